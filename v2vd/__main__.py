@@ -1,0 +1,3 @@
+from v2vd.cli import main
+
+main()

@@ -1,0 +1,76 @@
+"""A car's authority: how far along its path its front may go."""
+
+from collections.abc import Sequence
+from math import inf
+
+from v2vd.core.kinematics import braking_distance
+from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, Message
+from v2vd.core.peers import has_cleared
+from v2vd.core.protocol import Protocol, Situation
+from v2vd.core.reasons import Blocker, Why
+from v2vd.core.settings import Body, Rules
+from v2vd.core.zones import Link, Relation
+
+STARTING_S = 0.5
+
+
+def starting_authority(front_m: float, margin_m: float, speed_mps: float, body: Body, rules: Rules) -> float:
+    """What whoever places a vehicle vouches for: a moment's travel and a stop, but never past the line."""
+    stop_m = front_m + margin_m + speed_mps * STARTING_S + braking_distance(speed_mps, body.brake_mps2)
+    return min(stop_m, rules.zones.hold_m)
+
+
+def end_of_reach(route: int, margin_m: float, body: Body, rules: Rules) -> float:
+    """An authority long enough to leave the junction at the speed limit without braking."""
+    top_mps = rules.layout.speed_limit_mps
+    leaves_m = rules.zones.through_m[route] + rules.layout.exit_m + body.length_m + 2 * margin_m
+    return leaves_m + top_mps * 12 * rules.slot_s + 2 * braking_distance(top_mps, body.brake_mps2)
+
+
+def behind(leader: Message, link: Link, body: Body) -> float:
+    """Return the point behind where the leader would stand, had it braked when it sent this message.
+
+    With the gentler of the two brakes, the follower could touch it on the way to a safe standstill.
+    """
+    brake_mps2 = max(leader.brake * ACCEL_MPS2, body.brake_mps2)
+    stands_m = leader.tail_mm / 1000 + braking_distance(leader.speed * SPEED_MPS, brake_mps2)
+    return stands_m + link.shift_m - link.gap_m
+
+
+def limit(
+    protocol: Protocol,
+    own: Situation,
+    body: Body,
+    margin_m: float,
+    reported_m: float,
+    holds: Sequence[Blocker],
+) -> tuple[float, Blocker | None]:
+    """Return where the authority should end, and what makes that shorter than the protocol alone would."""
+    rules = protocol.rules
+    if protocol.alarms and own.can_stop and (stranger := protocol.stranger()):
+        return -inf, stranger
+    end_m = end_of_reach(own.route, margin_m, body, rules) if protocol.may_cross else rules.zones.hold_m
+    cause = None
+    # The store may have held a peer that stands just ahead.
+    for hold in holds:
+        if hold.why is Why.STORE and reported_m < end_m:
+            end_m, cause = reported_m, hold
+    links = rules.zones.links[own.route]
+    for peer_id, peer in protocol.peers.active.items():
+        message = peer.message
+        if message is None:
+            if reported_m < end_m:
+                end_m, cause = reported_m, Blocker(Why.UNHEARD, peer_id)
+        elif peer.ahead:
+            link = links[message.route]
+            # A leader that turns off is followed until its body has left our path. After a merge it is
+            # followed, EXIT or not, until it has finished.
+            follows = not has_cleared(message, link) if link.relation is Relation.LANE else protocol.committed
+            if follows and (behind_m := behind(message, link, body)) < end_m:
+                end_m, cause = behind_m, Blocker(Why.FOLLOWING, peer_id)
+    return end_m, cause
+
+
+def next_authority(limit_m: float, held_m: float, nearest_stop_m: float) -> float:
+    """An authority shrinks only to a point at which the car can still stop."""
+    return max(limit_m, min(held_m, nearest_stop_m))

@@ -1,0 +1,227 @@
+"""One car: a measurement and the last slot's messages go in, a message and a command come out."""
+
+import zlib
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import astuple
+from math import ceil, floor, inf
+from typing import NamedTuple
+
+from v2vd.core import authority, equations, messages
+from v2vd.core.cumulative import Cumulative
+from v2vd.core.estimator import Estimator
+from v2vd.core.geometry import heading_deg
+from v2vd.core.guard import guard, nearest_stop, worst_case
+from v2vd.core.messages import FAR_MM, MAX_RANK, NEVER_MS, Message, Stranger
+from v2vd.core.paper import Paper
+from v2vd.core.protocol import Control, Phase, Protocol, Situation, Stored
+from v2vd.core.reasons import Blocker, Why
+from v2vd.core.scheduler import Motion, PaperControl, Scheduler
+from v2vd.core.settings import Body, Rules
+
+PROTOCOLS: dict[str, tuple[type[Protocol], type[Scheduler]]] = {
+    "cumulative": (Cumulative, Scheduler),
+    "paper": (Paper, PaperControl),
+}
+MAX_AGE_SLOTS = 1.5  # of a measurement
+IN_FLIGHT_SLOTS = 3  # until a command has either shown up in a measurement or expired
+
+
+class Measurement(NamedTuple):
+    """What the vehicle says of itself. The default is a vehicle that is not on the road."""
+
+    trip: int = 0  # names this approach to the junction, and stays the same while the daemon restarts
+    route: int = 0
+    time_s: float = 0.0  # on any clock that never steps
+    front_m: float | None = None  # None without a fix
+    sigma_m: float = 0.0
+    speed_mps: float = 0.0
+    accel_mps2: float = 0.0
+    authority_m: float = 0.0
+    left: bool = False
+    age_s: float = 0.0  # at the slot's boundary
+
+
+class Command(NamedTuple):
+    trip: int
+    phase: Phase
+    control: Control
+    blocker: Blocker | None = None
+    authority_m: float | None = None  # None leaves the vehicle with the authority that it has
+    accel_mps2: float = 0.0
+
+
+def digest_of(rules: Rules) -> int:
+    """Sum up what two cars must agree on to understand each other."""
+    parts = (rules.protocol, rules.slot_ms / 1000, *astuple(rules.layout))
+    return zlib.crc32(",".join(p if isinstance(p, str) else f"{p:.3f}" for p in parts).encode())
+
+
+def _mm(metres: float) -> int:
+    return max(-FAR_MM, min(floor(metres * 1000), FAR_MM))
+
+
+class Car:
+    """After each step, `protocol.stored()` must be on disk before the message or the command is used."""
+
+    def __init__(self, protocol: Protocol, scheduler: Scheduler, body: Body) -> None:
+        self.protocol = protocol
+        self.scheduler = scheduler
+        self.body = body
+        self.rules = protocol.rules
+        self.digest = digest_of(self.rules)
+        self.blockers: list[Blocker] = []
+        self._body_fields = (
+            ceil(body.length_m * 100 - 1e-9),
+            ceil(body.width_m * 100 - 1e-9),
+            ceil(body.brake_mps2 / messages.ACCEL_MPS2 - 1e-9),
+        )
+        self._slot = -1
+        self._own = Situation()
+        self._estimator: Estimator | None = None
+        self._tail_m = -inf
+        self._reported_m = inf
+        self._granted: deque[float] = deque(maxlen=IN_FLIGHT_SLOTS)
+
+    @classmethod
+    def start(cls, car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int, now_s: int) -> "Car":
+        protocol_type, scheduler_type = PROTOCOLS[rules.protocol]
+        protocol = protocol_type(car_id, rules, stored, nonce, now_s)
+        return cls(protocol, scheduler_type(protocol, body), body)
+
+    def step(
+        self,
+        slot: int,
+        measurement: Measurement | None,
+        inbox: Sequence[Message | Stranger],
+        holds: Sequence[Blocker] = (),
+    ) -> tuple[Message | None, Command]:
+        """Step at the start of `slot`. `holds` are the driver's own reasons not to commit."""
+        if measurement is None or measurement.age_s > MAX_AGE_SLOTS * self.rules.slot_s:
+            if not self._own.left:
+                return self._blind(holds, "none is fresh")
+            measurement = Measurement(self._own.trip, self._own.route, left=True)
+        on_road = measurement.trip and not measurement.left
+        if (
+            on_road
+            and measurement.trip != self.protocol.trip
+            and measurement.authority_m > self.rules.zones.hold_m
+        ):
+            return self._blind(holds, "it claims an authority past the line that was never granted")
+        if measurement.trip != self._own.trip:
+            self._own, self._estimator, self._tail_m, self._reported_m = Situation(), None, -inf, inf
+            self._granted.clear()
+        estimator = self._estimate(measurement) if on_road else None
+        if on_road and estimator is None:
+            return self._blind(holds, "it has had no fix yet")
+        if slot != self._slot + 1:
+            self.protocol.skip()
+        self._slot = slot
+        if estimator is None:
+            return self._off_road(slot, measurement, inbox)
+        return self._on_road(slot, measurement, estimator, inbox, holds)
+
+    def _blind(self, holds: Sequence[Blocker], cause: str) -> tuple[None, Command]:
+        """Say nothing: for all we know the vehicle is in the box, and silence grants nothing."""
+        self.blockers = [*holds, Blocker(Why.VEHICLE, cause)]
+        phase = self.protocol.phase(self._own, self.blockers)
+        return None, Command(self._own.trip, phase, Control.SAFE, self.blockers[0])
+
+    def _estimate(self, measurement: Measurement) -> Estimator | None:
+        _, _, time_s, front_m, sigma_m, speed_mps, *_ = measurement
+        if self._estimator is not None:
+            self._estimator.predict(time_s, speed_mps)
+            if front_m is not None:
+                self._estimator.update(front_m, sigma_m)
+        elif front_m is not None:
+            self._estimator = Estimator(self.body, time_s, front_m, sigma_m, speed_mps)
+        return self._estimator
+
+    def _off_road(
+        self, slot: int, measurement: Measurement, inbox: Sequence[Message | Stranger]
+    ) -> tuple[Message, Command]:
+        own = self._own = Situation(measurement.trip, measurement.route, measurement.left)
+        self.protocol.hear(own, inbox)
+        self.blockers = []
+        phase = self.protocol.phase(own, ())
+        return self.protocol.compose(own, slot, self.digest), Command(
+            own.trip, phase, self.protocol.control(phase)
+        )
+
+    def _on_road(
+        self,
+        slot: int,
+        measurement: Measurement,
+        estimator: Estimator,
+        inbox: Sequence[Message | Stranger],
+        holds: Sequence[Blocker],
+    ) -> tuple[Message, Command]:
+        protocol, body, slot_s = self.protocol, self.body, self.rules.slot_s
+        motion = Motion(slot, measurement.route, estimator.front_m, estimator.sigma_m, estimator.speed_mps)
+        margin_m = self.rules.margin_sigmas * motion.sigma_m
+        worst = worst_case(motion.front_m, margin_m, motion.speed_mps, measurement.age_s + slot_s, body)
+        stop_m = nearest_stop(worst, body)
+        # The vehicle cannot have more than it had or was given, and may have been given more than it says.
+        granted_m = max(self._granted, default=-inf)
+        self._reported_m = min(measurement.authority_m, max(self._reported_m, granted_m))
+        held_m = max(self._reported_m, granted_m)
+
+        own = self._own = self._situation(measurement, motion, held_m, stop_m)
+        protocol.hear(own, inbox)
+        rank = max(0, min(self.scheduler.rank(motion), MAX_RANK))
+        blockers = self.blockers = protocol.decide(own, rank, holds)
+        phase = protocol.phase(own, blockers)
+        control = protocol.control(phase)
+
+        limit_m, cause = authority.limit(protocol, own, body, margin_m, self._reported_m, holds)
+        authority_m = authority.next_authority(limit_m, held_m, stop_m)
+        self._granted.append(authority_m)
+        if cause and cause not in blockers:
+            blockers.append(cause)
+        blocker = blockers[0] if blockers else None
+        wanted_mps2 = self.scheduler.accel(motion, authority_m - motion.front_m - margin_m, control, blocker)
+        accel_mps2 = guard(wanted_mps2, worst, authority_m, body, slot_s)
+
+        self._tail_m = max(self._tail_m, motion.front_m - margin_m - body.length_m)
+        fields = self._motion_fields(motion, measurement.accel_mps2, authority_m)
+        command = Command(own.trip, phase, control, blocker, authority_m, accel_mps2)
+        return protocol.compose(own, slot, self.digest, fields), command
+
+    def _situation(self, measurement: Measurement, motion: Motion, held_m: float, stop_m: float) -> Situation:
+        rules, body, zones = self.rules, self.body, self.rules.zones
+        _, route, front_m, sigma_m, speed_mps = motion
+        near = self._own.near or equations.cond1(
+            front_m + equations.look_ahead(rules.range_m, speed_mps, rules.slot_s),
+            sigma_m,
+            equations.capture_area(zones.hold_m, speed_mps, body.brake_mps2),
+            rules.epsilon,
+        )
+        mti_s = equations.mti(rules.layout.box_m / 2 - front_m, speed_mps, measurement.accel_mps2)
+        return Situation(
+            measurement.trip,
+            route,
+            near=near,
+            through=equations.cond2(front_m - body.length_m, sigma_m, zones.through_m[route], rules.epsilon),
+            can_stop=min(held_m, stop_m) <= zones.hold_m,
+            released=held_m > zones.hold_m,
+            front_m=front_m - speed_mps * (rules.slot_s - measurement.age_s),
+            mti_ms=round(min(mti_s * 1000, NEVER_MS)),
+        )
+
+    def _motion_fields(self, motion: Motion, accel_mps2: float, authority_m: float) -> tuple[int, ...]:
+        """Return the message's fields from `front_mm` on, each rounded to the side that is safe for peers."""
+        centre, direction = self.rules.layout.paths[motion.route].pose(
+            motion.front_m - self.body.length_m / 2
+        )
+        return (
+            _mm(motion.front_m),
+            _mm(self._tail_m),
+            _mm(authority_m),
+            round(centre.real * 100),
+            round(centre.imag * 100),
+            min(ceil(motion.sigma_m / messages.ACCURACY_M), 254),
+            min(floor(motion.speed_mps / messages.SPEED_MPS), 8190),
+            round(heading_deg(direction) / messages.HEADING_DEG) % 28800,
+            max(-2000, min(round(accel_mps2 / messages.ACCEL_MPS2), 2000)),
+            *self._body_fields,
+        )

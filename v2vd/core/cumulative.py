@@ -1,0 +1,92 @@
+"""The default protocol, for any number of cars: every message repeats the request and all acknowledgements.
+
+Why the commit rule is safe. A peer that has acknowledged our request knows of us, so it will not commit
+on any request of its own without our acknowledgement. If its present request ranks after ours, our messages
+hold it back. If it makes a new one, our answer either says that we have committed, or comes after we have
+seen the new rank and given way to it.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from v2vd.core.equations import has_priority
+from v2vd.core.messages import Kind, Message, Stage, Stranger
+from v2vd.core.peers import Peer, has_cleared
+from v2vd.core.protocol import Protocol, Situation
+from v2vd.core.reasons import Blocker, Why
+from v2vd.core.zones import Link, Relation
+
+
+def blocks(peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: int) -> Why | None:
+    """The commit rule: return why this peer keeps the car from committing, if it does."""
+    message = peer.message
+    if message is None:
+        return Why.UNHEARD
+    if not request:
+        return None
+    # This holds for a peer that is not requesting too: without it, that peer may know nothing of us.
+    if peer.acked != request:
+        return Why.NO_ACK
+    if message.stage == Stage.ABSENT:
+        return None
+    link = links[message.route]
+    if link.relation is Relation.LANE:
+        return Why.LEADER if peer.ahead and message.stage != Stage.COMMITTED else None
+    if not link.conflict or has_cleared(message, link):
+        return None
+    # A committed peer wins whatever its rank: it may have committed before we requested.
+    if message.stage == Stage.COMMITTED:
+        return Why.OUTRANKED
+    if message.request and has_priority(message.rank, message.id, rank, own_id):
+        return Why.OUTRANKED
+    return None
+
+
+class Cumulative(Protocol):
+    links: Sequence[Link] = ()
+
+    def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
+        super().hear(own, inbox)
+        self.links = self.rules.zones.links[own.route]
+        if self.request and not self.agreed:
+            self.agreed = any(peer.acked for peer in self.peers.active.values())
+
+    def _uncommitted_leaders(self) -> list[Message]:
+        return [
+            message
+            for peer in self.peers.active.values()
+            if peer.ahead and (message := peer.message) and message.stage == Stage.INBOUND
+        ]
+
+    def _negotiate(self, own: Situation, rank: int) -> None:
+        if self.committed and self.request:
+            return
+        if own.near or self.request or self.committed:
+            # A car that ranked before its leader would hold up the very traffic that its leader waits for.
+            for leader in self._uncommitted_leaders():
+                rank = max(rank, leader.rank + 1)
+            if rank != self.rank or not self.request:
+                self._renew(rank)
+
+    def _blockers(self, own: Situation) -> Iterator[Blocker]:
+        for peer_id, peer in self.peers.active.items():
+            if why := blocks(peer, self.links, self.id, self.request, self.rank):
+                yield Blocker(why, peer_id)
+
+    def _doubt(self) -> Blocker | None:
+        # Stuck behind a leader that waits, a committed car would hold up the traffic that it waits for.
+        for leader in self._uncommitted_leaders():
+            return Blocker(Why.LEADER, leader.id)
+        if self.rules.roster is None:
+            # Two cars can each commit alone during a blackout, and then hear each other in good time.
+            for peer in self.peers.active.values():
+                if peer.acked != self.request and (message := peer.message) and message.stage != Stage.ABSENT:
+                    link = self.links[message.route]
+                    if link.conflict and not has_cleared(message, link):
+                        return Blocker(Why.NO_ACK, message.id)
+        return super()._doubt()
+
+    def _kind(self) -> Kind:
+        return Kind.ENTER if self.request else Kind.HB
+
+    def _acks(self) -> tuple[tuple[int, int], ...]:
+        return self.peers.acks(self.counter)

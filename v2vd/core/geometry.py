@@ -1,0 +1,90 @@
+"""The junction's shape: four arms, twelve routes, and the path that each route takes.
+
+A point is a complex number, east + i·north, in metres from the junction's centre. A position along a
+path is in metres from its stop line, so it is negative on the way in.
+"""
+
+import cmath
+from dataclasses import dataclass
+from functools import cached_property
+from math import degrees, inf, pi, sqrt
+from typing import Literal, get_args
+
+Arm = Literal["north", "east", "south", "west"]
+Turn = Literal["left", "straight", "right"]
+ARMS: tuple[Arm, ...] = get_args(Arm)
+TURNS: tuple[Turn, ...] = get_args(Turn)
+ROUTES = range(len(ARMS) * len(TURNS))
+
+
+def route_of(arm: Arm, turn: Turn) -> int:
+    return ARMS.index(arm) * len(TURNS) + TURNS.index(turn)
+
+
+def entry_arm(route: int) -> int:
+    return route // len(TURNS)
+
+
+def exit_arm(route: int) -> int:
+    # Arms are listed clockwise, and a left turn leaves by the next one.
+    return (entry_arm(route) + route % len(TURNS) + 1) % len(ARMS)
+
+
+def heading_deg(direction: complex) -> float:
+    """Return the angle clockwise from north."""
+    return (90 - degrees(cmath.phase(direction))) % 360
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    """A straight lane in, a line or a quarter circle through the box, and a straight lane out.
+
+    A vehicle's centre is on the path, and its body points along the path there.
+    """
+
+    line: complex
+    direction: complex
+    curvature: float  # 1 / radius; positive to the left
+    length_m: float  # inside the box
+    top_mps: float  # inside the box
+
+    def pose(self, along_m: float) -> tuple[complex, complex]:
+        """Return the point at `along_m`, and the unit vector of travel there."""
+        if along_m <= 0 or not self.curvature:
+            return self.line + along_m * self.direction, self.direction
+        arc_m = min(along_m, self.length_m)
+        direction = self.direction * cmath.rect(1, arc_m * self.curvature)
+        point = self.line + (direction - self.direction) / (1j * self.curvature)
+        return point + (along_m - arc_m) * direction, direction
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about the junction that all its cars must agree on."""
+
+    box_m: float = 15.0
+    lane_width_m: float = 3.5
+    speed_limit_mps: float = 13.89
+    drive_on: Literal["right", "left"] = "right"
+    max_length_m: float = 5.0
+    max_width_m: float = 2.0
+    max_lateral_mps2: float = 5.0
+    exit_m: float = 20.0
+
+    @cached_property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(self._path(route) for route in ROUTES)
+
+    def _path(self, route: int) -> Path:
+        direction = (-1j, -1, 1j, 1)[entry_arm(route)] + 0j
+        right_m = self.lane_width_m / 2 * (1 if self.drive_on == "right" else -1)
+        line = direction * complex(-self.box_m / 2, -right_m)
+        leftward = 1 - route % len(TURNS)
+        radius_m = self.box_m / 2 + leftward * right_m if leftward else inf
+        return Path(
+            line,
+            direction,
+            curvature=leftward / radius_m,
+            length_m=pi / 2 * radius_m if leftward else self.box_m,
+            top_mps=min(self.speed_limit_mps, sqrt(self.max_lateral_mps2 * radius_m)),
+        )

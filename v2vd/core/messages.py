@@ -1,0 +1,82 @@
+"""The message that a car sends once a slot, in the units of the wire (docs/wire.md).
+
+Each message is a full snapshot, so any one of them is enough. Fields are in their order on the wire, and
+the codec enforces the ranges given here.
+"""
+
+from enum import IntEnum
+from typing import Annotated, NamedTuple
+
+from annotated_types import Interval, MaxLen
+
+from v2vd.core.geometry import ROUTES
+
+MAX_ID = 2**32 - 1
+MAX_ACKS = 48
+MAX_FINISHED = 16
+MAX_RANK = 2**63
+NEVER_MS = 2**32 - 1  # the MTI of a car that will not arrive
+FAR_MM = 2**31 - 1
+
+# SAE J2735's units.
+ACCURACY_M = 0.05
+SPEED_MPS = 0.02
+HEADING_DEG = 0.0125
+ACCEL_MPS2 = 0.01
+
+Id = Annotated[int, Interval(ge=0, le=MAX_ID)]
+U32 = Annotated[int, Interval(ge=0, le=2**32 - 1)]
+U64 = Annotated[int, Interval(ge=0, le=2**64 - 1)]
+I32 = Annotated[int, Interval(ge=-FAR_MM, le=FAR_MM)]
+
+
+class Kind(IntEnum):
+    HB = 0
+    ENTER = 1
+    EXIT = 2
+
+
+class Stage(IntEnum):
+    ABSENT = 0  # not on the road yet
+    INBOUND = 1
+    COMMITTED = 2
+    FINISHED = 3
+
+
+class Message(NamedTuple):
+    kind: Annotated[int, Interval(ge=0, le=max(Kind).value)]
+    slot: U64
+    junction: Annotated[int, Interval(ge=0, le=65535)]
+    id: Id
+    digest: U32
+    nonce: U32
+    counter: U64
+    # The negotiation.
+    stage: Annotated[int, Interval(ge=0, le=max(Stage).value)]
+    trip: U32  # names one approach to the junction; 0 while absent
+    route: Annotated[int, Interval(ge=0, le=max(ROUTES))]
+    request: U64  # 0 while not requesting
+    rank: U64
+    mti_ms: U32
+    acks: Annotated[tuple[tuple[Id, U64], ...], MaxLen(MAX_ACKS)]  # id and request
+    finished: Annotated[tuple[tuple[Id, U32], ...], MaxLen(MAX_FINISHED)]  # id and trip
+    # Progress along the route.
+    front_mm: I32 = 0  # the best estimate
+    tail_mm: I32 = 0  # the rear has certainly passed this: the position margin is already taken off
+    authority_mm: I32 = 0
+    # The paper's Θ, the body and its brakes.
+    x_cm: I32 = 0
+    y_cm: I32 = 0
+    accuracy: Annotated[int, Interval(ge=0, le=255)] = 0
+    speed: Annotated[int, Interval(ge=0, le=8190)] = 0
+    heading: Annotated[int, Interval(ge=0, le=28799)] = 0
+    accel: Annotated[int, Interval(ge=-2000, le=2000)] = 0
+    length_cm: Annotated[int, Interval(ge=0, le=4095)] = 0
+    width_cm: Annotated[int, Interval(ge=0, le=1023)] = 0
+    brake: Annotated[int, Interval(ge=0, le=2000)] = 0
+
+
+class Stranger(NamedTuple):
+    """A well-formed message for this junction that cannot be used: all it tells us is that a car is there."""
+
+    id: int

@@ -1,0 +1,134 @@
+"""The paper's handshake for two cars. What a car heard in one slot decides what it sends in the next.
+
+| State       | Sends | Heard in this slot                       | Next                             |
+|-------------|-------|------------------------------------------|----------------------------------|
+| before      | HB    | (COND1 holds)                            | ENTER                            |
+| ENTER       | ENTER | ENTER                                    | acknowledge, keeping both ENTERs |
+| ENTER       | ENTER | a second HB in a row, with a pair kept * | MAINCTRL                         |
+| ENTER       | ENTER | anything else, or nothing                | ENTER, under SAFECTRL            |
+| acknowledge | HB    | HB                                       | MAINCTRL, on the pair kept       |
+| acknowledge | HB    | anything else, or nothing                | ENTER, under SAFECTRL            |
+| either      |       | EXIT *                                   | MAINCTRL                         |
+
+The rows marked * are not in the paper. Without them, a car that misses the acknowledgement waits for ever
+for a peer that is already in MAINCTRL. Only such a peer sends HB twice in a row after an ENTER.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from v2vd.core.equations import collision_area, has_priority
+from v2vd.core.messages import Kind, Message, Stranger
+from v2vd.core.protocol import Control, Handshake, Pair, Phase, Protocol, Situation, Stored
+from v2vd.core.reasons import Blocker, Why
+from v2vd.core.settings import Rules
+from v2vd.core.zones import Relation
+
+
+class Paper(Protocol):
+    def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
+        super().__init__(car_id, rules, stored, nonce, now_s)
+        (self.peer_id,) = self.peers.roster
+        # After a restart, an HB sent afresh would read as an acknowledgement, and a second handshake could
+        # give the peer priority over a car that stands in the box. So the handshake resumes where it was.
+        self.handshake = stored.handshake
+        self.acknowledging = False
+        self.failed = False
+        self.offered_ms: int | None = None  # the MTI in our ENTER of the last slot, if we sent one
+        self.heard_hb = False  # in the slot before the last
+
+    def stored(self) -> Stored:
+        start, trip, peers, _ = super().stored()
+        return Stored(start, trip, peers, self.handshake)
+
+    def skip(self) -> None:
+        self.failed = self.handshake is not None
+        self.acknowledging, self.offered_ms, self.heard_hb = False, None, False
+
+    def _begin(self, own: Situation) -> None:
+        if own.trip != self.trip:
+            self.handshake = None
+        self.skip()
+        super()._begin(own)
+
+    def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
+        before = self._peer_counter()
+        super().hear(own, inbox)
+        if self.handshake is None:
+            return
+        # Only what the table took in counts, and only during this trip.
+        counter = self._peer_counter()
+        heard = next((m for m in inbox if isinstance(m, Message) and m.counter == counter > before), None)
+        if heard and (heard.id != self.peer_id or not (self._peer_message() or self._peer_has_exited())):
+            heard = None
+        if heard and heard.trip != self.handshake.peer_trip and not self.committed:
+            self.handshake = Handshake(heard.trip)  # what was agreed on its last trip is void
+            self.acknowledging = self.heard_hb = False
+        if not self.handshake.decided:
+            self._advance(self.handshake, heard)
+
+    def _advance(self, handshake: Handshake, heard: Message | None) -> None:
+        kind = heard.kind if heard else None
+        acknowledged = (
+            kind == Kind.HB and (self.acknowledging or self.heard_hb) and handshake.pair is not None
+        )
+        self.heard_hb = kind == Kind.HB
+        if acknowledged or kind == Kind.EXIT:
+            self.handshake = handshake._replace(decided=True)
+            self.acknowledging = False
+        elif heard and kind == Kind.ENTER and self.offered_ms is not None:
+            self.handshake = handshake._replace(pair=Pair(self.offered_ms, heard.mti_ms, heard.route))
+            self.acknowledging = True
+        else:
+            self.acknowledging, self.failed = False, True
+
+    def _peer_counter(self) -> int:
+        peer = self.peers.active.get(self.peer_id)
+        return peer.counter if peer else self.peers.finished.get(self.peer_id, (0, 0))[1]
+
+    def _peer_message(self) -> Message | None:
+        peer = self.peers.active.get(self.peer_id)
+        return peer.message if peer else None
+
+    def _peer_has_exited(self) -> bool:
+        message = self._peer_message()
+        return message.kind == Kind.EXIT if message else self.peer_id not in self.peers.active
+
+    def _negotiate(self, own: Situation, rank: int) -> None:
+        if self.handshake is None and (own.near or self.committed):
+            self.handshake = Handshake()
+        if self.handshake is not None and not self.request:
+            self._renew(0)
+        self.agreed = self.handshake is not None and self.handshake.decided
+        self.offered_ms = own.mti_ms if self._kind() == Kind.ENTER else None
+
+    def goes_first(self, route: int) -> bool:
+        """MAINCTRL's decision. Both cars make it on the same pair, in the units of the wire."""
+        if self.handshake is None or (pair := self.handshake.pair) is None:
+            return False
+        # A long vehicle sweeps outside its subsections, so a shared conflict zone counts as well.
+        conflict = self.rules.zones.links[route][pair.peer_route].conflict
+        if not conflict and not collision_area(route, pair.peer_route, self.rules.layout):
+            return True
+        return has_priority(pair.own_mti_ms, self.id, pair.peer_mti_ms, self.peer_id)
+
+    def _blockers(self, own: Situation) -> Iterator[Blocker]:
+        for peer_id, peer in self.peers.active.items():
+            if peer_id != self.peer_id:
+                yield Blocker(Why.THIRD_CAR, peer_id)
+            elif (message := peer.message) is None:
+                yield Blocker(Why.UNHEARD, peer_id)
+            elif message.trip and self.rules.zones.links[own.route][message.route].relation is Relation.LANE:
+                yield Blocker(Why.SAME_ARM, peer_id)
+        if self.request and not self.agreed:
+            yield Blocker(Why.NO_ACK, self.peer_id)
+        elif self.agreed and not self._peer_has_exited() and not self.goes_first(own.route):
+            yield Blocker(Why.OUTRANKED, self.peer_id)
+
+    def _kind(self) -> Kind:
+        entering = self.handshake is not None and not self.handshake.decided and not self.acknowledging
+        return Kind.ENTER if entering else Kind.HB
+
+    def control(self, phase: Phase) -> Control:
+        if self.agreed or phase is Phase.EXIT:
+            return Control.MAIN
+        return Control.SAFE if self.failed else Control.CRUISE

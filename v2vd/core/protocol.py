@@ -1,0 +1,247 @@
+"""What both protocols share: hearing peers, committing, withdrawing, and surviving a restart.
+
+A protocol sees motion only as the few facts in a `Situation`, which is what lets the verifier explore this
+very code. Each slot it is asked to `hear`, to `decide` and to `compose`, in that order.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from v2vd.core.messages import NEVER_MS, Kind, Message, Stage, Stranger
+from v2vd.core.peers import Peers
+from v2vd.core.reasons import Blocker, Why
+from v2vd.core.settings import Rules
+
+# A peer's "not on the road" may rest on a vehicle report from just before we were placed. It is believed
+# only once it must be newer than that.
+SETTLE_SLOTS = 2
+
+
+class Phase(StrEnum):
+    ABSENT = "absent"
+    APPROACH = "approach"  # the paper's "before ENTER"
+    ENTER = "enter"
+    WAIT = "wait"  # the paper's "wait for EXIT"
+    CROSS = "cross"
+    EXIT = "exit"
+
+
+class Control(StrEnum):
+    CRUISE = "cruise"
+    SAFE = "safe"
+    MAIN = "main"
+
+
+class Situation(NamedTuple):
+    trip: int = 0  # 0 while not on the road
+    route: int = 0
+    left: bool = False
+    near: bool = False  # COND1
+    through: bool = False  # COND2
+    can_stop: bool = True  # at the line
+    released: bool = False  # the vehicle may hold an authority past the line
+    front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
+    mti_ms: int = NEVER_MS
+
+
+class Pair(NamedTuple):
+    """The two ENTERs of one slot, on which the paper's MAINCTRL decides."""
+
+    own_mti_ms: int
+    peer_mti_ms: int
+    peer_route: int
+
+
+class Handshake(NamedTuple):
+    """How far the paper's handshake has come, once the car has requested."""
+
+    peer_trip: int = 0
+    pair: Pair | None = None
+    decided: bool = False
+
+
+class Stored(NamedTuple):
+    """What must be on disk before the message or command of the same slot may leave the daemon."""
+
+    start: int = 0
+    trip: int = 0
+    peers: tuple[tuple[int, int], ...] = ()  # id and trip
+    handshake: Handshake | None = None
+
+
+class Protocol(ABC):
+    def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
+        self.id = car_id
+        self.rules = rules
+        self.nonce = nonce
+        # Counters and requests never repeat: the stored count covers a clock that was set back, and the
+        # clock covers a store that was deleted.
+        self.start = max(stored.start + 1, now_s)
+        self.counter = self.start << 32
+        self.last_request = self.start << 32
+        self.peers = Peers(car_id, rules.roster or (), stored.peers)
+        self.trip = stored.trip
+        self.begun = False
+        self.alarms: dict[Why, tuple[int, int]] = {}  # whom each is about, and the slots that it has left
+        self._clear_trip()
+
+    def _clear_trip(self) -> None:
+        self.request = 0
+        self.rank = 0
+        self.committed = False
+        self.withdrawing: Blocker | None = None
+        self.through = False
+        self.agreed = False
+        self.to_settle = SETTLE_SLOTS
+        self.to_listen = self.rules.listen_slots if self.rules.roster is None else 0
+
+    @property
+    def may_cross(self) -> bool:
+        """Whether the authority may reach past the line."""
+        return self.committed and not self.withdrawing
+
+    def stored(self) -> Stored:
+        # Every peer is kept, requesting or not. One that we acknowledged relies on us to ask it in turn,
+        # and one that has not requested yet may be standing just ahead.
+        peers = tuple([(peer_id, peer.trip) for peer_id, peer in self.peers.active.items()])
+        return Stored(self.start, self.trip, peers)
+
+    def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
+        """Take in the messages of the last slot."""
+        if self.alarms:
+            self.alarms = {why: (who, left - 1) for why, (who, left) in self.alarms.items() if left > 1}
+        links = self.rules.zones.links[own.route]
+        nonces = {self.id: self.nonce}
+        for message in inbox:
+            if isinstance(message, Stranger):
+                if self.rules.roster is None and not self.peers.knows(message.id):
+                    self._alarm(Why.STRANGER, message.id)
+            elif nonces.setdefault(message.id, message.nonce) != message.nonce:
+                self._alarm(Why.TWINS, message.id)
+            elif message.id == self.id or (
+                self.to_settle and message.stage in (Stage.ABSENT, Stage.FINISHED)
+            ):
+                continue
+            elif not self.peers.hear(message, links, own.front_m):
+                self._alarm(Why.FULL, message.id)
+        self.to_settle = max(0, self.to_settle - 1)
+        self.to_listen = max(0, self.to_listen - 1)
+        if own.trip != self.trip or not self.begun:
+            self._begin(own)
+
+    def _alarm(self, why: Why, peer_id: int) -> None:
+        self.alarms[why] = peer_id, self.rules.alarm_slots
+
+    def _begin(self, own: Situation) -> None:
+        """The vehicle has been placed on the road, or the daemon has started."""
+        self.peers.start_over(same_trip=own.trip == self.trip)
+        self._clear_trip()
+        self.trip, self.begun = own.trip, True
+        # Only the vehicle's authority says whether it was committed. A drifting estimate alone could tell a
+        # car that waits at the line that it can no longer stop.
+        if own.released:
+            self.committed, self.withdrawing = True, Blocker(Why.RESTARTED)
+
+    def decide(self, own: Situation, rank: int, holds: Sequence[Blocker] = ()) -> list[Blocker]:
+        """Request, commit or withdraw, and return what stands in the way. `holds` forbid a commit."""
+        if not own.trip or own.left:
+            return []
+        if self.committed:
+            self.through |= own.through
+            self.withdrawing = (self.withdrawing or self._doubt()) if own.can_stop else None
+            # The car goes on calling itself committed until the vehicle has given its authority back.
+            if self.withdrawing and not own.released:
+                self.committed, self.withdrawing = False, None
+                self._renew(self.rank)
+        self._negotiate(own, rank)
+        if self.committed:
+            return [self.withdrawing] if self.withdrawing else []
+        blockers = [
+            *holds,
+            *(Blocker(why, who) for why, (who, _) in self.alarms.items()),
+            *self._blockers(own),
+        ]
+        if self.to_listen:
+            blockers.append(Blocker(Why.LISTENING))
+        self.committed = bool(self.request) and not blockers
+        return blockers
+
+    def _renew(self, rank: int) -> None:
+        """Make a new request. A rank never changes under an old number, for that has been acknowledged."""
+        self.last_request += 1
+        self.request, self.rank = self.last_request, rank
+
+    def stranger(self) -> Blocker | None:
+        """Return a car that is there but that we cannot place: it might be standing just ahead."""
+        for why in (Why.STRANGER, Why.FULL):
+            if why in self.alarms:
+                return Blocker(why, self.alarms[why][0])
+        return None
+
+    def _doubt(self) -> Blocker | None:
+        """Return a reason for a committed car to withdraw, if it still can."""
+        return self.stranger() if self.alarms else None
+
+    def compose(self, own: Situation, slot: int, digest: int, motion: Sequence[int] = ()) -> Message:
+        """Return this slot's message. `motion` holds its fields from `front_mm` on."""
+        self.counter += 1
+        if own.left:
+            stage = Stage.FINISHED
+        elif self.committed:
+            stage = Stage.COMMITTED
+        else:
+            stage = Stage.INBOUND if own.trip else Stage.ABSENT
+        return Message(
+            Kind.EXIT if own.left or self.through else self._kind(),
+            slot,
+            self.rules.junction_id,
+            self.id,
+            digest,
+            self.nonce,
+            self.counter,
+            stage,
+            own.trip,
+            own.route,
+            self.request,
+            self.rank,
+            own.mti_ms,
+            self._acks(),
+            self.peers.relays(self.counter),
+            *motion,
+        )
+
+    def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:
+        if not own.trip:
+            return Phase.ABSENT
+        if own.left or self.through:
+            return Phase.EXIT
+        if self.may_cross:
+            return Phase.CROSS
+        if not self.request:
+            return Phase.APPROACH
+        return Phase.ENTER if any(b.why in (Why.UNHEARD, Why.NO_ACK) for b in blockers) else Phase.WAIT
+
+    def control(self, phase: Phase) -> Control:
+        if phase is Phase.ENTER:
+            return Control.SAFE
+        return Control.CRUISE if phase in (Phase.ABSENT, Phase.APPROACH) else Control.MAIN
+
+    def skip(self) -> None:  # noqa: B027 (only a protocol that counts on consecutive slots cares)
+        """Note that one or more slots have passed without a step."""
+
+    def _acks(self) -> tuple[tuple[int, int], ...]:
+        return ()
+
+    @abstractmethod
+    def _negotiate(self, own: Situation, rank: int) -> None:
+        """Move the request on, given what has been heard."""
+
+    @abstractmethod
+    def _blockers(self, own: Situation) -> Iterator[Blocker]:
+        """Yield the peers that keep an uncommitted car from committing."""
+
+    @abstractmethod
+    def _kind(self) -> Kind:
+        """Return what to send until COND2 holds."""

@@ -1,0 +1,30 @@
+"""Why a car holds, in the words that logs, traces and the vehicle link all use."""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class Why(Enum):
+    UNHEARD = "has not heard car {}"
+    NO_ACK = "waits for car {} to acknowledge its request"
+    OUTRANKED = "yields to car {}"
+    LEADER = "waits for car {}, which is ahead in its lane, to commit"
+    FOLLOWING = "follows car {}"
+    LISTENING = "listens for other cars"
+    STRANGER = "hears car {} but cannot use its messages"
+    TWINS = "hears two cars with id {}"
+    FULL = "has no room in its table for car {}"
+    THIRD_CAR = "hears car {}, and the paper's protocol is for two cars only"
+    SAME_ARM = "shares its arm with car {}, which the paper's protocol cannot handle"
+    RESTARTED = "has restarted, and asks again"
+    VEHICLE = "has no usable report from the vehicle: {}"
+    STORE = "cannot use its stored state: {}"
+    QUOTED = "{}"  # one of the above, as a vehicle reads it from its link
+
+
+class Blocker(NamedTuple):
+    why: Why
+    subject: int | str = ""  # a peer's id, or the cause of a fault
+
+    def __str__(self) -> str:
+        return self.why.value.format(self.subject)

@@ -1,0 +1,54 @@
+"""What a car is told before it starts."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import ceil
+from statistics import NormalDist
+
+from v2vd.core.geometry import Layout
+from v2vd.core.zones import Zones, zones_of
+
+
+@dataclass(frozen=True, slots=True)
+class Body:
+    """A vehicle's size, and what its motor and brakes can do."""
+
+    length_m: float = 4.5
+    width_m: float = 1.8
+    accel_mps2: float = 2.6
+    brake_mps2: float = 4.5
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The junction and the protocol's parameters."""
+
+    protocol: str = "cumulative"
+    roster: frozenset[int] | None = None  # None is open membership
+    layout: Layout = field(default_factory=Layout)
+    junction_id: int = 0
+    slot_ms: int = 100
+    range_m: float = 150.0  # R in COND1
+    epsilon: float = 1e-9  # ε in COND1, COND2 and the position margin
+    worst_case_sigmas: float = 3.0  # l in τ_COL
+    threshold_s: float = 3.0  # τ_TH
+    setback_m: float | None = None  # D in a_NOPR; None is the side of the box
+    listen_slots: int = 10  # before a commit, in open membership
+    alarm_s: float = 2.0  # how long a stranger or a twin holds the car
+
+    @cached_property
+    def slot_s(self) -> float:
+        return self.slot_ms / 1000
+
+    @cached_property
+    def alarm_slots(self) -> int:
+        return ceil(self.alarm_s * 1000 / self.slot_ms)
+
+    @cached_property
+    def margin_sigmas(self) -> float:
+        """How many σ a position can be off in one direction, but for a chance of ε."""
+        return -NormalDist().inv_cdf(self.epsilon)
+
+    @cached_property
+    def zones(self) -> Zones:
+        return zones_of(self.layout)
