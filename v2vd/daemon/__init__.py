@@ -1,0 +1,1 @@
+"""One car in the real world: its configuration, timer, radio, vehicle and stored state."""

@@ -1,0 +1,172 @@
+"""Reads the TOML files that users write, and says what is wrong with them."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from v2vd.errors import UsageError
+
+MAX_FILE_BYTES = 1 << 20
+_UNDECODED = "\ufffd"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Key = tuple[int | str, ...]
+
+
+class Table(BaseModel):
+    """A table in a user's file. Nothing is coerced, and no key is ignored."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class BadKeyError(ValueError):
+    """For a check that spans several keys, to name the one at fault."""
+
+    def __init__(self, cause: str, *key: int | str) -> None:
+        super().__init__(cause)
+        self.key = key
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def suggest(word: str, choices: Sequence[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # A legacy code page does no harm in a comment. In a value it is refused below, not guessed at.
+    text = raw.decode(encoding, errors="replace").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _strings(value: object, key: Key = ()) -> Iterator[tuple[Key, str]]:
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict | list):
+        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _strings(inner, (*key, part))
+
+
+def _syntax_error(path: Path, text: str, error: Exception) -> UsageError:
+    lines = text.split("\n")
+    cause, _, place = str(error).partition(" (at ")
+    found = re.match(r"line (\d+)", place)
+    number = int(found[1]) if found else len(text.rstrip("\n").split("\n"))
+    code = lines[number - 1].partition("#")[0]
+    if re.search(r"=\s*[-+]?\d+,\d+\s*$", code):
+        cause = "write a decimal point, not a comma"
+    elif re.search("[“”‘’„]", code):
+        cause = 'write straight quotes ("), not curly ones'
+    elif re.search(r"[^\S \t]|[\u200b\ufeff]", code):
+        cause = "there is an invisible character, such as a no-break space; type a plain space"
+    elif re.search(r"=\s*[A-Za-z][\w.-]*\s*$", code) and "value" in cause.lower():
+        cause = "put text in quotes"
+    return UsageError(f"{path}: line {number}: {cause[0].lower()}{cause[1:]}")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    text = _decode(raw)
+    try:
+        data = tomllib.loads(text)
+        strings = list(_strings(data))
+    except ValueError as error:
+        raise _syntax_error(path, text, error) from None
+    except RecursionError:
+        raise UsageError(f"{path}: nested too deeply") from None
+    for key, value in strings:
+        if _UNDECODED in value or "\0" in value:
+            raise UsageError(f"{path}: {spell(key)}: not readable as text; save the file as UTF-8")
+    return data
+
+
+def spell(key: Key) -> str:
+    """Write a key as `cars[2].arm`, counting from one."""
+    parts = (f"[{p + 1}]" if isinstance(p, int) else "." + (p if p.isprintable() else repr(p)) for p in key)
+    return "".join(parts).lstrip(".")
+
+
+def _tables(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables(inner)
+
+
+def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
+    """Return the key as the user wrote it, without pydantic's union tags, and the keys allowed beside it."""
+    tables, key = [model], []
+    for part in location[:-1]:
+        if isinstance(part, str) and len(tables) > 1:
+            tables = [
+                t for t in tables if any(get_args(f.annotation) == (part,) for f in t.model_fields.values())
+            ]
+            continue
+        if isinstance(part, str) and tables:
+            tables = list(_tables(tables[0].model_fields[part].annotation))
+        key.append(part)
+    if len(tables) <= 1 or not location or isinstance(location[-1], int):
+        key += location[-1:]
+    return tuple(key), [name for table in tables for name in table.model_fields]
+
+
+def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:
+    key, allowed = _follow(model, error["loc"])
+    context = error.get("ctx", {})
+    match error["type"]:
+        case "extra_forbidden":
+            return key, f"unknown key; {suggest(str(key[-1]), allowed)}"
+        case "missing":
+            return key, "this key is required"
+        case "union_tag_not_found":
+            return (*key, context["discriminator"].strip("'")), "this key is required"
+        case "union_tag_invalid":
+            advice = suggest(context["tag"], re.findall(r"\w+", context["expected_tags"]))
+            return (*key, context["discriminator"].strip("'")), f"{context['tag']!r:.60} is unknown; {advice}"
+        case "value_error":
+            return (*key, *getattr(context["error"], "key", ())), str(context["error"])
+        case "too_long":
+            return key, f"at most {context['max_length']} are allowed, not {context['actual_length']}"
+        case "too_short":
+            return key, "must not be empty"
+        case "model_type" | "model_attributes_type":
+            return key, "should be a table"
+        case "list_type" if isinstance(error["input"], dict):
+            return key, f"should be a list of tables; write [[{key[-1]}]]"
+    return key, f"{error['msg'].removeprefix('Input ')}, not {error['input']!r:.60}"
+
+
+def validate(model: type[M], data: object, source: object, origins: Mapping[Key, str] | None = None) -> M:
+    """Check `data`, which came from `source` except for the keys that `origins` places elsewhere."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        # A misspelt key is usually also the reason why a required one is missing.
+        errors = sorted(failure.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
+        key, cause = _explain(model, errors[0])
+        origin = next((name for part, name in (origins or {}).items() if key[: len(part)] == part), None)
+        where = f"{source}: {spell(key)}" + (f" (set by {origin})" if origin else "")
+        raise UsageError(f"{where}: {cause}") from None

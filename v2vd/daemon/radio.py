@@ -1,0 +1,109 @@
+"""The multicast socket. Every socket option is here."""
+
+import errno
+import ipaddress
+import socket
+import struct
+import time
+from collections.abc import Iterator
+
+from v2vd.daemon.config import Network
+from v2vd.daemon.files import suggest
+from v2vd.errors import UsageError
+from v2vd.wire.codec import MAX_DATAGRAM
+
+# Linux's numbers for options that Python does not name.
+_SO_TIMESTAMPNS, _IP_MULTICAST_ALL = 35, 49
+_TIMESPEC = struct.Struct("@ll")
+_ADVICE = {
+    errno.ENETUNREACH: "the interface is down, or does not carry this kind of multicast",
+    errno.ENETDOWN: "the interface is down",
+    errno.ENODEV: "the interface is gone",
+    errno.EADDRNOTAVAIL: "the interface has no usable address yet",
+    errno.EPERM: "a firewall rule drops it on the way out",
+    errno.ENOBUFS: "the interface's queue is full",
+    errno.EADDRINUSE: "another program has the port to itself",
+    errno.EACCES: "ports below 1024 need privilege",
+}
+
+
+def explain(error: OSError) -> str:
+    advice = _ADVICE.get(error.errno or 0)
+    return f"{error.strerror}: {advice}" if advice else str(error.strerror or error)
+
+
+def interface_index(name: str) -> int:
+    indices = {interface: index for index, interface in socket.if_nameindex()}
+    if name not in indices:
+        raise UsageError(f"there is no interface {name!r}; {suggest(name, list(indices))}")
+    return indices[name]
+
+
+class Radio:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        try:
+            self._index = interface_index(network.interface)
+        except UsageError as error:
+            raise UsageError(f"network.interface: {error}") from None
+        group = ipaddress.ip_address(network.group)
+        self.socket = socket.socket(
+            socket.AF_INET if group.version == 4 else socket.AF_INET6, socket.SOCK_DGRAM
+        )
+        self._address = (network.group, network.port, *((0, self._index) if group.version == 6 else ()))
+        try:
+            self.socket.setblocking(False)
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            self.socket.bind(self._address)  # to the group, so that other groups on this port are not heard
+            (self._join_ipv4 if group.version == 4 else self._join_ipv6)(group.packed)
+        except OSError as error:
+            self.socket.close()
+            place = f"{network.group} port {network.port} on {network.interface}"
+            raise UsageError(f"network: cannot join {place}: {explain(error)}") from None
+
+    def _join_ipv4(self, group: bytes) -> None:
+        loopback = self.network.interface == "lo"
+        request = struct.pack(
+            "@4s4si", group, socket.inet_aton("127.0.0.1" if loopback else "0.0.0.0"), self._index
+        )
+        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, request)
+        self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 0 if loopback else 1)
+        # Or Linux also delivers what another program's membership brings in on another interface.
+        self.socket.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+
+    def _join_ipv6(self, group: bytes) -> None:
+        self.socket.setsockopt(
+            socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, struct.pack("@16sI", group, self._index)
+        )
+        self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self._index)
+
+    def send(self, datagram: bytes) -> None:
+        self.socket.sendto(datagram, self._address)
+
+    def receive(self, most: int) -> Iterator[tuple[bytes, int]]:
+        """Yield up to `most` waiting datagrams, each with the kernel's time of receipt."""
+        for _ in range(most):
+            try:
+                # One byte more than is allowed, so that the codec sees that it was too long.
+                datagram, notes, _, _ = self.socket.recvmsg(
+                    MAX_DATAGRAM + 1, socket.CMSG_SPACE(_TIMESPEC.size)
+                )
+            except OSError:
+                return
+            if notes:
+                seconds, nanoseconds = _TIMESPEC.unpack(notes[0][2])
+                yield datagram, seconds * 1_000_000_000 + nanoseconds
+            else:
+                yield datagram, time.time_ns()
+
+    def was_replaced(self) -> bool:
+        """Whether the interface has been unplugged and has come back, which needs a new socket."""
+        try:
+            return socket.if_nametoindex(self.network.interface) != self._index
+        except OSError:
+            return False
+
+    def close(self) -> None:
+        self.socket.close()

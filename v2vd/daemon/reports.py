@@ -1,0 +1,108 @@
+"""The lines of the vehicle link (docs/vehicle-link.md), and the checks on what a vehicle reports."""
+
+import json
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from v2vd.core.car import Command, Measurement
+from v2vd.core.geometry import ARMS, TURNS, Arm, Turn, entry_arm, route_of
+from v2vd.core.settings import Body, Rules
+
+VERSION = 1
+MAX_LINE = 4096
+_FAR_M = 100_000
+
+
+class BadReportError(ValueError):
+    """The report is malformed or physically impossible, and is not used."""
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    version: Literal[1]
+    time_s: float = Field(ge=0)
+    trip: int = Field(ge=0, lt=2**32)
+    arm: Arm = "north"
+    turn: Turn = "straight"
+    front_m: float | None = Field(default=None, ge=-_FAR_M, le=_FAR_M)
+    sigma_m: float = Field(default=0.0, ge=0, le=1000)
+    speed_mps: float = Field(default=0.0, ge=0, le=100)
+    accel_mps2: float = Field(default=0.0, ge=-100, le=100)
+    authority_m: float = Field(default=0.0, ge=-_FAR_M, le=_FAR_M)
+    left: bool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed = {"arm", "turn", "front_m", "sigma_m", "speed_mps", "authority_m"}
+        if self.trip and (missing := needed - self.model_fields_set):
+            raise ValueError(f"a vehicle on the road must give {', '.join(sorted(missing))}")
+        if self.left and not self.trip:
+            raise ValueError("a vehicle that has left must name its trip")
+        return self
+
+
+def parse_report(line: bytes) -> Measurement:
+    try:
+        r = _Report.model_validate_json(line)
+    except ValidationError as error:
+        first = error.errors(include_url=False)[0]
+        key = "".join(f"{part!r:.40}: " for part in first["loc"])
+        raise BadReportError(key + first["msg"].removeprefix("Value error, ")) from None
+    route = route_of(r.arm, r.turn)
+    return Measurement(
+        r.trip, route, r.time_s, r.front_m, r.sigma_m, r.speed_mps, r.accel_mps2, r.authority_m, r.left
+    )
+
+
+def check_report(new: Measurement, last: Measurement | None, now_s: float, body: Body, rules: Rules) -> None:
+    """Refuse a report that cannot be true, given the last one that was accepted with a position."""
+    if new.time_s > now_s + rules.slot_s / 10:
+        raise BadReportError("time_s is in the future; it must be read from CLOCK_MONOTONIC")
+    if new.left and (new.front_m is None or new.front_m - body.length_m < rules.zones.through_m[new.route]):
+        raise BadReportError("it says that it has left, but its position is not past the box")
+    if last is None or not new.trip or new.trip != last.trip:
+        return
+    elapsed_s = new.time_s - last.time_s
+    if elapsed_s < 0:
+        raise BadReportError("time_s went backwards")
+    if new.route != last.route:
+        raise BadReportError("the route changed within a trip")
+    if last.left:
+        if not new.left:
+            raise BadReportError("it had left, so a new approach needs a new trip")
+        return
+    # Twice what the motor and brakes can do, so that only a fault is refused and never a bump in the road.
+    change_mps = 2 * max(body.accel_mps2, body.brake_mps2) * (elapsed_s + rules.slot_s)
+    if abs(new.speed_mps - last.speed_mps) > change_mps:
+        raise BadReportError(f"the speed jumped from {last.speed_mps:g} to {new.speed_mps:g} m/s")
+    if new.front_m is not None and last.front_m is not None and not new.left:
+        jump_m = new.front_m - last.front_m - (new.speed_mps + last.speed_mps) / 2 * elapsed_s
+        slack_m = rules.margin_sigmas * (new.sigma_m + last.sigma_m) + body.length_m / 10
+        if abs(jump_m) > slack_m + change_mps * elapsed_s:
+            raise BadReportError(f"the position jumped by {jump_m:.3g} m, more than its σ allows")
+
+
+def report_line(measurement: Measurement) -> bytes:
+    """Write a report, as a vehicle would."""
+    fields = measurement._asdict()
+    route = fields.pop("route")
+    del fields["age_s"]
+    line = {"version": VERSION, "arm": ARMS[entry_arm(route)], "turn": TURNS[route % len(TURNS)], **fields}
+    return json.dumps(line).encode() + b"\n"
+
+
+def answer_line(slot: int, expires_s: float, command: Command) -> bytes:
+    answer = {
+        "version": VERSION,
+        "slot": slot,
+        "expires_s": expires_s,
+        "trip": command.trip,
+        "authority_m": command.authority_m,
+        "accel_mps2": None if command.authority_m is None else command.accel_mps2,
+        "phase": command.phase,
+        "control": command.control,
+        "reason": str(command.blocker) if command.blocker else None,
+    }
+    return json.dumps(answer).encode() + b"\n"

@@ -1,0 +1,64 @@
+"""Where a daemon's measurements come from and its commands go."""
+
+import secrets
+import time
+from abc import ABC, abstractmethod
+from pathlib import Path
+from random import Random
+
+from v2vd.core.car import Command, Measurement
+from v2vd.core.settings import Rules
+from v2vd.daemon.config import Simulated
+from v2vd.daemon.traces import VehicleTrace
+from v2vd.daemon.vehicle import Vehicle
+
+
+class Source(ABC):
+    """Times are those of the slot's boundary, on the monotonic clock."""
+
+    trouble: str | None = None  # why there is no usable measurement
+
+    async def open(self) -> None:  # noqa: B027
+        """Get ready, or raise UsageError."""
+
+    @abstractmethod
+    def measure(self, boundary_s: float) -> Measurement | None: ...
+
+    @abstractmethod
+    def command(self, slot: int, boundary_s: float, command: Command) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class BuiltIn(Source):
+    """A simulated vehicle inside the daemon. It starts a new trip whenever the daemon starts."""
+
+    def __init__(self, car_id: int, settings: Simulated, rules: Rules, out: Path | None) -> None:
+        self._vehicle = Vehicle(settings, rules, 1 + secrets.randbelow(2**32 - 1), Random(settings.seed))
+        self._trace = VehicleTrace(out, car_id, live=True) if out else None
+        self._slot_s = rules.slot_s
+        self._tick = -round(settings.start_s / rules.slot_s)  # it is placed at tick 0
+        self._origin: tuple[float, int] | None = None  # the time and the slot of tick 0
+        self._command: Command | None = None
+
+    def measure(self, boundary_s: float) -> Measurement:
+        if self._origin is None:
+            # The machine's own clock, with no offset, gives all simulated cars on it the same slot numbers.
+            slot = round((time.time() - time.monotonic() + boundary_s) / self._slot_s)
+            self._origin = boundary_s - self._tick * self._slot_s, slot - self._tick
+        # Slots that the daemon slept through still pass for the vehicle, with no command.
+        while self._tick < round((boundary_s - self._origin[0]) / self._slot_s):
+            if self._tick >= 0 and not self._vehicle.left:
+                if self._trace:
+                    self._trace.write(self._origin[1] + self._tick, self._vehicle, self._command)
+                self._vehicle.drive(self._command)
+            self._tick, self._command = self._tick + 1, None
+        return self._vehicle.measure(self._tick * self._slot_s) if self._tick >= 0 else Measurement()
+
+    def command(self, slot: int, boundary_s: float, command: Command) -> None:
+        self._command = command
+
+    def close(self) -> None:
+        if self._trace:
+            self._trace.close()

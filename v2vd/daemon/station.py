@@ -1,0 +1,174 @@
+"""A car with the rules of the radio and of stored state around it, still with no I/O.
+
+The daemon and the simulator both drive this class. Each slot: `step`, save `unsaved` if there is any,
+and only then `release`.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from v2vd.core.car import Car, Command, Measurement
+from v2vd.core.messages import Message, Stage, Stranger
+from v2vd.core.protocol import Stored
+from v2vd.core.reasons import Blocker, Why
+from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode
+
+MAX_INBOX = 1024
+MAX_SENDERS = 1024
+_WINDOW = 64  # how many of a sender's counters are remembered
+# After the clock is set back by up to this many slots the car waits, and so never uses a slot twice.
+_WAIT_OUT_SLOTS = 3
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Count(StrEnum):
+    """What became of datagrams that were not used, and of slots in which nothing was sent."""
+
+    LATE = "late"
+    EARLY = "early"
+    REPEATED = "repeated"
+    LOST = "lost"
+    GARBAGE = "garbage"
+    OTHER_JUNCTION = "other_junction"
+    OTHER_VERSION = "other_version"
+    OTHER_SETTINGS = "other_settings"
+    INBOX_FULL = "inbox_full"
+    SEND_FAILED = "send_failed"
+    SLOTS_SKIPPED = "slots_skipped"
+
+
+class Release(NamedTuple):
+    message: Message | None
+    datagram: bytes | None
+    command: Command
+
+
+def send_offset_ns(car_id: int, slot_ns: int) -> int:
+    """Spread the cars over the second quarter of the slot, so that clocks a fifth of it apart still agree."""
+    return int(slot_ns * (1 + car_id * _GOLDEN % 1) / 4)
+
+
+class Station:
+    def __init__(self, car: Car, on_discard: Callable[[Count, int | None, str], None] | None = None) -> None:
+        self.car = car
+        self.slot_ns = car.rules.slot_ms * 1_000_000
+        self.counts: Counter[Count] = Counter()
+        self.slot: int | None = None
+        self.heard: list[int] = []  # the senders whose messages the last step used
+        self.unsaved: Stored | None = None
+        self.store_fault: str | None = None
+        self._on_discard = on_discard
+        self._saved: Stored | None = None
+        self._pending: list[Message] = []
+        self._strangers: set[int] = set()
+        self._seen: dict[
+            tuple[int, int], tuple[int, int]
+        ] = {}  # newest counter, and a bit for each before it
+        self._result: tuple[Message | None, Command, bool] | None = None
+
+    def receive(self, datagram: bytes, time_ns: int) -> None:
+        """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
+        protocol = self.car.protocol
+        try:
+            message = decode(datagram)
+        except GarbageError as error:
+            return self._discard(Count.GARBAGE, None, str(error))
+        except OtherVersionError as error:
+            if error.junction != protocol.rules.junction_id:
+                return self._discard(Count.OTHER_JUNCTION, None, f"junction {error.junction}")
+            return self._discard(Count.OTHER_VERSION, error.id, str(error), stranger=True)
+        # The nonce, not the id alone: a second car with our id must not be mistaken for our own echo.
+        if message.nonce == protocol.nonce and message.id == protocol.id:
+            return None
+        if message.junction != protocol.rules.junction_id:
+            return self._discard(Count.OTHER_JUNCTION, None, f"junction {message.junction}")
+        if message.digest != self.car.digest:
+            cause = "its protocol, slot_ms or [intersection] differs from ours"
+            return self._discard(Count.OTHER_SETTINGS, message.id, cause, stranger=True)
+        if not self._is_new(message):
+            return self._discard(Count.REPEATED, message.id, "heard before")
+        if slots_late := time_ns // self.slot_ns - message.slot:
+            return self._miss(message, slots_late)
+        if len(self._pending) >= MAX_INBOX:
+            return self._discard(Count.INBOX_FULL, message.id, f"over {MAX_INBOX} in a slot", stranger=True)
+        self._pending.append(message)
+        return None
+
+    def _is_new(self, message: Message) -> bool:
+        """Note the counter. A gap counts as lost until the missing message turns up."""
+        sender = message.id, message.nonce
+        newest, mask = self._seen.pop(sender, (message.counter - 1, (1 << _WINDOW) - 1))
+        ahead = message.counter - newest
+        new = ahead > 0 or -ahead >= _WINDOW or not mask >> -ahead & 1
+        if ahead > 0:
+            if ahead > 1:
+                self.counts[Count.LOST] += ahead - 1
+            newest, mask = message.counter, (mask << min(ahead, _WINDOW) | 1) & (1 << _WINDOW) - 1
+        elif new and -ahead < _WINDOW:
+            self.counts[Count.LOST] -= 1
+            mask |= 1 << -ahead
+        self._seen[sender] = newest, mask
+        if len(self._seen) > MAX_SENDERS:
+            del self._seen[next(iter(self._seen))]
+        return new
+
+    def _miss(self, message: Message, slots_late: int) -> None:
+        count = Count.LATE if slots_late > 0 else Count.EARLY
+        cause = f"{abs(slots_late)} slot(s) {count}"
+        self._discard(count, message.id, cause, stranger=message.stage != Stage.FINISHED)
+
+    def _discard(self, count: Count, sender: int | None, cause: str, stranger: bool = False) -> None:
+        self.counts[count] += 1
+        if stranger and sender is not None and len(self._strangers) < MAX_INBOX:
+            self._strangers.add(sender)
+        if self._on_discard:
+            self._on_discard(count, sender, cause)
+
+    def is_due(self, slot: int) -> bool:
+        return self.slot is None or not 0 <= self.slot - slot <= _WAIT_OUT_SLOTS
+
+    def step(self, slot: int, measurement: Measurement | None, holds: Sequence[Blocker] = ()) -> None:
+        """Step the car on what was heard in the slot before this one."""
+        if self.slot is not None and slot > self.slot + 1:
+            self.counts[Count.SLOTS_SKIPPED] += slot - self.slot - 1
+        self.slot = slot
+        pending, self._pending = self._pending, []
+        inbox: list[Message | Stranger] = []
+        for message in pending:
+            if message.slot == slot - 1:
+                inbox.append(message)
+            elif message.slot == slot:
+                self._pending.append(message)
+            else:  # we overslept, or our clock was stepped
+                self._miss(message, slot - 1 - message.slot)
+        self.heard = [message.id for message in inbox]
+        if self._strangers:
+            inbox += map(Stranger, sorted(self._strangers))
+            self._strangers.clear()
+        if self.store_fault:
+            holds = [Blocker(Why.STORE, self.store_fault), *holds]
+        self._result = *self.car.step(slot, measurement, inbox, holds), bool(self.store_fault)
+        stored = self.car.protocol.stored()
+        self.unsaved = stored if stored != self._saved else None
+
+    def saving(self) -> None:
+        """A write has begun, so what is on disk is unknown until it ends well."""
+        self._saved = None
+
+    def saved(self, stored: Stored) -> None:
+        self._saved = stored
+        if stored == self.unsaved:
+            self.unsaved = self.store_fault = None
+
+    def release(self) -> Release:
+        """Return what may leave the daemon. Nothing that rests on unsaved state does."""
+        assert self._result is not None
+        message, command, held = self._result
+        if self.unsaved is None:
+            return Release(message, message and encode(message), command)
+        if not held:  # a command made under the hold extends nothing, but this one might
+            blocker = Blocker(Why.STORE, self.store_fault or "")
+            command = command._replace(authority_m=None, blocker=blocker)
+        return Release(None, None, command)

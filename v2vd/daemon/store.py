@@ -1,0 +1,110 @@
+"""Stored state: one small JSON file per car, replaced atomically."""
+
+import errno
+import fcntl
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from v2vd.core.protocol import Stored
+from v2vd.errors import UsageError
+
+FORMAT = 1
+_MAX_BYTES = 1 << 16
+_STORED = TypeAdapter(Stored)
+
+
+class DamagedError(ValueError):
+    """The file cannot be trusted."""
+
+
+def _plain(value: Any) -> Any:
+    return {k: _plain(v) for k, v in value._asdict().items()} if hasattr(value, "_asdict") else value
+
+
+def _checksum(state: object) -> int:
+    return zlib.crc32(json.dumps(state, sort_keys=True, separators=(",", ":")).encode())
+
+
+def to_bytes(stored: Stored) -> bytes:
+    state = _plain(stored)
+    return json.dumps({"format": FORMAT, "crc32": _checksum(state), "state": state}).encode() + b"\n"
+
+
+def from_bytes(raw: bytes) -> Stored:
+    try:
+        file = json.loads(raw)
+        version = file["format"]
+        intact = version != FORMAT or file["crc32"] == _checksum(file["state"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise DamagedError("is damaged (not a whole state file)") from None
+    if version != FORMAT:
+        raise DamagedError(f"has format {version!r:.20}, and this v2vd reads format {FORMAT}")
+    if not intact:
+        raise DamagedError("is damaged (wrong checksum)")
+    try:
+        return _STORED.validate_python(file["state"])
+    except ValidationError:
+        raise DamagedError("is damaged (wrong fields)") from None
+
+
+class Store:
+    def __init__(self, directory: Path, car_id: int) -> None:
+        self.path = directory / f"car-{car_id}.json"
+        self._lock: int | None = None
+        try:
+            self._claim()
+        except BlockingIOError:
+            raise UsageError(
+                f"state_dir: another daemon already runs car {car_id} from {directory}"
+            ) from None
+        except OSError as error:
+            if error.errno not in (
+                errno.ENOSPC,
+                errno.EDQUOT,
+            ):  # a full disk holds the car until there is room
+                raise UsageError(f"state_dir: {directory}: {error.strerror}") from None
+
+    def _claim(self) -> None:
+        if self._lock is None:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            lock = os.open(self.path.with_suffix(".lock"), os.O_CREAT | os.O_RDWR, 0o600)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                os.close(lock)
+                raise
+            self._lock = lock
+
+    def load(self) -> Stored:
+        try:
+            with self.path.open("rb") as file:
+                return from_bytes(file.read(_MAX_BYTES))
+        except FileNotFoundError:
+            return Stored()
+        except OSError as error:
+            raise DamagedError(f"cannot be read ({error.strerror})") from None
+
+    def save(self, stored: Stored) -> None:
+        """Block until `stored` would survive a power cut. The old file stays whole until the new one is."""
+        self._claim()
+        scratch = self.path.with_suffix(".new")
+        with scratch.open("wb") as file:
+            file.write(to_bytes(stored))
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(self.path)
+        directory = os.open(self.path.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+
+    def close(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None

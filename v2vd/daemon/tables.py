@@ -1,0 +1,125 @@
+"""The keys that a daemon's configuration and a scenario have in common."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from v2vd.core.geometry import Arm, Layout, Turn
+from v2vd.core.kinematics import braking_distance
+from v2vd.core.messages import MAX_ID
+from v2vd.core.settings import Body, Rules
+from v2vd.daemon.files import BadKeyError, Table
+
+MAX_CARS = 250
+
+
+def fold_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(fold_case)
+CarId = Annotated[int, Field(ge=0, le=MAX_ID)]
+Seconds = Annotated[float, Field(ge=0, le=86_400)]
+
+
+class Intersection(Table):
+    id: int = Field(default=Rules.junction_id, ge=0, le=65535)
+    box_m: float = Field(default=Layout.box_m, ge=0.05, le=200)
+    lane_width_m: float = Field(default=Layout.lane_width_m, ge=0.02, le=20)
+    speed_limit_mps: float = Field(default=Layout.speed_limit_mps, ge=0.01, le=70)
+    drive_on: Annotated[Literal["right", "left"], AnyCase] = Layout.drive_on
+    max_length_m: float = Field(default=Layout.max_length_m, ge=0.01, le=40)
+    max_width_m: float = Field(default=Layout.max_width_m, ge=0.01, le=10)
+    max_lateral_mps2: float = Field(default=Layout.max_lateral_mps2, ge=0.01, le=20)
+    exit_m: float = Field(default=Layout.exit_m, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.box_m < 2 * self.lane_width_m:
+            raise BadKeyError(f"{self.box_m:g} m cannot hold two lanes of {self.lane_width_m:g} m", "box_m")
+        if self.max_width_m >= self.lane_width_m:
+            raise BadKeyError(f"must be less than lane_width_m, {self.lane_width_m:g} m", "max_width_m")
+        if self.max_length_m > 3 * self.box_m:
+            raise BadKeyError(f"must be at most three times box_m, {self.box_m:g} m", "max_length_m")
+        return self
+
+
+class PaperTuning(Table):
+    worst_case_sigmas: float = Field(default=Rules.worst_case_sigmas, ge=0, le=20)
+    threshold_s: Seconds = Rules.threshold_s
+    setback_m: float | None = Field(default=None, gt=0, le=1000)
+
+
+class Common(Table):
+    protocol: str = Rules.protocol
+    slot_ms: int = Field(default=Rules.slot_ms, ge=10, le=2000)
+    range_m: float = Field(default=Rules.range_m, gt=0, le=10_000)
+    epsilon: float = Field(default=Rules.epsilon, ge=1e-15, le=0.1)
+    intersection: Intersection = Field(default_factory=Intersection)
+    paper: PaperTuning = Field(default_factory=PaperTuning)
+
+    @model_validator(mode="after")
+    def _in_range_at_the_line(self) -> Self:
+        if self.range_m < self.intersection.box_m / 10:
+            raise BadKeyError(
+                "under a tenth of box_m, a car that waits at the line may never request", "range_m"
+            )
+        return self
+
+    def rules_for(self, roster: list[int] | None) -> Rules:
+        return Rules(
+            self.protocol,
+            None if roster is None else frozenset(roster),
+            Layout(**self.intersection.model_dump(exclude={"id"})),
+            self.intersection.id,
+            self.slot_ms,
+            self.range_m,
+            self.epsilon,
+            **self.paper.model_dump(),
+        )
+
+
+_BODY = Body()
+
+
+class BodyKeys(Table):
+    length_m: float = Field(default=_BODY.length_m, ge=0.01, le=40)
+    width_m: float = Field(default=_BODY.width_m, ge=0.01, le=10)
+    accel_mps2: float = Field(default=_BODY.accel_mps2, ge=0.01, le=20)
+    brake_mps2: float = Field(default=_BODY.brake_mps2, ge=0.01, le=20)
+
+    @property
+    def body(self) -> Body:
+        return Body(self.length_m, self.width_m, self.accel_mps2, self.brake_mps2)
+
+    def check(self, rules: Rules, *key: int | str) -> None:
+        """Refuse a vehicle that this junction cannot keep safe."""
+        for name in ("length_m", "width_m"):
+            size_m, most_m = getattr(self, name), getattr(rules.layout, f"max_{name}")
+            if size_m > most_m:
+                raise BadKeyError(
+                    f"{size_m:g} m is more than intersection.max_{name}, {most_m:g} m", *key, name
+                )
+
+
+class Start(BodyKeys):
+    """A simulated vehicle, and where it starts."""
+
+    arm: Annotated[Arm, AnyCase]
+    turn: Annotated[Turn, AnyCase]
+    distance_m: float = Field(ge=0, le=10_000)
+    speed_mps: float = Field(default=Layout.speed_limit_mps, ge=0, le=70)
+    start_s: Seconds = 0.0
+    position_sigma_m: float = Field(default=0.5, ge=0, le=50)
+
+    def check(self, rules: Rules, *key: int | str) -> None:
+        super().check(rules, *key)
+        needs_m = braking_distance(self.speed_mps, self.brake_mps2) - rules.zones.hold_m
+        if needs_m > self.distance_m:
+            cause = (
+                f"the car cannot stop from where it starts: it needs {needs_m:.4g} m at "
+                f"{self.speed_mps:g} m/s and has {self.distance_m:g} m"
+            )
+            if rules.zones.hold_m:
+                cause += f" (to clear long vehicles, cars wait {-rules.zones.hold_m:.3g} m before the line)"
+            raise BadKeyError(cause, *key, "distance_m")

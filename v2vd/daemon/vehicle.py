@@ -1,0 +1,87 @@
+"""A simulated vehicle. It knows the truth, but drives only on its commands and its own noisy fixes."""
+
+from math import exp, sqrt
+from random import Random
+
+from v2vd.core import equations
+from v2vd.core.authority import starting_authority
+from v2vd.core.car import Command, Measurement
+from v2vd.core.geometry import heading_deg, route_of
+from v2vd.core.guard import guard, worst_case
+from v2vd.core.kinematics import travel
+from v2vd.core.scheduler import cruise
+from v2vd.core.settings import Rules
+from v2vd.daemon.tables import Start
+
+DRIFT_S = 10.0  # the correlation time of the position error
+
+
+class Vehicle:
+    def __init__(self, start: Start, rules: Rules, trip: int, random: Random) -> None:
+        self.rules = rules
+        self.trip = trip
+        self.body = start.body
+        self.route = route_of(start.arm, start.turn)
+        self.path = rules.layout.paths[self.route]
+        self.sigma_m = start.position_sigma_m
+        self.margin_m = rules.margin_sigmas * self.sigma_m
+        self.finish_m = self.path.length_m + rules.layout.exit_m + self.body.length_m
+        self.front_m = -start.distance_m
+        self.speed_mps = start.speed_mps
+        self.accel_mps2 = 0.0
+        self.authority_m = starting_authority(self.front_m, self.margin_m, self.speed_mps, self.body, rules)
+        self.left = False
+        self._gauss = random.gauss
+        self._kept = exp(-rules.slot_s / DRIFT_S)
+        self._fresh_m = self.sigma_m * sqrt(1 - self._kept**2)
+        self._error_m = random.gauss(0, self.sigma_m)
+
+    def measure(self, time_s: float, age_s: float = 0.0) -> Measurement:
+        return Measurement(
+            self.trip,
+            self.route,
+            time_s,
+            self.front_m + self._error_m,
+            self.sigma_m,
+            self.speed_mps,
+            self.accel_mps2,
+            self.authority_m,
+            self.left,
+            age_s,
+        )
+
+    def pose(self) -> tuple[float, float, float]:
+        """Return the true x and y of the body's centre, and its heading."""
+        centre, direction = self.path.pose(self.front_m - self.body.length_m / 2)
+        return centre.real, centre.imag, heading_deg(direction)
+
+    def drive(self, command: Command | None, stalled: bool = False) -> None:
+        """Move on by one slot, or leave the road."""
+        rules, body = self.rules, self.body
+        fix_m = self.front_m + self._error_m
+        if self.front_m >= self.finish_m and equations.cond2(
+            fix_m - body.length_m, self.sigma_m, rules.zones.through_m[self.route], rules.epsilon
+        ):
+            self.left = True
+            return
+        if command and command.trip == self.trip and command.authority_m is not None:
+            self.authority_m, accel_mps2 = command.authority_m, command.accel_mps2
+        else:  # it rolls on, and stops at the end of its authority
+            wanted_mps2 = cruise(fix_m, self.sigma_m, self.speed_mps, self.path, body, rules)
+            worst = worst_case(fix_m, self.margin_m, self.speed_mps, rules.slot_s, body)
+            accel_mps2 = guard(wanted_mps2, worst, self.authority_m, body, rules.slot_s)
+        accel_mps2 = -body.brake_mps2 if stalled else max(-body.brake_mps2, min(accel_mps2, body.accel_mps2))
+        moved_m, self.speed_mps = travel(self.speed_mps, accel_mps2, rules.slot_s)
+        self.front_m += moved_m
+        self.accel_mps2 = accel_mps2 if self.speed_mps else 0.0
+        self._error_m = self._kept * self._error_m + self._gauss(0, self._fresh_m)
+
+    def time_alone(self) -> float:
+        """Return how long the way from here to the finish takes with the road to oneself."""
+        front_m, speed_mps, time_s, slot_s = self.front_m, self.speed_mps, 0.0, self.rules.slot_s
+        while True:
+            accel_mps2 = cruise(front_m, self.sigma_m, speed_mps, self.path, self.body, self.rules)
+            moved_m, speed_mps = travel(speed_mps, accel_mps2, slot_s)
+            if front_m + moved_m >= self.finish_m:
+                return time_s + slot_s * (self.finish_m - front_m) / moved_m
+            front_m, time_s = front_m + moved_m, time_s + slot_s

@@ -1,0 +1,90 @@
+"""A datagram is one msgpack array: the version, the fields of a `Message`, a key id and a tag."""
+
+import struct
+from enum import Enum
+from typing import Annotated, Any, get_type_hints
+
+import msgpack
+from annotated_types import Interval, MaxLen
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from v2vd.core.messages import MAX_ACKS, U32, Message
+
+VERSION = 1
+MAX_DATAGRAM = 1200
+MAX_TAG = 64
+# Where a firewall rule finds these in the UDP payload. The slot is eight bytes, most significant first.
+VERSION_OFFSET = 3
+KIND_OFFSET = 4
+SLOT_OFFSET = 6
+
+_FIELDS = {
+    "version": Annotated[int, Interval(ge=VERSION, le=VERSION)],
+    **get_type_hints(Message, include_extras=True),
+    "key_id": U32,
+    "tag": Annotated[bytes, MaxLen(MAX_TAG)],
+}
+# Every version starts with the version, kind, slot, junction and id, so that a car which speaks another
+# is at least known to be there.
+_PREAMBLE = (Annotated[int, Interval(ge=0, le=127)],) * 2 + tuple(_FIELDS.values())[2:5]
+_TUPLE: Any = tuple
+_validate = TypeAdapter(_TUPLE[tuple(_FIELDS.values())], config=ConfigDict(strict=True)).validator
+_validate_preamble = TypeAdapter(_TUPLE[_PREAMBLE], config=ConfigDict(strict=True)).validator
+_HEAD = struct.Struct(">BHBBBQ")  # packed by hand, because msgpack would shorten a small slot
+_ARRAY16, _UINT64 = 0xDC, 0xCF
+
+
+class Flaw(Enum):
+    TOO_LONG = "too long"
+    NOT_MSGPACK = "not one msgpack array of integers"
+    BAD_FIELD = "bad field"
+
+
+class GarbageError(ValueError):
+    """The datagram is no v2vd message."""
+
+    def __init__(self, flaw: Flaw, detail: str) -> None:
+        super().__init__(f"{flaw.value}: {detail}")
+        self.flaw = flaw
+
+
+class OtherVersionError(ValueError):
+    """The datagram is from a car that speaks another version."""
+
+    def __init__(self, version: int, junction: int, car_id: int) -> None:
+        super().__init__(f"car {car_id} speaks version {version}, and this is version {VERSION}")
+        self.junction = junction
+        self.id = car_id
+
+
+def encode(message: Message) -> bytes:
+    head = _HEAD.pack(_ARRAY16, len(_FIELDS), VERSION, message.kind, _UINT64, message.slot)
+    rest: bytes = msgpack.packb((*message[2:], 0, b""))
+    return head + rest[3:]  # without its own array header
+
+
+def decode(datagram: bytes) -> Message:
+    if len(datagram) > MAX_DATAGRAM:
+        raise GarbageError(Flaw.TOO_LONG, f"over {MAX_DATAGRAM} bytes")
+    try:
+        # msgpack accepts NaN, extension types and repeated keys. Maps and extensions end here, and strict
+        # validation takes no float.
+        value = msgpack.unpackb(
+            datagram, use_list=False, max_array_len=2 * MAX_ACKS, max_map_len=0, max_ext_len=0
+        )
+    except (ValueError, TypeError) as error:
+        raise GarbageError(Flaw.NOT_MSGPACK, str(error) or type(error).__name__) from None
+    if type(value) is not tuple or len(value) < len(_PREAMBLE):
+        raise GarbageError(Flaw.NOT_MSGPACK, "no array, or too short a one")
+    try:
+        if value[0] != VERSION:
+            version, _, _, junction, car_id = _validate_preamble.validate_python(value[: len(_PREAMBLE)])
+            raise OtherVersionError(version, junction, car_id)
+        message = Message._make(_validate.validate_python(value)[1:-2])
+    except ValidationError as error:
+        first = error.errors(include_url=False)[0]
+        name = list(_FIELDS)[int(first["loc"][0])] if first["loc"] else "array"
+        raise GarbageError(Flaw.BAD_FIELD, f"{name}: {first['msg']}") from None
+    if datagram[0] != _ARRAY16 or datagram[SLOT_OFFSET - 1] != _UINT64:
+        raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
+    return message
