@@ -1,0 +1,70 @@
+"""Commands that run cars."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2vd.cli.options import Json, ListExamples, Out, ProtocolName, ScenarioName, Seed
+from v2vd.errors import UsageError
+
+
+def run(
+    config: Annotated[Path, typer.Argument(help="The car's TOML configuration.")], out: Out = None
+) -> None:
+    """Run one car's daemon, until SIGTERM or Ctrl-C."""
+    from v2vd.daemon.run import run
+
+    run(config, out)
+
+
+def demo(
+    name: ScenarioName = "crossing",
+    protocol: ProtocolName = None,
+    seed: Seed = None,
+    out: Out = None,
+    as_json: Json = False,
+    _list: ListExamples = False,
+) -> None:
+    """Watch real daemons agree over loopback multicast."""
+    from v2vd.cli.display import Narrator, conclude, console
+    from v2vd.lab.launcher import Testbed, launch
+    from v2vd.lab.results import run_directory, summarise
+    from v2vd.lab.scenario import load_scenario
+
+    scenario = load_scenario(name, protocol=protocol, seed=seed)
+    scenario.require_protocol(name)
+    if scenario.faults:
+        raise UsageError(
+            f"{name}: faults: demo makes none; use `v2vd chaos run` or `v2vd sim` for this scenario"
+        )
+    with run_directory(out) as directory, closing(Testbed()) as testbed:
+        group = f"{testbed.network.group}:{testbed.network.port}"
+        console(as_json).print(f"A daemon for each car, speaking {scenario.protocol} on {group} (loopback)")
+        launch(scenario, directory, testbed, Narrator(scenario, as_json))
+        conclude(summarise(directory), as_json, out)
+
+
+def sim(
+    name: ScenarioName,
+    protocol: ProtocolName = None,
+    seed: Seed = None,
+    out: Out = None,
+    as_json: Json = False,
+    _list: ListExamples = False,
+) -> None:
+    """Run a scenario, with its faults, in virtual time."""
+    from v2vd.cli.display import Narrator, conclude, console
+    from v2vd.lab.results import run_directory, summarise
+    from v2vd.lab.scenario import load_scenario
+    from v2vd.lab.simulator import simulate
+
+    scenario = load_scenario(name, protocol=protocol, seed=seed)
+    with run_directory(out) as directory:
+        outcome = simulate(scenario, directory, None if as_json else Narrator(scenario, as_json))
+        if outcome.outside_promise and scenario.protocol != "none":
+            console(as_json).print(
+                f"This run is outside the promise: {outcome.outside_promise}.", style="yellow"
+            )
+        conclude(summarise(directory), as_json, out)

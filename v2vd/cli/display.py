@@ -1,0 +1,87 @@
+"""What a person sees of a run: its events as they happen, and the verdict."""
+
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from v2vd.core.car import Command
+from v2vd.core.protocol import Phase
+from v2vd.daemon.journal import EVENTS
+from v2vd.lab.check.summary import Summary
+from v2vd.lab.scenario import Scenario
+
+_STYLES = {Phase.WAIT: "yellow", Phase.CROSS: "green", Phase.EXIT: "cyan"}
+
+
+def console(as_json: bool = False) -> Console:
+    """Return where to print. With --json, standard output is for the result alone."""
+    return Console(stderr=as_json, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+class Narrator:
+    """Tells of each change in what a car does or waits for."""
+
+    def __init__(self, scenario: Scenario, as_json: bool) -> None:
+        self._console = console(as_json)
+        self._told: dict[int, str] = {}
+        for car in scenario.cars:
+            way = "going straight" if car.turn == "straight" else f"turning {car.turn}"
+            self._console.print(
+                f"car {car.id} comes from the {car.arm}, {way}, "
+                f"{car.distance_m:g} m out at {car.speed_mps:g} m/s"
+            )
+        self._console.print()
+
+    def __call__(self, time_s: float, car_id: int, command: Command | None) -> None:
+        if command is None or command.phase is Phase.ABSENT:
+            if car_id not in self._told:
+                return
+            text, style = "hears nothing from its daemon, and will stop within its authority", "red"
+        else:
+            text = EVENTS[command.phase] + (f": {command.blocker}" if command.blocker else "")
+            style = _STYLES.get(command.phase, "")
+        if self._told.get(car_id) != text:
+            self._told[car_id] = text
+            self._console.print(Text.assemble((f"{time_s:6.1f} s", "dim"), f"  car {car_id} ", (text, style)))
+
+
+def conclude(summary: Summary, as_json: bool, out: Path | None = None, kernel: bool = False) -> NoReturn:
+    """Print the verdict, and exit with 0 if all went well or else 1."""
+    if as_json:
+        print(summary.model_dump_json())
+        raise typer.Exit(0 if summary.passed else 1)
+    screen = console()
+    table = Table(box=None, header_style="bold")
+    for heading in ("car", "crossed", "delay", "lost", "late", *(["kernel drops"] if kernel else [])):
+        table.add_column(heading, justify="right")
+    for car in summary.cars:
+        delay = "" if car.delay_s is None else f"{car.delay_s:.1f} s"
+        counts = (car.lost, car.late, *([car.kernel_drops] if kernel else []))
+        table.add_row(str(car.id), "yes" if car.crossed else "NO", delay, *map(str, counts))
+    screen.print("", table, "", sep="")
+    for contact in summary.contacts:
+        screen.print(
+            f"COLLISION: cars {contact.cars[0]} and {contact.cars[1]}, in slot {contact.slot}", style="red"
+        )
+    for car in summary.cars:
+        if not car.crossed:
+            screen.print(
+                f"Car {car.id} did not cross" + (f": {printable(car.reason)}" if car.reason else ""),
+                style="red",
+            )
+    if summary.passed:
+        agreed = f" They agreed in {summary.agreement_slots} slots." if summary.agreement_slots else ""
+        screen.print(
+            f"No contact, and {summary.crossed} of {len(summary.cars)} crossed.{agreed}", style="green"
+        )
+    if out:
+        screen.print(f"Traces are in {printable(str(out))}")
+    raise typer.Exit(0 if summary.passed else 1)

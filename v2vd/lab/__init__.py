@@ -1,0 +1,1 @@
+"""Running cars and judging them: scenarios, simulator, verifier, launcher and faults."""

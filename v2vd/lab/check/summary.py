@@ -1,0 +1,112 @@
+"""The verdict on a run, and its figures."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from v2vd.errors import UsageError
+from v2vd.lab.check.bodies import Pose, contacts, crossed
+from v2vd.lab.check.reading import KernelLine, RadioLine, VehicleLine, read_all
+
+DEFAULT_BOX_M = 15.0
+
+
+class CarSummary(BaseModel):
+    id: int
+    crossed: bool
+    delay_s: float | None
+    late: int
+    lost: int
+    repeated: int
+    kernel_drops: int
+    reason: str | None  # why it was holding when the run ended
+
+
+class Collision(BaseModel):
+    cars: tuple[int, int]
+    slot: int
+
+
+class Summary(BaseModel):
+    format: int = 1
+    collisions: int
+    crossed: int
+    agreement_slots: int | None
+    cars: list[CarSummary]
+    contacts: list[Collision]
+
+    @property
+    def passed(self) -> bool:
+        return not self.collisions and self.crossed == len(self.cars)
+
+
+def _delay_s(lines: Sequence[VehicleLine]) -> float | None:
+    if not lines or (run := lines[0].run) is None:
+        return None
+    for before, after in pairwise(lines):
+        if (
+            before.front_m is not None
+            and after.front_m is not None
+            and before.front_m < run.finish_m <= after.front_m
+        ):
+            slots = (
+                before.slot
+                - lines[0].slot
+                + (run.finish_m - before.front_m) / (after.front_m - before.front_m)
+            )
+            return round(max(0.0, run.waited_s + slots * run.slot_ms / 1000 - run.alone_s), 2)
+    return None
+
+
+def _agreement_slots(radios: Sequence[Sequence[RadioLine]]) -> int | None:
+    """Count from the first slot in which both cars send ENTER to the one in which the later has agreed."""
+    if len(radios) != 2:
+        return None
+    both = set.intersection(*({line.slot for line in lines if line.sent == "ENTER"} for lines in radios))
+    agreed = [line.slot for lines in radios for line in [line for line in lines if line.agreed][:1]]
+    if not both or len(agreed) != 2 or max(agreed) < min(both):
+        return None
+    return max(agreed) - min(both) + 1
+
+
+def check(directory: Path, box_m: float | None = None) -> Summary:
+    """Judge the traces in `directory`. `box_m` is for traces that do not say how large the box is."""
+    if not directory.is_dir():
+        raise UsageError(f"{directory}: no such directory")
+    vehicles = read_all(directory, "car", VehicleLine)
+    if not vehicles:
+        raise UsageError(f"{directory}: holds no car-ID.jsonl traces")
+    radios = read_all(directory, "radio", RadioLine)
+    kernels = read_all(directory, "kernel", KernelLine)
+    tracks = {
+        car: sorted(Pose(n.slot, n.x_m, n.y_m, n.heading_deg, n.length_m, n.width_m) for n in lines)
+        for car, lines in vehicles.items()
+    }
+    stated = (lines[0].run.box_m for lines in vehicles.values() if lines and lines[0].run)
+    box_m = box_m or next(stated, DEFAULT_BOX_M)
+    cars = []
+    for car in sorted(vehicles.keys() | radios.keys()):
+        lines, radio = vehicles.get(car, []), radios.get(car, [])
+        across = crossed(tracks.get(car, []), box_m)
+        cars.append(
+            CarSummary(
+                id=car,
+                crossed=across,
+                delay_s=_delay_s(lines),
+                late=sum(line.late + line.early for line in radio),
+                lost=sum(line.lost for line in radio),
+                repeated=sum(line.repeated for line in radio),
+                kernel_drops=sum(line.drops for line in kernels.get(car, [])),
+                reason=None if across else lines[-1].reason if lines else "never appeared",
+            )
+        )
+    touched = [Collision(cars=contact.cars, slot=contact.slot) for contact in contacts(tracks)]
+    return Summary(
+        collisions=len(touched),
+        crossed=sum(car.crossed for car in cars),
+        agreement_slots=_agreement_slots(list(radios.values())),
+        cars=cars,
+        contacts=touched,
+    )

@@ -1,0 +1,91 @@
+"""The faults that a scenario can hold."""
+
+from math import exp, inf
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from v2vd.daemon.files import Table
+from v2vd.daemon.tables import CarId, Seconds, fold_case
+
+Chance = Annotated[float, Field(ge=0, le=1)]
+Milliseconds = Annotated[float, Field(ge=0, le=60_000)]
+
+
+class _Fault(Table):
+    car: CarId | None = None
+    at_s: Seconds = 0.0
+    for_s: float | None = Field(default=None, gt=0, le=86_400)
+
+    def window(self, slot_s: float) -> tuple[int, float]:
+        """Return the run's first slot with this fault, and the first one without."""
+        first = round(self.at_s / slot_s)
+        return first, inf if self.for_s is None else max(first + 1, round((self.at_s + self.for_s) / slot_s))
+
+
+class Burst(_Fault):
+    kind: Literal["burst"]
+    slots: int = Field(ge=0, le=100_000)
+    after_slots: int = Field(default=0, ge=0, le=100_000)
+
+
+class Loss(_Fault):
+    kind: Literal["loss"]
+    rate: Chance
+    xi: Chance | None = None
+
+    def rate_at(self, distance_m: float) -> float:
+        return self.rate
+
+
+class Distance(_Fault):
+    kind: Literal["distance"]
+    decay_per_m: float = Field(ge=0, le=1000)
+    xi: Chance | None = None
+
+    def rate_at(self, distance_m: float) -> float:
+        return 1 - exp(-self.decay_per_m * distance_m)
+
+
+class Blackout(_Fault):
+    kind: Literal["blackout"]
+
+
+class Delay(_Fault):
+    kind: Literal["delay"]
+    ms: Milliseconds
+    jitter_ms: Milliseconds = 0.0
+
+
+class Duplicate(_Fault):
+    kind: Literal["duplicate"]
+    rate: Chance
+
+
+class Skew(_Fault):
+    kind: Literal["skew"]
+    ms: float = Field(ge=-86_400_000, le=86_400_000)
+
+
+class Crash(_Fault):
+    kind: Literal["crash"]
+
+
+class Freeze(_Fault):
+    kind: Literal["freeze"]
+
+
+class Stall(_Fault):
+    kind: Literal["stall"]
+
+
+def _fold_kind(table: object) -> object:
+    return (
+        {**table, "kind": fold_case(table["kind"])} if isinstance(table, dict) and "kind" in table else table
+    )
+
+
+RadioFault = Burst | Loss | Distance | Blackout | Delay | Duplicate
+Fault = Annotated[
+    RadioFault | Skew | Crash | Freeze | Stall, Field(discriminator="kind"), BeforeValidator(_fold_kind)
+]

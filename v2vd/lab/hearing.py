@@ -1,0 +1,51 @@
+"""Did a run in open membership keep the promise's assumptions about who hears whom?
+
+The answer comes from who heard what, and when. It never looks at whether anything went wrong.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import permutations
+
+from v2vd.core.guard import nearest_stop, worst_case
+from v2vd.lab.world import Actor, room_behind
+
+
+class Hearing:
+    def __init__(self, actors: Sequence[Actor]) -> None:
+        self.broken: str | None = None
+        self._actors = actors
+        self._unheard = {(a.id, b.id): (a, b) for a, b in permutations(actors, 2)}  # the first has not heard
+        self._blind: dict[int, set[int]] = {}  # for each committed car, those it had not heard by then
+
+    def stepped(self, car_id: int, heard: Iterable[int], committed: bool) -> None:
+        """Note a step whose state was saved."""
+        for sender in heard:
+            self._unheard.pop((car_id, sender), None)
+        if not committed:
+            self._blind.pop(car_id, None)
+        elif car_id not in self._blind:
+            self._blind[car_id] = {other for listener, other in self._unheard if listener == car_id}
+            self._judge_commit(car_id)
+
+    def _judge_commit(self, car_id: int) -> None:
+        for other_id in self._blind[car_id]:
+            car, other = self._unheard[car_id, other_id]
+            link = car.vehicle.rules.zones.links[car.vehicle.route][other.vehicle.route]
+            if link.conflict and other.on_road and car_id in self._blind.get(other_id, ()):
+                self.broken = (
+                    self.broken or f"cars {other_id} and {car_id} each committed before hearing the other"
+                )
+
+    def moved(self) -> None:
+        """Note that the vehicles have moved."""
+        for car, other in self._unheard.values():
+            follower, leader = car.vehicle, other.vehicle
+            if car.on_road and other.on_road and leader.front_m > follower.front_m:
+                room_m = room_behind(leader, follower)
+                worst = worst_case(
+                    follower.front_m, 0.0, follower.speed_mps, follower.rules.slot_s, follower.body
+                )
+                if room_m is not None and nearest_stop(worst, follower.body) > room_m:
+                    self.broken = (
+                        self.broken or f"car {car.id} had not heard car {other.id} in time to stop behind it"
+                    )

@@ -1,0 +1,178 @@
+"""A scenario in real time: a daemon process for each car, and simulated vehicles on their links.
+
+The vehicles move in the middle of each slot. They take the command that was made at its start, and send
+the report on which the next will be made.
+"""
+
+import secrets
+import signal
+import socket
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from v2vd.core.car import Command
+from v2vd.core.protocol import Control, Phase
+from v2vd.core.reasons import Blocker, Why
+from v2vd.daemon.config import Network
+from v2vd.daemon.tables import BodyKeys, Common
+from v2vd.errors import UsageError
+from v2vd.lab.faults import Crash, Fault, Freeze, Skew
+from v2vd.lab.processes import DaemonProcess
+from v2vd.lab.scenario import Scenario, ScenarioCar
+from v2vd.lab.world import Actor, Observer, World
+
+START_S = 120  # the most that daemons may take to start
+LEAD_SLOTS = 4  # from when all daemons answer until the run begins
+
+
+class Testbed:
+    """Where the daemons run. This one is loopback, with a group that no other run uses."""
+
+    def __init__(self) -> None:
+        self._reserved = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._reserved.bind(("127.0.0.1", 0))  # held, so that no other run is given the same port
+        group = f"239.255.{1 + secrets.randbelow(254)}.{1 + secrets.randbelow(254)}"
+        self.network = Network(interface="lo", group=group, port=self._reserved.getsockname()[1])
+
+    def prefix(self, car_id: int) -> Sequence[str]:
+        """Return the words that run a command where this car's daemon belongs."""
+        return ()
+
+    def prepare(self, world: World, tick: int, first_slot: int) -> None:
+        """Make the network ready for the slot `first_slot + tick`, which begins in half a slot."""
+
+    def close(self) -> None:
+        self._reserved.close()
+
+
+def _config(scenario: Scenario, car: ScenarioCar, network: Network) -> dict[str, Any]:
+    return {
+        "id": car.id,
+        "roster": scenario.roster,
+        **scenario.model_dump(include=set(Common.model_fields)),
+        "network": network.model_dump(),
+        "vehicle": {"source": "socket", **car.model_dump(include=set(BodyKeys.model_fields))},
+    }
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Keep a second Ctrl-C from cutting the clean-up short."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _stop(daemons: Sequence[DaemonProcess]) -> None:
+    with _signals_deferred():
+        for daemon in daemons:
+            daemon.ask_to_stop()
+        for daemon in daemons:
+            daemon.close()
+
+
+def _require_alive(daemon: DaemonProcess) -> None:
+    if daemon.exit_status is not None:
+        last = daemon.log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
+        raise UsageError(f"car {daemon.id}'s daemon ended with status {daemon.exit_status}: {last}")
+
+
+def _apply(daemon: DaemonProcess, faults: Sequence[Fault]) -> None:
+    """Do to a daemon what its faults of the coming slot say."""
+    daemon.skew(sum(fault.ms for fault in faults if type(fault) is Skew))
+    if any(type(fault) is Crash for fault in faults):
+        daemon.kill()
+    elif not daemon.running:
+        daemon.start()
+    daemon.freeze(any(type(fault) is Freeze for fault in faults))
+    _require_alive(daemon)
+
+
+def _command(daemon: DaemonProcess, time_s: float) -> Command | None:
+    """Return the newest answer, if it has not expired by `time_s`."""
+    answers = daemon.answers()
+    if not answers or (answer := answers[-1])["expires_s"] < time_s:
+        return None
+    return Command(
+        answer["trip"],
+        Phase(answer["phase"]),
+        Control(answer["control"]),
+        Blocker(Why.QUOTED, answer["reason"]) if answer["reason"] else None,
+        answer["authority_m"],
+        answer["accel_mps2"] or 0.0,
+    )
+
+
+class _Run:
+    def __init__(
+        self, scenario: Scenario, world: World, daemons: list[DaemonProcess], testbed: Testbed
+    ) -> None:
+        self._world = world
+        self._cars = list(zip(world.actors, daemons, strict=True))
+        self._testbed = testbed
+        self._slot_s = scenario.rules.slot_s
+        self._roster = scenario.membership == "roster"
+
+    def _report(self, actor: Actor, daemon: DaemonProcess, time_s: float) -> None:
+        # A daemon says nothing until its vehicle reports. In open membership that stands for starting it
+        # when the car appears, without the time that Python takes to start.
+        if self._roster or actor.placed is not None:
+            daemon.report(actor.measure(time_s))
+
+    def wait_for_daemons(self) -> None:
+        deadline_s = time.monotonic() + START_S
+        while not all(daemon.answered for _, daemon in self._cars):
+            if time.monotonic() > deadline_s:
+                raise UsageError(f"the daemons did not start within {START_S} s")
+            time.sleep(self._slot_s / 4)
+            for actor, daemon in self._cars:
+                _require_alive(daemon)
+                self._report(actor, daemon, time.monotonic())
+                daemon.answers()
+
+    def play(self) -> None:
+        world, slot_s = self._world, self._slot_s
+        first_slot = int(time.time() / slot_s) + LEAD_SLOTS + 2
+        # From here on only the monotonic clock counts, so that vehicles do not jump if the other is set.
+        zero_s = (first_slot - 0.5) * slot_s - time.time() + time.monotonic()
+        for tick in range(-LEAD_SLOTS, world.ticks):
+            time_s = zero_s + tick * slot_s
+            time.sleep(max(0.0, time_s - time.monotonic()))
+            world.place(tick)
+            for actor, daemon in self._cars:
+                command = _command(daemon, time_s)
+                self._report(actor, daemon, time_s)
+                world.drive(actor, tick, first_slot + tick - 1, command, actor.faults(tick))
+            self._testbed.prepare(world, tick, first_slot)
+            for actor, daemon in self._cars:
+                _apply(daemon, actor.faults(tick))
+            if world.over:
+                return
+
+
+def launch(scenario: Scenario, out: Path, testbed: Testbed, observer: Observer | None = None) -> None:
+    """Run a scenario with real daemons, leaving traces and logs in `out`, and no process behind."""
+    memory = Path("/dev/shm")  # a busy disk would make daemons hold, which is not the scenario's doing
+    with ExitStack() as stack:
+        try:
+            scratch = tempfile.TemporaryDirectory(prefix="v2vd-", dir=memory)
+        except OSError:
+            scratch = tempfile.TemporaryDirectory(prefix="v2vd-")
+        directory = Path(stack.enter_context(scratch))
+        world = stack.enter_context(closing(World(scenario, out, live=True, observer=observer)))
+        daemons = [
+            DaemonProcess(_config(scenario, car, testbed.network), directory, out, testbed.prefix(car.id))
+            for car in scenario.cars
+        ]
+        stack.callback(_stop, daemons)
+        for daemon in daemons:
+            daemon.start()
+        run = _Run(scenario, world, daemons, testbed)
+        run.wait_for_daemons()
+        run.play()

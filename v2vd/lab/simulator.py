@@ -1,0 +1,190 @@
+"""A scenario in virtual time. Each car is the daemon's own `Station`: the real core, codec and slot rules."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from random import Random
+from typing import NamedTuple
+
+from v2vd.core.car import Car, Command
+from v2vd.core.messages import Kind, Message, Stranger
+from v2vd.core.protocol import Protocol, Situation, Stored
+from v2vd.core.reasons import Blocker
+from v2vd.core.scheduler import Scheduler
+from v2vd.core.settings import Body, Rules
+from v2vd.daemon import store
+from v2vd.daemon.station import Station, send_offset_ns
+from v2vd.daemon.traces import RadioTrace
+from v2vd.lab.channel import Antenna
+from v2vd.lab.check.bodies import Contact, contacts
+from v2vd.lab.faults import Crash, Fault, Freeze, Skew
+from v2vd.lab.hearing import Hearing
+from v2vd.lab.scenario import Scenario
+from v2vd.lab.world import Actor, Observer, World
+
+EPOCH_MS = 1_797_500_000_000  # any fixed moment will do; this one gives slot numbers their real size
+
+CarFactory = Callable[[int, Body, Rules, Stored, int, int], Car]
+
+
+class Outcome(NamedTuple):
+    contacts: list[Contact]
+    unfinished: list[int]
+    car_slots: int
+    outside_promise: str | None
+
+
+class _Heedless(Protocol):
+    """The negative control: a car that takes no notice of any other."""
+
+    def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
+        super().hear(own, ())
+        self.peers.active.clear()
+        self.to_listen = 0
+
+    def _negotiate(self, own: Situation, rank: int) -> None:
+        if not self.request:
+            self._renew(rank)
+
+    def _blockers(self, own: Situation) -> Iterator[Blocker]:
+        return iter(())
+
+    def _kind(self) -> Kind:
+        return Kind.HB
+
+
+def _start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int, now_s: int) -> Car:
+    if rules.protocol != "none":
+        return Car.start(car_id, body, rules, stored, nonce, now_s)
+    protocol = _Heedless(car_id, rules, stored, nonce, now_s)
+    return Car(protocol, Scheduler(protocol, body), body)
+
+
+class _Process:
+    """One car's daemon: running, suspended or dead. A crash loses everything but `disk`."""
+
+    def __init__(self, actor: Actor, seed: int, trace: RadioTrace | None) -> None:
+        self.actor = actor
+        self.antenna = Antenna(actor, seed)
+        self.random = Random(f"{seed}/daemon/{actor.id}")
+        self.trace = trace
+        self.station: Station | None = None
+        self.disk: bytes | None = None
+        self.faults = self.next_faults = actor.faults(0)
+        self.skew_ns = 0
+        self.command: Command | None = None
+
+
+def _has(faults: Sequence[Fault], kind: type) -> bool:
+    return any(type(fault) is kind for fault in faults)
+
+
+class _Simulation:
+    def __init__(
+        self, scenario: Scenario, world: World, processes: list[_Process], start_car: CarFactory
+    ) -> None:
+        self.rules = scenario.rules
+        self.world = world
+        self.processes = processes
+        self.start_car = start_car
+        self.hearing = Hearing(world.actors) if scenario.membership == "open" else None
+        self.slot_ns = scenario.slot_ms * 1_000_000
+        self.first_slot = EPOCH_MS // scenario.slot_ms
+        self.skewed = _has(scenario.faults, Skew)
+
+    def tick(self, tick: int) -> None:
+        self.world.place(tick)
+        processes = self.processes
+        for process in processes:
+            process.faults, process.next_faults = process.next_faults, process.actor.faults(tick + 1)
+            process.command = None
+            if self.skewed:
+                process.skew_ns = sum(round(f.ms * 1e6) for f in process.faults if type(f) is Skew)
+        if self.skewed:  # each steps at its own boundary
+            processes = sorted(processes, key=lambda process: -process.skew_ns % self.slot_ns)
+        for process in processes:
+            now_ns = (self.first_slot + tick) * self.slot_ns + -process.skew_ns % self.slot_ns
+            if station := self._wake(process, now_ns):
+                self._step(process, station, tick, now_ns)
+        for process in self.processes:
+            self.world.drive(process.actor, tick, self.first_slot + tick, process.command, process.faults)
+        if self.hearing:
+            self.hearing.moved()
+
+    def _wake(self, process: _Process, now_ns: int) -> Station | None:
+        """Return the process's station if it runs in this slot, starting it if need be."""
+        actor, faults = process.actor, process.faults
+        if (faults and _has(faults, Crash)) or (self.rules.roster is None and actor.placed is None):
+            process.station = None
+        elif not (faults and _has(faults, Freeze)):
+            if process.station is None:
+                process.antenna.overflow(now_ns, listening=False)
+                stored = store.from_bytes(process.disk) if process.disk else Stored()
+                now_s = (now_ns + process.skew_ns) // 1_000_000_000
+                nonce = process.random.getrandbits(32)
+                process.station = Station(
+                    self.start_car(actor.id, actor.vehicle.body, self.rules, stored, nonce, now_s)
+                )
+            return process.station
+        process.antenna.overflow(now_ns, listening=process.station is not None)
+        return None
+
+    def _step(self, process: _Process, station: Station, tick: int, now_ns: int) -> None:
+        actor, slot_ns = process.actor, self.slot_ns
+        for datagram, arrived_ns in process.antenna.receive(now_ns):
+            station.receive(datagram, arrived_ns + process.skew_ns)
+        slot = (now_ns + process.skew_ns) // slot_ns
+        if not station.is_due(slot):
+            return
+        station.step(slot, actor.measure(tick * self.rules.slot_s, now_ns % slot_ns / 1e9))
+        # A kill can come at any moment of the last slot: before the save, the command or the send.
+        done = process.random.randrange(4) if process.next_faults and _has(process.next_faults, Crash) else 3
+        if done < 1:
+            return
+        if station.unsaved is not None:
+            process.disk = store.to_bytes(station.unsaved)
+            station.saved(station.unsaved)
+        if self.hearing:
+            self.hearing.stepped(actor.id, station.heard, station.car.protocol.committed)
+        if done < 2:
+            return
+        message, payload, process.command = station.release()
+        if done < 3:
+            return
+        if message and payload:
+            if message.kind == Kind.ENTER and process.antenna.first_enter is None:
+                process.antenna.first_enter = tick
+            sent_ns = now_ns + send_offset_ns(actor.id, slot_ns)
+            for other in self.processes:
+                if other is not process:
+                    other.antenna.send(actor, payload, tick, sent_ns, other.faults)
+        if process.trace:
+            process.trace.write(station, message)
+
+
+def simulate(
+    scenario: Scenario,
+    out: Path | None = None,
+    observer: Observer | None = None,
+    start_car: CarFactory = _start_car,
+) -> Outcome:
+    """Run a scenario, leaving its traces in `out`. The same scenario and seed give the same bytes."""
+    with ExitStack() as stack:
+        world = stack.enter_context(closing(World(scenario, out, live=False, observer=observer)))
+        processes = []
+        for actor in world.actors:
+            trace = (
+                stack.enter_context(closing(RadioTrace(out, actor.id, False, live=False))) if out else None
+            )
+            processes.append(_Process(actor, scenario.seed, trace))
+        simulation = _Simulation(scenario, world, processes, start_car)
+        for tick in range(world.ticks):
+            simulation.tick(tick)
+            if world.over:
+                break
+    return Outcome(
+        contacts({actor.id: actor.poses for actor in world.actors}),
+        [actor.id for actor in world.actors if not actor.vehicle.left],
+        sum(len(actor.poses) for actor in world.actors),
+        simulation.hearing.broken if simulation.hearing else None,
+    )
