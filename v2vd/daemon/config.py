@@ -12,17 +12,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from v2vd.core.settings import Rules
-from v2vd.daemon.files import BadKeyError, Key, Table, read_toml, validate
+from v2vd.daemon.files import BadKeyError, Key, Table, keys_of, read_toml, validate
 from v2vd.daemon.tables import MAX_CARS, AnyCase, BodyKeys, CarId, Common, Start, fold_case
 from v2vd.errors import UsageError
 
 _PREFIX = "V2VD_"
-_TEXT_KEYS = {
-    "state_dir",
-    "interface",
-    "group",
-    "socket",
-}  # taken as they are, even if they look like numbers
+# Taken as they are, even if they look like numbers.
+_TEXT_KEYS = {"state_dir", "interface", "group", "socket"}
 
 
 class Network(Table):
@@ -94,6 +90,9 @@ def _override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key,
         if not name.startswith(_PREFIX):
             continue
         *tables, last = key = tuple(name.removeprefix(_PREFIX).lower().split("__"))
+        head, _, tail = key[0].partition("_")
+        if tail in keys_of(Config, head):
+            raise UsageError(f"{name}: write {_PREFIX}{head.upper()}__{tail.upper()}, with two underscores")
         # A near miss is passed on, to be refused as a misspelling. Anything else is some script's own.
         if not difflib.get_close_matches(key[0], Config.model_fields, cutoff=0.85):
             continue

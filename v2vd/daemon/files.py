@@ -56,12 +56,12 @@ def _decode(raw: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _strings(value: object, key: Key = ()) -> Iterator[tuple[Key, str]]:
-    if isinstance(value, str):
-        yield key, value
-    elif isinstance(value, dict | list):
+def _values(value: object, key: Key = ()) -> Iterator[tuple[Key, object]]:
+    if isinstance(value, dict | list):
         for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _strings(inner, (*key, part))
+            yield from _values(inner, (*key, part))
+    else:
+        yield key, value
 
 
 def _syntax_error(path: Path, text: str, error: Exception) -> UsageError:
@@ -92,13 +92,15 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = _decode(raw)
     try:
         data = tomllib.loads(text)
-        strings = list(_strings(data))
+        values = list(_values(data))
     except ValueError as error:
         raise _syntax_error(path, text, error) from None
     except RecursionError:
         raise UsageError(f"{path}: nested too deeply") from None
-    for key, value in strings:
-        if _UNDECODED in value or "\0" in value:
+    for key, value in values:
+        if isinstance(value, int) and value.bit_length() > 64:
+            raise UsageError(f"{path}: {spell(key)}: the number is too large")
+        if isinstance(value, str) and (_UNDECODED in value or "\0" in value):
             raise UsageError(f"{path}: {spell(key)}: not readable as text; save the file as UTF-8")
     return data
 
@@ -114,6 +116,12 @@ def _tables(annotation: object) -> Iterator[type[BaseModel]]:
         yield annotation
     for inner in get_args(annotation):
         yield from _tables(inner)
+
+
+def keys_of(model: type[BaseModel], table: str) -> set[str]:
+    """Return the keys allowed in one of the model's tables."""
+    field = model.model_fields.get(table)
+    return {key for inner in _tables(field and field.annotation) for key in inner.model_fields}
 
 
 def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
@@ -138,6 +146,11 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:
     context = error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":
+            if len(key) > 1 and key[-1] in model.model_fields:
+                return key, "unknown key here; it belongs at the top of the file, above the first table"
+            for table in model.model_fields:
+                if key[-1] in keys_of(model, table) and table != key[0]:
+                    return key, f"unknown key here; it belongs in the table {table}"
             return key, f"unknown key; {suggest(str(key[-1]), allowed)}"
         case "missing":
             return key, "this key is required"

@@ -1,6 +1,8 @@
 """The daemon's log: a line for each event, never one for each slot."""
 
-import sys
+import contextlib
+import os
+import re
 import time
 from collections.abc import Hashable
 
@@ -8,11 +10,11 @@ import structlog
 
 from v2vd.core.car import Command
 from v2vd.core.protocol import Phase
-from v2vd.core.reasons import Blocker, Why
+from v2vd.core.reasons import Why
 from v2vd.daemon.station import Count, Station
 
 QUIET_S = 60.0  # between two warnings of one kind
-MAX_KINDS = 64  # of warning within that time
+MAX_KINDS = 64  # of warning about peers within that time
 
 EVENTS = {
     Phase.ABSENT: "is not on the road",
@@ -22,12 +24,23 @@ EVENTS = {
     Phase.CROSS: "goes",
     Phase.EXIT: "is through",
 }
+_FIGURE = re.compile(r"-?\d[\d.e+-]*")
 _ORDINARY = {Why.UNHEARD, Why.NO_ACK, Why.OUTRANKED, Why.LEADER, Why.FOLLOWING, Why.LISTENING, Why.RESTARTED}
+
+
+class _StandardError:
+    """Drops a line that cannot be written: a full disk or a closed pipe must not end the daemon."""
+
+    def _write(self, line: str) -> None:
+        with contextlib.suppress(OSError):
+            os.write(2, f"{line}\n".encode(errors="backslashreplace"))
+
+    info = warning = error = _write
 
 
 def configure_logging() -> None:
     """Log to standard error: for people on a terminal, and as JSON otherwise."""
-    terminal = sys.stderr.isatty()
+    terminal = os.isatty(2)
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
@@ -37,7 +50,7 @@ def configure_logging() -> None:
             if terminal
             else structlog.processors.JSONRenderer(),
         ],
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _StandardError(),
     )
 
 
@@ -45,22 +58,27 @@ class Journal:
     def __init__(self, car_id: int) -> None:
         self.log = structlog.get_logger().bind(car=car_id)
         self._warned: dict[Hashable, float] = {}
-        self._state: tuple[Phase, Blocker | None] | None = None
+        self._state: Hashable = None
         self._peers: set[int] = set()
         self._agreed = False
 
-    def warn(self, kind: Hashable, event: str, **details: object) -> None:
-        """Warn, unless this kind of warning was given a moment ago."""
+    def _is_quiet(self, kind: Hashable) -> bool:
         now_s = time.monotonic()
         while self._warned and self._warned[oldest := next(iter(self._warned))] < now_s - QUIET_S:
             del self._warned[oldest]
-        if kind not in self._warned and len(self._warned) < MAX_KINDS:
-            self._warned[kind] = now_s
+        return kind in self._warned
+
+    def warn(self, kind: Hashable, event: str, **details: object) -> None:
+        """Warn, unless this kind of warning was given a moment ago."""
+        if not self._is_quiet(kind):
+            self._warned[kind] = time.monotonic()
             self.log.warning(event, **details)
 
     def discarded(self, count: Count, sender: int | None, cause: str) -> None:
-        details = {} if sender is None else {"peer": sender}
-        self.warn((count, sender), "discards messages", count=count.value, cause=cause, **details)
+        # Only these are capped, so that a crowd of senders cannot silence a warning about our own car.
+        if not self._is_quiet((count, sender)) and len(self._warned) < MAX_KINDS:
+            details = {} if sender is None else {"peer": sender}
+            self.warn((count, sender), "discards messages", count=count.value, cause=cause, **details)
 
     def stepped(self, station: Station, command: Command) -> None:
         protocol, slot = station.car.protocol, station.slot
@@ -75,7 +93,10 @@ class Journal:
         if protocol.agreed and not self._agreed:
             self.log.info("is acknowledged", slot=slot)
         self._agreed = protocol.agreed
-        phase, blocker = state = command.phase, command.blocker
+        phase, blocker = command.phase, command.blocker
+        state: Hashable = phase, blocker
+        if blocker and isinstance(blocker.subject, str):  # a fault is the same one while its figures change
+            state = phase, blocker.why, _FIGURE.sub("", blocker.subject)
         if state != self._state:
             self._state = state
             if blocker is None:

@@ -30,6 +30,11 @@ class Keeper:
         if station.unsaved is not None and station.store_fault is None:
             station.store_fault = f"writing {self._store.path} takes longer than a slot allows"
 
+    async def finish(self) -> None:
+        """Wait for a write that is under way, or it could land after the next daemon's first."""
+        if self._writing:
+            await self._writing
+
     async def _write(self, station: Station, stored: Stored) -> None:
         try:
             await asyncio.to_thread(self._store.save, stored)

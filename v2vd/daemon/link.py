@@ -1,6 +1,7 @@
 """The vehicle link: a Unix socket on which a vehicle that outlives the daemon reports and is answered."""
 
 import asyncio
+import errno
 import socket
 import time
 from pathlib import Path
@@ -28,13 +29,15 @@ class Link(Source):
         self._vehicle: socket.socket | None = None
         self._partial = b""
         self._newest: Measurement | None = None
+        self._time_s = 0.0  # of the last report that was accepted
         self._placed: Measurement | None = None  # the newest with a position
 
     async def open(self) -> None:
         try:
             if self._path.is_socket():
                 with socket.socket(socket.AF_UNIX) as probe:
-                    if probe.connect_ex(str(self._path)) == 0:
+                    probe.setblocking(False)
+                    if probe.connect_ex(str(self._path)) != errno.ECONNREFUSED:
                         raise UsageError(f"vehicle.socket: another program listens on {self._path}")
                 self._path.unlink()  # left by a daemon that was killed
             self._listener.bind(str(self._path))
@@ -89,13 +92,15 @@ class Link(Source):
             if len(line) > MAX_LINE:
                 raise BadReportError(f"the line is longer than {MAX_LINE} bytes")
             report = parse_report(line)
+            if report.time_s < self._time_s:
+                raise BadReportError("time_s went backwards")
             check_report(report, self._placed, time.monotonic(), self._body, self._rules)
         except BadReportError as error:
             self._newest, self.trouble = None, str(error)
             self._journal.warn("report", "refused a report from the vehicle", cause=str(error))
             return
-        self._newest, self.trouble = report, None
-        if report.front_m is not None:
+        self._newest, self._time_s, self.trouble = report, report.time_s, None
+        if report.trip and report.front_m is not None:
             self._placed = report
 
     def measure(self, boundary_s: float) -> Measurement | None:

@@ -1,6 +1,7 @@
 """The multicast socket. Every socket option is here."""
 
 import errno
+import fcntl
 import ipaddress
 import socket
 import struct
@@ -14,6 +15,8 @@ from v2vd.wire.codec import MAX_DATAGRAM
 
 # Linux's numbers for options that Python does not name.
 _SO_TIMESTAMPNS, _IP_MULTICAST_ALL = 35, 49
+_SIOCGIFFLAGS, _IFF_UP, _IFF_RUNNING = 0x8913, 0x1, 0x40
+_IFREQ = struct.Struct("@16sH22x")
 _TIMESPEC = struct.Struct("@ll")
 _ADVICE = {
     errno.ENETUNREACH: "the interface is down, or does not carry this kind of multicast",
@@ -47,9 +50,13 @@ class Radio:
         except UsageError as error:
             raise UsageError(f"network.interface: {error}") from None
         group = ipaddress.ip_address(network.group)
-        self.socket = socket.socket(
-            socket.AF_INET if group.version == 4 else socket.AF_INET6, socket.SOCK_DGRAM
-        )
+        place = f"{network.group} port {network.port} on {network.interface}"
+        try:
+            family = socket.AF_INET if group.version == 4 else socket.AF_INET6
+            self.socket = socket.socket(family, socket.SOCK_DGRAM)
+        except OSError as error:
+            raise UsageError(f"network: cannot join {place}: {explain(error)}") from None
+        self._was_gone = False
         self._address = (network.group, network.port, *((0, self._index) if group.version == 6 else ()))
         try:
             self.socket.setblocking(False)
@@ -59,7 +66,6 @@ class Radio:
             (self._join_ipv4 if group.version == 4 else self._join_ipv6)(group.packed)
         except OSError as error:
             self.socket.close()
-            place = f"{network.group} port {network.port} on {network.interface}"
             raise UsageError(f"network: cannot join {place}: {explain(error)}") from None
 
     def _join_ipv4(self, group: bytes) -> None:
@@ -101,9 +107,22 @@ class Radio:
     def was_replaced(self) -> bool:
         """Whether the interface has been unplugged and has come back, which needs a new socket."""
         try:
-            return socket.if_nametoindex(self.network.interface) != self._index
+            # It can come back under its old index, and then sending works while nothing is heard.
+            return socket.if_nametoindex(self.network.interface) != self._index or self._was_gone
         except OSError:
+            self._was_gone = True
             return False
+
+    def trouble(self) -> str | None:
+        """Say why nothing can be sent or heard. Without a carrier, sending fails with no error."""
+        name = self.network.interface
+        try:
+            _, flags = _IFREQ.unpack(fcntl.ioctl(self.socket, _SIOCGIFFLAGS, _IFREQ.pack(name.encode(), 0)))
+        except OSError:
+            return f"{name} is gone"
+        if not flags & _IFF_UP:
+            return f"{name} is down"
+        return None if flags & _IFF_RUNNING else f"{name} has no carrier"
 
     def close(self) -> None:
         self.socket.close()

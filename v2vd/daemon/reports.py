@@ -56,17 +56,28 @@ def parse_report(line: bytes) -> Measurement:
     )
 
 
+def _is_past_the_box(report: Measurement, body: Body, rules: Rules) -> bool:
+    return (
+        report.front_m is not None and report.front_m - body.length_m >= rules.zones.through_m[report.route]
+    )
+
+
 def check_report(new: Measurement, last: Measurement | None, now_s: float, body: Body, rules: Rules) -> None:
     """Refuse a report that cannot be true, given the last one that was accepted with a position."""
     if new.time_s > now_s + rules.slot_s / 10:
         raise BadReportError("time_s is in the future; it must be read from CLOCK_MONOTONIC")
-    if new.left and (new.front_m is None or new.front_m - body.length_m < rules.zones.through_m[new.route]):
+    if new.left and not _is_past_the_box(new, body, rules):
         raise BadReportError("it says that it has left, but its position is not past the box")
-    if last is None or not new.trip or new.trip != last.trip:
+    if last is None:
+        return
+    if new.trip != last.trip:
+        # A vehicle whose software restarts in the box may say "not on the road", and peers would drive on.
+        if not _is_past_the_box(last, body, rules):
+            raise BadReportError(
+                "its trip ended short of the exit; if it is off the road, restart the daemon"
+            )
         return
     elapsed_s = new.time_s - last.time_s
-    if elapsed_s < 0:
-        raise BadReportError("time_s went backwards")
     if new.route != last.route:
         raise BadReportError("the route changed within a trip")
     if last.left:
@@ -77,10 +88,11 @@ def check_report(new: Measurement, last: Measurement | None, now_s: float, body:
     change_mps = 2 * max(body.accel_mps2, body.brake_mps2) * (elapsed_s + rules.slot_s)
     if abs(new.speed_mps - last.speed_mps) > change_mps:
         raise BadReportError(f"the speed jumped from {last.speed_mps:g} to {new.speed_mps:g} m/s")
-    if new.front_m is not None and last.front_m is not None and not new.left:
+    if new.front_m is not None and last.front_m is not None:
         jump_m = new.front_m - last.front_m - (new.speed_mps + last.speed_mps) / 2 * elapsed_s
         slack_m = rules.margin_sigmas * (new.sigma_m + last.sigma_m) + body.length_m / 10
-        if abs(jump_m) > slack_m + change_mps * elapsed_s:
+        # One that has left may go on giving the position at which it did, so it can lag but never leap.
+        if (jump_m if new.left else abs(jump_m)) > slack_m + change_mps * elapsed_s:
             raise BadReportError(f"the position jumped by {jump_m:.3g} m, more than its σ allows")
 
 

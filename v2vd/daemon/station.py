@@ -63,10 +63,9 @@ class Station:
         self._saved: Stored | None = None
         self._pending: list[Message] = []
         self._strangers: set[int] = set()
-        self._seen: dict[
-            tuple[int, int], tuple[int, int]
-        ] = {}  # newest counter, and a bit for each before it
-        self._result: tuple[Message | None, Command, bool] | None = None
+        # By id and nonce: the newest counter, and a bit for each before it.
+        self._seen: dict[tuple[int, int], tuple[int, int]] = {}
+        self._result: tuple[Message | None, Command, Measurement | None] | None = None
 
     def receive(self, datagram: bytes, time_ns: int) -> None:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
@@ -149,9 +148,12 @@ class Station:
             self._strangers.clear()
         if self.store_fault:
             holds = [Blocker(Why.STORE, self.store_fault), *holds]
-        self._result = *self.car.step(slot, measurement, inbox, holds), bool(self.store_fault)
+        self._result = *self.car.step(slot, measurement, inbox, holds), measurement
         stored = self.car.protocol.stored()
-        self.unsaved = stored if stored != self._saved else None
+        if stored == self._saved:
+            self.unsaved = self.store_fault = None
+        else:
+            self.unsaved = stored
 
     def saving(self) -> None:
         """A write has begun, so what is on disk is unknown until it ends well."""
@@ -165,10 +167,14 @@ class Station:
     def release(self) -> Release:
         """Return what may leave the daemon. Nothing that rests on unsaved state does."""
         assert self._result is not None
-        message, command, held = self._result
+        message, command, measurement = self._result
         if self.unsaved is None:
             return Release(message, message and encode(message), command)
-        if not held:  # a command made under the hold extends nothing, but this one might
-            blocker = Blocker(Why.STORE, self.store_fault or "")
-            command = command._replace(authority_m=None, blocker=blocker)
-        return Release(None, None, command)
+        # Judged by what the vehicle says it has: the car counts a grant that was withheld here as made.
+        if command.authority_m is not None and (
+            not measurement or command.authority_m > measurement.authority_m
+        ):
+            command = command._replace(authority_m=None)
+        return Release(
+            None, None, command._replace(blocker=Blocker(Why.STORE, self.store_fault or "not saved yet"))
+        )

@@ -52,6 +52,14 @@ def from_bytes(raw: bytes) -> Stored:
         raise DamagedError("is damaged (wrong fields)") from None
 
 
+def _sync(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 class Store:
     def __init__(self, directory: Path, car_id: int) -> None:
         self.path = directory / f"car-{car_id}.json"
@@ -63,15 +71,17 @@ class Store:
                 f"state_dir: another daemon already runs car {car_id} from {directory}"
             ) from None
         except OSError as error:
-            if error.errno not in (
-                errno.ENOSPC,
-                errno.EDQUOT,
-            ):  # a full disk holds the car until there is room
-                raise UsageError(f"state_dir: {directory}: {error.strerror}") from None
+            # A full disk holds the car until there is room.
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                cause = "not a directory" if isinstance(error, FileExistsError) else error.strerror
+                raise UsageError(f"state_dir: {directory}: {cause}") from None
 
     def _claim(self) -> None:
         if self._lock is None:
+            made = [directory for directory in self.path.parents if not directory.exists()]
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            for directory in made:  # or a power cut could take it away, with all that was saved in it
+                _sync(directory.parent)
             lock = os.open(self.path.with_suffix(".lock"), os.O_CREAT | os.O_RDWR, 0o600)
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -98,11 +108,7 @@ class Store:
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(self.path)
-        directory = os.open(self.path.parent, os.O_RDONLY)
-        try:
-            os.fsync(directory)
-        finally:
-            os.close(directory)
+        _sync(self.path.parent)
 
     def close(self) -> None:
         if self._lock is not None:

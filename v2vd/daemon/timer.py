@@ -18,9 +18,12 @@ class Timer:
     def __init__(self, now_ns: Callable[[], int] = time.time_ns) -> None:
         self.now_ns = now_ns
 
-    async def until(self, deadline_ns: int) -> bool:
-        """Return True at or after the deadline, or False if the clock was set back: choose a new one then."""
-        latest_ns = deadline_ns - self.now_ns() + time.monotonic_ns() + _STEP_NS
+    async def until(self, deadline_ns: int, longest_ns: int) -> bool:
+        """Return True at or after the deadline, or False if the clock was set back: choose a new one then.
+
+        A deadline more than `longest_ns` away was chosen just before the clock was set back.
+        """
+        latest_ns = min(deadline_ns - self.now_ns(), longest_ns) + time.monotonic_ns() + _STEP_NS
         while True:
             monotonic_ns = time.monotonic_ns()
             left_ns = deadline_ns - self.now_ns()

@@ -8,37 +8,61 @@ import structlog
 
 from v2vd.core.car import Command
 from v2vd.core.messages import Kind, Message
+from v2vd.daemon.journal import configure_logging
 from v2vd.daemon.station import Count, Station
 from v2vd.daemon.vehicle import Vehicle
 from v2vd.errors import UsageError
 
 FORMAT = 1
+_TAIL_BYTES = 1 << 16  # more than any line
+
+
+def _drop_cut_off_line(path: Path) -> None:
+    """Remove half a line that an earlier daemon left, which would spoil the first one added."""
+    with contextlib.suppress(FileNotFoundError), path.open("r+b") as file:
+        start = file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
+        tail = file.read(_TAIL_BYTES)
+        if tail and not tail.endswith(b"\n"):
+            file.truncate(start + tail.rfind(b"\n") + 1)
 
 
 class _Lines:
-    """A file of JSON lines. Failing to write one never stops the car."""
+    """A file of JSON lines. Failing to write one never stops a live car, but it does end a simulation."""
 
     def __init__(self, path: Path, append: bool, live: bool) -> None:
+        self._live = live
         self._failed = False
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
+            if append:
+                _drop_cut_off_line(path)
             self._file = path.open("a" if append else "w", buffering=1 if live else -1, encoding="utf-8")
         except OSError as error:
-            raise UsageError(f"--out: {path}: {error.strerror}") from None
+            cause = "not a directory" if isinstance(error, FileExistsError) else error.strerror
+            raise UsageError(f"--out: {error.filename or path}: {cause}") from None
+
+    def _fail(self, error: OSError) -> None:
+        if self._failed:
+            return
+        self._failed = True
+        if not self._live:
+            raise UsageError(f"--out: {self._file.name}: {error.strerror}") from None
+        if not structlog.is_configured():  # it would write to standard output, which is for the result
+            configure_logging()
+        structlog.get_logger().error("the trace ends here", file=self._file.name, cause=error.strerror)
 
     def _write(self, line: dict[str, object]) -> None:
         if not self._failed:
             try:
                 self._file.write(json.dumps(line) + "\n")
             except OSError as error:
-                self._failed = True
-                structlog.get_logger().error(
-                    "the trace ends here", file=self._file.name, cause=error.strerror
-                )
+                self._fail(error)
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):
+        try:
             self._file.close()
+        except OSError as error:
+            self._fail(error)
 
 
 class VehicleTrace(_Lines):

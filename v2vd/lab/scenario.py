@@ -71,10 +71,13 @@ def examples() -> dict[str, str]:
 
 def find_scenario(name: str) -> Path:
     path = Path(name)
-    if name in examples() and not path.is_file():
-        return EXAMPLES / f"{name}.toml"
-    if not path.suffix and len(path.parts) == 1 and not path.exists():
-        raise UsageError(f"{name}: no such file or example; {suggest(name, list(examples()))}")
+    try:
+        if name in examples() and not path.is_file():
+            return EXAMPLES / f"{name}.toml"
+        if not path.suffix and len(path.parts) == 1 and not path.exists():
+            raise UsageError(f"{name}: no such file or example; {suggest(name, list(examples()))}")
+    except OSError as error:
+        raise UsageError(f"{name}: {error.strerror}") from None
     return path
 
 

@@ -85,6 +85,6 @@ def decode(datagram: bytes) -> Message:
         first = error.errors(include_url=False)[0]
         name = list(_FIELDS)[int(first["loc"][0])] if first["loc"] else "array"
         raise GarbageError(Flaw.BAD_FIELD, f"{name}: {first['msg']}") from None
-    if datagram[0] != _ARRAY16 or datagram[SLOT_OFFSET - 1] != _UINT64:
+    if datagram[0] != _ARRAY16 or datagram[VERSION_OFFSET] != VERSION or datagram[SLOT_OFFSET - 1] != _UINT64:
         raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
     return message

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from math import ceil, cos, hypot, radians, sin
+from math import cos, hypot, radians, sin
 from typing import NamedTuple
 
-_MOST_STEPS = 200  # between two slots
+_FINEST_M = 0.001  # between two slots, no contact deeper than this is missed
+_MOST_STEPS = 10_000  # which reaches that depth for up to 10 m of movement in a slot
 
 
 class Pose(NamedTuple):
@@ -36,36 +37,49 @@ def corners(pose: Pose) -> list[Point]:
     ]
 
 
-def _has_all_outside(polygon: list[Point], others: list[Point]) -> bool:
-    """Whether some edge of `polygon` has all of `others` on its outer side."""
-    for (x0, y0), (x1, y1) in zip(polygon, polygon[1:] + polygon[:1], strict=True):
-        if all((x1 - x0) * (y - y0) < (y1 - y0) * (x - x0) for x, y in others):
-            return True
-    return False
+def _gap_m(a: Pose, b: Pose) -> float:
+    """Return the widest gap along an axis of either body: at most their distance, and above 0 if apart."""
+    east_m, north_m = b.x_m - a.x_m, b.y_m - a.y_m
+    between = radians(a.heading_deg - b.heading_deg)
+    along, across = abs(cos(between)), abs(sin(between))
+    gaps = []
+    for own, other in ((a, b), (b, a)):
+        east, north = sin(radians(own.heading_deg)), cos(radians(own.heading_deg))
+        ahead_m, aside_m = abs(east_m * east + north_m * north), abs(east_m * north - north_m * east)
+        gaps.append(ahead_m - (own.length_m + other.length_m * along + other.width_m * across) / 2)
+        gaps.append(aside_m - (own.width_m + other.length_m * across + other.width_m * along) / 2)
+    return max(gaps)
 
 
 def overlap(a: Pose, b: Pose) -> bool:
-    first, second = corners(a), corners(b)
-    return not _has_all_outside(first, second) and not _has_all_outside(second, first)
+    return _gap_m(a, b) <= 0
+
+
+def _turn_deg(start: Pose, end: Pose) -> float:
+    return (end.heading_deg - start.heading_deg + 180) % 360 - 180
 
 
 def _between(start: Pose, end: Pose, share: float) -> Pose:
-    turn_deg = (end.heading_deg - start.heading_deg + 180) % 360 - 180
     return start._replace(
         x_m=start.x_m + share * (end.x_m - start.x_m),
         y_m=start.y_m + share * (end.y_m - start.y_m),
-        heading_deg=start.heading_deg + share * turn_deg,
+        heading_deg=start.heading_deg + share * _turn_deg(start, end),
     )
 
 
 def _touch(a: Pose, a_next: Pose, b: Pose, b_next: Pose) -> bool:
     """Look between the slots too: at speed, two corners can meet and part within one."""
     moved_m = hypot(a_next.x_m - a.x_m - b_next.x_m + b.x_m, a_next.y_m - a.y_m - b_next.y_m + b.y_m)
-    reach_m = (hypot(a.length_m, a.width_m) + hypot(b.length_m, b.width_m)) / 2
-    if hypot(a.x_m - b.x_m, a.y_m - b.y_m) > reach_m + moved_m:
+    a_reach_m, b_reach_m = hypot(a.length_m, a.width_m) / 2, hypot(b.length_m, b.width_m) / 2
+    if hypot(a.x_m - b.x_m, a.y_m - b.y_m) > a_reach_m + b_reach_m + moved_m:
         return False
-    steps = max(1, min(ceil(4 * moved_m / min(a.width_m, b.width_m)), _MOST_STEPS))
-    return any(overlap(_between(a, a_next, i / steps), _between(b, b_next, i / steps)) for i in range(steps))
+    # No point of one body moves further than this relative to the other, so a gap cannot close any sooner.
+    moved_m += radians(abs(_turn_deg(a, a_next)) * a_reach_m + abs(_turn_deg(b, b_next)) * b_reach_m)
+    share = 0.0
+    while (gap_m := _gap_m(_between(a, a_next, share), _between(b, b_next, share))) > 0:
+        if not moved_m or (share := share + max(max(gap_m, _FINEST_M) / moved_m, 1 / _MOST_STEPS)) >= 1:
+            return False
+    return True
 
 
 def contacts(tracks: Mapping[int, Sequence[Pose]]) -> list[Contact]:

@@ -1,6 +1,7 @@
 """Reads the files that a run leaves (docs/traces.md)."""
 
 import codecs
+import io
 import re
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -20,20 +21,20 @@ class _Line(BaseModel):
 class RunFacts(_Line):
     format: Literal[1]
     box_m: float = Field(gt=0)
-    slot_ms: int = Field(gt=0)
-    finish_m: float
+    slot_ms: int = Field(gt=0, le=10**6)
+    finish_m: Metres
     alone_s: float
     waited_s: float
 
 
 class VehicleLine(_Line):
-    slot: int
+    slot: int = Field(ge=-(2**63), lt=2**64)
     x_m: Metres
     y_m: Metres
-    heading_deg: float
+    heading_deg: float = Field(ge=-1e6, le=1e6)
     length_m: float = Field(gt=0, le=1000)
     width_m: float = Field(gt=0, le=1000)
-    front_m: float | None = None
+    front_m: Metres | None = None
     reason: str | None = None
     run: RunFacts | None = None
 
@@ -57,21 +58,33 @@ class KernelLine(_Line):
 L = TypeVar("L", bound=_Line)
 
 
+def _encoding(head: bytes) -> str:
+    """A trace that has been through PowerShell or an editor may no longer be plain UTF-8."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head[:2].count(0) == 1:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
 def _read(path: Path, model: type[L]) -> list[L]:
     lines = []
     try:
-        with path.open("rb") as file:
-            for number, raw in enumerate(iter(lambda: file.readline(_MAX_LINE), b""), start=1):
+        with path.open("rb") as raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)), "replace") as file:
+            for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), start=1):
                 try:
-                    if text := raw.removeprefix(codecs.BOM_UTF8).strip():
+                    if text := line.strip().strip("\ufeff\x1a"):
                         lines.append(model.model_validate_json(text))
                 except ValidationError as error:
                     first = error.errors(include_url=False)[0]
-                    cut_off = not raw.endswith(b"\n") and len(raw) < _MAX_LINE
-                    if cut_off and lines and first["type"] == "json_invalid":
+                    cut_off = not line.endswith("\n") and len(line) < _MAX_LINE
+                    if cut_off and lines and first["type"] == "json_invalid" and "EOF" in first["msg"]:
                         break  # the writer was killed in the middle of its last line
                     key = "".join(f"{part}: " for part in first["loc"])
-                    raise UsageError(f"{path}: line {number}: {key}{first['msg']}") from None
+                    cause = first["msg"].replace("line 1 column", "column")
+                    raise UsageError(f"{path}: line {number}: {key}{cause}") from None
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
     return lines
@@ -79,10 +92,14 @@ def _read(path: Path, model: type[L]) -> list[L]:
 
 def read_all(directory: Path, prefix: str, model: type[L]) -> dict[int, list[L]]:
     """Read every `prefix-ID.jsonl`."""
+    try:
+        paths = sorted(directory.iterdir())
+    except OSError as error:
+        raise UsageError(f"{directory}: {error.strerror}") from None
     files: dict[int, list[L]] = {}
-    for path in sorted(directory.glob(f"{prefix}-*.jsonl")):
-        found = re.fullmatch(rf"{prefix}-(\d+)", path.stem, re.ASCII)
-        if not found or int(found[1]) in files:  # passing over it could hide a collision
-            raise UsageError(f"{path}: the name must be {prefix}-ID.jsonl, with each id used once")
-        files[int(found[1])] = _read(path, model)
+    for path in paths:
+        if found := re.fullmatch(rf"{prefix}-(?:(\d+)|.*)\.jsonl", path.name, re.ASCII | re.IGNORECASE):
+            if not found[1] or int(found[1]) in files:  # passing over it could hide a collision
+                raise UsageError(f"{path}: the name must be {prefix}-ID.jsonl, with each id used once")
+            files[int(found[1])] = _read(path, model)
     return files

@@ -71,17 +71,27 @@ def _agreement_slots(radios: Sequence[Sequence[RadioLine]]) -> int | None:
     return max(agreed) - min(both) + 1
 
 
+def _require_whole(path: Path, track: Sequence[Pose]) -> None:
+    """A trace with a hole can show a collision, but cannot show that there was none."""
+    for before, after in pairwise(track):
+        if after.slot > before.slot + 1:
+            cause = f"no line between {before.slot} and {after.slot}, where a collision could hide"
+            raise UsageError(f"{path}: slot: {cause}")
+        if after.slot == before.slot and after != before:
+            raise UsageError(f"{path}: slot: two different lines for {after.slot}")
+
+
 def check(directory: Path, box_m: float | None = None) -> Summary:
     """Judge the traces in `directory`. `box_m` is for traces that do not say how large the box is."""
-    if not directory.is_dir():
-        raise UsageError(f"{directory}: no such directory")
     vehicles = read_all(directory, "car", VehicleLine)
     if not vehicles:
         raise UsageError(f"{directory}: holds no car-ID.jsonl traces")
+    for lines in vehicles.values():
+        lines.sort(key=lambda line: line.slot)
     radios = read_all(directory, "radio", RadioLine)
     kernels = read_all(directory, "kernel", KernelLine)
     tracks = {
-        car: sorted(Pose(n.slot, n.x_m, n.y_m, n.heading_deg, n.length_m, n.width_m) for n in lines)
+        car: [Pose(n.slot, n.x_m, n.y_m, n.heading_deg, n.length_m, n.width_m) for n in lines]
         for car, lines in vehicles.items()
     }
     stated = (lines[0].run.box_m for lines in vehicles.values() if lines and lines[0].run)
@@ -103,6 +113,9 @@ def check(directory: Path, box_m: float | None = None) -> Summary:
             )
         )
     touched = [Collision(cars=contact.cars, slot=contact.slot) for contact in contacts(tracks)]
+    if not touched:
+        for car, track in tracks.items():
+            _require_whole(directory / f"car-{car}.jsonl", track)
     return Summary(
         collisions=len(touched),
         crossed=sum(car.crossed for car in cars),
