@@ -1,10 +1,13 @@
 """What a person sees of a run: its events as they happen, and the verdict."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
 import typer
 from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -24,6 +27,25 @@ def console(as_json: bool = False) -> Console:
 
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
+
+
+@contextmanager
+def progress(total: int) -> Iterator[Callable[[int, str], None]]:
+    """Yield a function that shows how much is done: a bar on a terminal, and a line a tenth otherwise."""
+    screen = Console(stderr=True)
+    # With no thread of its own, since the workers are forked while it shows.
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=screen, auto_refresh=False, transient=True, disable=not screen.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=total)
+
+        def show(done: int, note: str) -> None:
+            if not screen.is_terminal and 10 * done // total > 10 * bar.tasks[0].completed // total:
+                screen.print(f"{done} of {total}, {note}")
+            bar.update(task, completed=done, description=note, refresh=True)
+
+        yield show
 
 
 class Narrator:

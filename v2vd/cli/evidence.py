@@ -1,17 +1,26 @@
 """Commands that give evidence of safety."""
 
+import json
+from math import isfinite
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from v2vd.cli.options import Json
 
 
+def _finite(value: float | None) -> float | None:
+    if value is not None and not isfinite(value):
+        raise typer.BadParameter("must be a finite number")
+    return value
+
+
 def check(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run's --out directory.")],
     box_m: Annotated[
-        float | None, typer.Option(min=0.01, help="The side of the box, for traces that do not give it.")
+        float | None,
+        typer.Option(min=0.01, callback=_finite, help="The side of the box, for traces that do not give it."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -21,3 +30,111 @@ def check(
 
     summary = check(directory, box_m)
     conclude(summary, as_json, kernel=any(car.kernel_drops for car in summary.cars))
+
+
+def campaign(
+    runs: Annotated[int, typer.Option(min=1, max=10**8, help="How many scenarios.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same scenarios.")] = 0,
+    cars: Annotated[int, typer.Option(min=2, max=50, help="Each run has from two to this many.")] = 2,
+    protocol: Annotated[
+        Literal["cumulative", "paper", "none"] | None, typer.Option(help="Only this one, not a mix of both.")
+    ] = None,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Save failing scenarios here.")] = Path("failures"),
+    as_json: Json = False,
+) -> None:
+    """Simulate random scenarios with random faults, on all cores."""
+    from v2vd.cli.display import console, printable, progress
+    from v2vd.lab.campaign.run import campaign
+
+    with progress(runs) as show:
+        tally = campaign(
+            runs, seed, out, cars, protocol, cluster, lambda t: show(t.runs, f"{len(t.failures)} failed")
+        )
+    speed = round(tally.car_slots / tally.cpu_s)
+    if as_json:
+        print(json.dumps(tally.model_dump() | {"car_slots_per_core_s": speed}))
+    else:
+        screen = console()
+        screen.print(
+            f"{tally.runs:,} runs: {tally.collisions} with a collision, {tally.stuck} with a car stuck.",
+            style="red" if tally.failures else "green",
+        )
+        screen.print(
+            f"Counted apart: {tally.outside_promise:,} runs in open membership in which cars did not hear each "
+            f"other in time ({tally.outside_promise_collisions} collided, {tally.outside_promise_stuck} stuck)."
+        )
+        screen.print(f"{tally.car_slots:,} car-slots, at {speed:,} a second per core.")
+        for failure in tally.failures:
+            if failure.file:
+                screen.print(f"Replay run {failure.run} ({failure.flaw}): v2vd sim {printable(failure.file)}")
+    raise typer.Exit(1 if tally.failures else 0)
+
+
+def verify(
+    cars: Annotated[int, typer.Option(min=2, max=3, help="Three is for cumulative, and takes minutes.")] = 2,
+    protocol: Annotated[Literal["cumulative", "paper"] | None, typer.Option(help="Only this one.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Search every pattern of loss, start order and restart in the protocol code."""
+    from v2vd.cli.display import console
+    from v2vd.errors import UsageError
+    from v2vd.lab.verify.cases import COVERS, THREE_CARS, TWO_CARS
+    from v2vd.lab.verify.search import verify
+    from v2vd.lab.workers import on_cores
+
+    cases = [case for case in (TWO_CARS if cars == 2 else THREE_CARS) if protocol in (None, case.protocol)]
+    if not cases:
+        raise UsageError("--cars: the paper's protocol is for two cars")
+    screen = console(as_json)
+    screen.print(COVERS + "\n", soft_wrap=False)
+    verdicts = []
+    for verdict in on_cores(verify, cases):
+        verdicts.append(verdict)
+        word = "safe and live" if verdict.live else "NOT LIVE" if verdict.safe else "NOT SAFE"
+        screen.print(
+            f"{word:<14}{verdict.states:>11,} states  {verdict.case}", style=None if verdict.live else "red"
+        )
+        for line in verdict.transcript:
+            screen.print(f"    {line}")
+    verdicts.sort(key=lambda verdict: cases.index(verdict.case))
+    safe, live = all(v.safe for v in verdicts), all(v.live for v in verdicts)
+    states = sum(verdict.states for verdict in verdicts)
+    if as_json:
+        details = [verdict._asdict() | {"case": str(verdict.case)} for verdict in verdicts]
+        print(json.dumps({"safe": safe, "live": live, "states": states, "covers": COVERS, "cases": details}))
+    elif live:
+        screen.print(f"\nSafe and live in all {states:,} states.", style="green")
+    raise typer.Exit(0 if live else 1)
+
+
+def delay(
+    environment: Annotated[Literal["open", "harsh"], typer.Option(help="The paper's two channels.")] = "open",
+    distance: Annotated[
+        float, typer.Option(min=0, metavar="M", callback=_finite, help="Between the cars, in metres.")
+    ] = 100.0,
+    xi: Annotated[
+        float | None,
+        typer.Option(
+            min=0, max=1, callback=_finite, help="The chance of a loss after a loss; else independent."
+        ),
+    ] = None,
+    protocol: Annotated[Literal["paper", "cumulative"], typer.Option(help="Whose agreement.")] = "paper",
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the paper's four panels.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Work out the paper's expected number of slots until two cars agree."""
+    from v2vd.lab import delay
+
+    slots = delay.expected_slots(environment, distance, xi, protocol)
+    ratio = delay.delivery_ratio(environment, distance)
+    if plot:
+        delay.plot(plot)
+    if as_json:
+        inputs = {"protocol": protocol, "environment": environment, "distance_m": distance, "xi": xi}
+        print(json.dumps({"expected_slots": slots, "delivery_ratio": ratio, **inputs}))
+    else:
+        losses = "independent losses" if xi is None else f"ξ = {xi:g}"
+        print(
+            f"{slots:.4f} slots ({protocol}; {environment}, {distance:g} m: {ratio:.1%} delivered, {losses})"
+        )

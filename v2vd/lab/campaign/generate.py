@@ -1,0 +1,113 @@
+"""Draws random scenarios. Run `index` of a campaign depends on its seed and that index alone."""
+
+from math import ceil
+from random import Random
+from typing import Any
+
+from v2vd.core.geometry import ARMS, TURNS, Layout
+from v2vd.core.kinematics import braking_distance
+from v2vd.core.zones import zones_of
+
+Data = dict[str, Any]
+
+# A short list, because a junction's conflict zones take longer to draw than a run takes. Each junction
+# comes with the scale of its vehicles' motors, brakes and noise.
+_JUNCTIONS: tuple[tuple[Data, float], ...] = (
+    ({}, 1.0),
+    ({}, 1.0),
+    ({"exit_m": 5.0}, 1.0),
+    ({"box_m": 8.0, "lane_width_m": 3.0, "speed_limit_mps": 9.0, "exit_m": 8.0}, 1.0),
+    ({"box_m": 24.0, "lane_width_m": 4.0, "speed_limit_mps": 20.0}, 1.0),
+    ({"max_length_m": 12.0, "max_width_m": 2.5}, 1.0),
+    (
+        {
+            "box_m": 0.6,
+            "lane_width_m": 0.25,
+            "speed_limit_mps": 0.5,
+            "max_length_m": 0.25,
+            "max_width_m": 0.18,
+            "max_lateral_mps2": 0.6,
+            "exit_m": 0.3,
+        },
+        0.15,
+    ),
+)
+_KINDS = (
+    *("burst", "loss", "distance", "delay", "duplicate", "skew", "freeze"),
+    *("blackout", "crash", "stall") * 2,
+)
+_SLACK_S = 90  # for each car, once the faults have ended
+
+
+def _car(random: Random, car_id: int, arm: str, layout: Layout, scale: float, span_s: float) -> Data:
+    def between(low: float, high: float) -> float:
+        return round(random.uniform(low, high), 3)
+
+    top_mps = layout.speed_limit_mps
+    speed_mps = random.choice((0.0, top_mps, top_mps, between(0, top_mps), between(0, top_mps)))
+    brake_mps2 = between(2.5 * scale, 9 * scale)
+    needs_m = braking_distance(speed_mps, brake_mps2) - zones_of(layout).hold_m
+    return {
+        "id": car_id,
+        "arm": arm,
+        "turn": random.choice(TURNS),
+        "distance_m": ceil(1000 * (needs_m + 3 * top_mps * random.random() ** 2)) / 1000 + 0.001,
+        "speed_mps": speed_mps,
+        "start_s": random.choice((0.0, between(0, span_s / 3), between(0, span_s / 3))),
+        "position_sigma_m": round(layout.lane_width_m * random.choice((0, 0.01, 0.03, 0.14, 0.14, 0.4)), 4),
+        "length_m": random.choice(
+            (layout.max_length_m, between(layout.max_length_m / 3, layout.max_length_m))
+        ),
+        "width_m": random.choice((layout.max_width_m, between(layout.max_width_m / 2, layout.max_width_m))),
+        "accel_mps2": between(1.5 * scale, 4 * scale),
+        "brake_mps2": brake_mps2,
+    }
+
+
+def _fault(random: Random, ids: list[int], layout: Layout, span_s: float) -> Data:
+    kind = random.choice(_KINDS)
+    xi = random.choice((None, 0.5, 0.9))
+    keys: dict[str, Data] = {
+        "burst": {"slots": random.randint(1, 30), "after_slots": random.randint(0, 3)},
+        "loss": {"rate": round(random.uniform(0.1, 0.9), 2), "xi": xi},
+        "distance": {"decay_per_m": round(random.uniform(0.01, 0.3) / layout.box_m, 5), "xi": xi},
+        "delay": {"ms": random.choice((20, 60, 150, 1000)), "jitter_ms": random.choice((0, 40, 200))},
+        "duplicate": {"rate": round(random.random(), 2)},
+        "skew": {"ms": random.choice((-1, 1)) * random.choice((15, 40, 70, 100, 300, 600_000))},
+    }
+    return {
+        "kind": kind,
+        "car": random.choice((None, *ids, *ids)),
+        "at_s": 0.0 if kind == "burst" or random.random() < 0.25 else round(random.uniform(0, span_s), 1),
+        "for_s": round(0.1 + 8 * random.random() ** 2 + 4 * (kind == "burst"), 1),
+        **keys.get(kind, {}),
+    }
+
+
+def generate(seed: int, index: int, most_cars: int = 2, protocol: str | None = None) -> Data:
+    random = Random(f"{seed}/{index}")
+    count = random.randint(2, most_cars)
+    protocol = protocol or random.choice(
+        ("cumulative", "cumulative", "paper" if count == 2 else "cumulative")
+    )
+    count = 2 if protocol == "paper" else count
+    junction, scale = random.choice(_JUNCTIONS)
+    junction = {**junction, "drive_on": random.choice(("right", "left"))}
+    layout = Layout(**junction)
+    ids = random.sample(range(1, 100 + count), count)
+    arms = random.sample(ARMS, 2) if protocol == "paper" else random.choices(ARMS, k=count)
+    span_s = 4.0 + 2 * count
+    faults = [_fault(random, ids, layout, span_s) for _ in range(random.randint(0, 4 + count // 2))]
+    return {
+        "protocol": protocol,
+        "membership": "roster" if protocol == "paper" else random.choice(("roster", "open")),
+        "seed": random.getrandbits(31),
+        "slot_ms": random.choice((100,) * 8 + (50, 200)),
+        "range_m": round(layout.box_m * random.choice((10, 10, 3, 0.5)), 3),
+        "duration_s": span_s + 13 + _SLACK_S * count,
+        "intersection": junction,
+        "cars": [
+            _car(random, car_id, arm, layout, scale, span_s) for car_id, arm in zip(ids, arms, strict=True)
+        ],
+        "faults": faults,
+    }

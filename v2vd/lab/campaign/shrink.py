@@ -1,0 +1,32 @@
+"""Makes a failing scenario as small as it can be while it still fails in the same way."""
+
+from collections.abc import Callable, Iterator
+
+from v2vd.lab.campaign.generate import Data
+
+_NEEDED = {"id", "arm", "turn", "distance_m", "kind", "for_s", "car", "cars", "faults", "seed", "duration_s"}
+
+
+def _without(table: Data, key: str) -> Data:
+    return {name: value for name, value in table.items() if name != key}
+
+
+def _simpler(data: Data) -> Iterator[Data]:
+    for gone in data["cars"]:
+        cars = [car for car in data["cars"] if car is not gone]
+        yield {**data, "cars": cars, "faults": [f for f in data["faults"] if f.get("car") != gone["id"]]}
+    for gone in data["faults"]:
+        yield {**data, "faults": [fault for fault in data["faults"] if fault is not gone]}
+    # A key that is left out takes its default. A fault keeps its end, or any car would be stuck.
+    for key in sorted(data.keys() - _NEEDED):
+        yield _without(data, key)
+    for name in ("cars", "faults"):
+        for table in data[name]:
+            for key in sorted(table.keys() - _NEEDED):
+                yield {**data, name: [_without(t, key) if t is table else t for t in data[name]]}
+
+
+def shrink(data: Data, still_fails: Callable[[Data], bool]) -> Data:
+    while smaller := next(filter(still_fails, _simpler(data)), None):
+        data = smaller
+    return data

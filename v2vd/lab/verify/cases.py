@@ -1,0 +1,64 @@
+"""What a search covers, and its bounds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from v2vd.core.geometry import route_of
+from v2vd.core.settings import Rules
+
+# Each of these conflicts with the other two.
+_CONFLICTING = (route_of("south", "straight"), route_of("west", "straight"), route_of("north", "left"))
+
+
+@dataclass(frozen=True)
+class Case:
+    protocol: str
+    membership: str = "roster"
+    cars: int = 2
+    troubled: int = 2  # so many of the cars restart, re-rank, oversleep and miss commands, without limit
+    laps: int = 0  # how often each car comes round again
+    queue: bool = False  # the last car follows the first in its lane
+    staggered: bool = True  # cars appear and come within range at any time, not all before the first slot
+
+    @cached_property
+    def rules(self) -> Rules:
+        roster = frozenset(range(1, self.cars + 1)) if self.membership == "roster" else None
+        # A car that need not listen first can do all that a patient one can, and more.
+        return Rules(self.protocol, roster, listen_slots=0)
+
+    @cached_property
+    def routes(self) -> tuple[int, ...]:
+        return (*_CONFLICTING[: self.cars - 1], _CONFLICTING[0 if self.queue else self.cars - 1])
+
+    def __str__(self) -> str:
+        parts = [self.protocol, self.membership, f"{self.cars} cars ({self.troubled} troubled)"]
+        if self.queue:
+            parts.append("two in one lane")
+        if self.laps:
+            parts.append(f"{self.laps + 1} laps")
+        if not self.staggered:
+            parts.append("all in range from the start")
+        return ", ".join(parts)
+
+
+COVERS = (
+    "Covers every pattern of lost messages, every order in which cars appear, request and move, and two "
+    "values of rank or MTI, so both orders and ties. A troubled car is also killed at any point of a slot, "
+    "changes its rank, sleeps through slots and has commands missed by its vehicle, any number of times. "
+    "Motion is six places along the path: following distances and the guard are left to the simulator. In "
+    "open membership, two cars that each commit before hearing the other are outside the promise."
+)
+
+TWO_CARS = (
+    Case("cumulative", "open"),
+    Case("cumulative"),
+    Case("paper"),
+    Case("paper", troubled=0, laps=1),
+    Case("cumulative", troubled=0, laps=1),
+)
+
+THREE_CARS = (
+    Case("cumulative", cars=3, troubled=0, staggered=False),
+    Case("cumulative", "open", cars=3, troubled=0, staggered=False),
+    Case("cumulative", cars=3, troubled=0, staggered=False, queue=True),
+)

@@ -1,0 +1,86 @@
+"""Makes a protocol's state finite, by renaming the numbers that only ever grow.
+
+Requests are only compared for equality, so a car's newest is called CURRENT and all before it OLD. A message
+counts only in its own slot, so its counter is always above the last that was heard. A number is renamed only
+if it really is new: code that used one twice would be caught doing so.
+"""
+
+from collections.abc import Collection, Hashable
+from operator import attrgetter
+
+from v2vd.core.messages import Message
+from v2vd.core.paper import Paper
+from v2vd.core.peers import Peer, Peers
+from v2vd.core.protocol import Protocol
+
+START = 1
+OLD, CURRENT = (START << 32) + 1, (START << 32) + 2
+_UNCHANGING = ("id", "rules", "nonce", "links", "peer_id")
+_peer_fields = attrgetter(*Peer.__slots__)
+
+
+def clone(protocol: Protocol) -> Protocol:
+    twin, peers = object.__new__(type(protocol)), object.__new__(Peers)
+    vars(peers).update(
+        vars(protocol.peers),
+        active={car: Peer(*_peer_fields(peer)) for car, peer in protocol.peers.active.items()},
+        finished=dict(protocol.peers.finished),
+    )
+    vars(twin).update(vars(protocol), peers=peers, alarms=dict(protocol.alarms))
+    return twin
+
+
+def fingerprint(protocol: Protocol) -> Hashable:
+    """Sum up every attribute, so that one added later cannot be overlooked."""
+    own = vars(protocol).copy()
+    for name in _UNCHANGING:
+        own.pop(name, None)
+    own["alarms"] = tuple(protocol.alarms.items())
+    own["peers"] = (
+        tuple(sorted([(car, _peer_fields(peer)) for car, peer in protocol.peers.active.items()])),
+        tuple(sorted(protocol.peers.finished.items())),
+    )
+    return tuple(own.values())
+
+
+def rename_start(protocol: Protocol) -> None:
+    if protocol.start >= START:
+        if protocol.start > START:
+            protocol.last_request = CURRENT
+        protocol.start, protocol.counter = START, START << 32
+
+
+def rename_request(protocol: Protocol) -> bool:
+    """Return whether the car has made a new request, which ages all copies of its last one."""
+    if protocol.request <= CURRENT:
+        return False
+    protocol.request = protocol.last_request = CURRENT
+    for peer in protocol.peers.active.values():
+        peer.acked = 0
+    return True
+
+
+def age_requests(protocol: Protocol, renewers: Collection[int]) -> None:
+    for car in renewers:
+        if (peer := protocol.peers.active.get(car)) and peer.message and peer.message.request == CURRENT:
+            peer.message = peer.message._replace(request=OLD)
+
+
+def age_acks(message: Message, car: int) -> Message:
+    return message._replace(acks=tuple((to, OLD if to == car else request) for to, request in message.acks))
+
+
+def forget_spent(protocol: Protocol) -> None:
+    """Drop what is only reported, or was read when it came and is not read again."""
+    protocol.counter -= 1
+    protocol.agreed = False
+    if isinstance(protocol, Paper):
+        protocol.failed = False
+    peers = protocol.peers
+    for peer in peers.active.values():
+        peer.counter = START << 32
+        if peer.acked != protocol.request and protocol.last_request == CURRENT:
+            peer.acked = 0  # no request to come can match it
+        if (message := peer.message) and (message.acks or message.finished or message.mti_ms):
+            peer.message = message._replace(acks=(), finished=(), mti_ms=0)
+    peers.finished = {car: (trip, START << 32) for car, (trip, _) in peers.finished.items()}

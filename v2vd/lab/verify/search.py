@@ -1,0 +1,139 @@
+"""Breadth-first search of all the cars together, so that a violation comes with its shortest transcript."""
+
+import gc
+from collections import defaultdict
+from itertools import combinations, pairwise, product
+from typing import NamedTuple
+
+from v2vd.lab.verify.cases import Case
+from v2vd.lab.verify.machine import Air, Machine, Numbers, Place
+from v2vd.lab.verify.transcript import describe
+
+World = Numbers  # each car's state
+
+
+class Verdict(NamedTuple):
+    case: Case
+    states: int
+    safe: bool
+    live: bool | None  # None if the search ended at a violation of safety
+    transcript: list[str]
+
+
+class _Search:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.air = Air()
+        self.machines = [Machine(case, index, self.air) for index in range(case.cars)]
+        links, routes = case.rules.zones.links, case.routes
+        pairs = combinations(range(case.cars), 2)
+        self.conflicts = [(i, j) for i, j in pairs if links[routes[i]][routes[j]].conflict]
+        # By all cars' states but the last, then by the last: a whole set of successors is sifted at once.
+        self.parents: defaultdict[World, dict[int, World | None]] = defaultdict(dict)
+        self.heals_to: dict[World, World] = {}
+
+    def inputs(self, world: World) -> list[tuple[Machine, int, Numbers, Place]]:
+        """Return each machine with its state, what the others sent, and the place of the car ahead."""
+        machines, last = self.machines, len(world) - 1
+        sent = tuple([machines[i].sent[number] for i, number in enumerate(world)])
+        free = Place.LEFT
+        leader = machines[0].facts[world[0]].place if self.case.queue else free
+        return [
+            (machines[i], number, sent[:i] + sent[i + 1 :], leader if i == last else free)
+            for i, number in enumerate(world)
+        ]
+
+    def judge(self, world: World) -> tuple[bool, bool]:
+        """Return whether this state is inside the promise, and whether two authorities conflict in it."""
+        clash = False
+        for i, j in self.conflicts:
+            a, b = self.machines[i].facts[world[i]], self.machines[j].facts[world[j]]
+            if ((a.released and b.released) or (a.blind and b.blind)) and max(
+                a.place, b.place
+            ) < Place.THROUGH:
+                if j + 1 in a.blind and i + 1 in b.blind:
+                    return False, False
+                clash |= a.released and b.released
+        return True, clash
+
+    def explore(self) -> World | None:
+        """Visit every reachable state inside the promise, or return the first that is unsafe."""
+        start = (0,) * self.case.cars
+        self.parents[start[:-1]][0] = None
+        queue = [start]
+        expanded = set()
+        for world in queue:
+            inputs = self.inputs(world)
+            self.heals_to[world] = tuple(
+                [m.healed(number, sent, leader) for m, number, sent, leader in inputs]
+            )
+            choices = tuple([m.successors(number, sent, leader) for m, number, sent, leader in inputs])
+            if choices in expanded:
+                continue
+            expanded.add(choices)
+            for head in product(*choices[:-1]):
+                known = self.parents[head]
+                for last in choices[-1].difference(known):
+                    known[last] = world
+                    inside, clash = self.judge(found := (*head, last))
+                    if clash:
+                        return found
+                    if inside:
+                        queue.append(found)
+        return None
+
+    def find_stuck(self) -> list[World] | None:
+        """Return a run on a healed network that comes back to a state without all cars having left."""
+        finishes: set[World] = set()
+        for world in self.heals_to:
+            run: dict[World, None] = {}
+            while world not in finishes and world not in run:
+                run[world] = None
+                world = self.heals_to.get(world) or tuple(
+                    m.healed(number, sent, leader) for m, number, sent, leader in self.inputs(world)
+                )
+            if world in run and any(
+                self.machines[i].facts[n].place < Place.LEFT for i, n in enumerate(world)
+            ):
+                return [*run, world]
+            finishes.update(run)
+        return None
+
+    def path_to(self, world: World) -> list[World]:
+        path = [world]
+        while parent := self.parents[path[-1][:-1]][path[-1][-1]]:
+            path.append(parent)
+        return path[::-1]
+
+    def transcript(self, path: list[World], healed_from: int | None = None) -> list[str]:
+        lines = []
+        for slot, (before, after) in enumerate(pairwise(path), start=1):
+            if slot == healed_from:
+                lines.append("from here on nothing fails")
+            for (machine, number, sent, leader), then in zip(self.inputs(before), after, strict=True):
+                heard = next(i for i in self.air.losses(sent) if then in machine.after(number, i, leader))
+                offered, got = (
+                    [self.air.broadcasts[n].message for n in numbers] for numbers in (sent, heard)
+                )
+                text = describe(machine.states[number], machine.states[then], offered, got)
+                lines.append(f"slot {slot:>2}  car {machine.id} {text}")
+        return lines
+
+
+def verify(case: Case) -> Verdict:
+    search = _Search(case)
+    gc.disable()  # nothing becomes garbage, and looking for it among millions of objects doubles the time
+    try:
+        unsafe = search.explore()
+        stuck = None if unsafe else search.find_stuck()
+    finally:
+        gc.enable()
+    states = len(search.heals_to)
+    if unsafe:
+        lines = [*search.transcript(search.path_to(unsafe)), "two cars on conflicting routes may both cross"]
+        return Verdict(case, states, False, None, lines)
+    if stuck:
+        lead = search.path_to(stuck[0])
+        lines = [*search.transcript(lead + stuck[1:], len(lead)), "and so on for ever: not every car leaves"]
+        return Verdict(case, states, True, False, lines)
+    return Verdict(case, states, True, True, [])

@@ -1,0 +1,59 @@
+"""Spreads independent jobs over this machine's cores, or over a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from typing import Any, TypeVar
+
+from v2vd.errors import UsageError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+_CONNECT_S = 10
+
+
+def _start_worker() -> None:
+    from v2vd.lab.processes import die_with_parent
+
+    die_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends the workers
+
+
+def on_cores(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Generator[Result, None, None]:
+    """Yield the results as they come."""
+    cores = min(len(os.sched_getaffinity(0)), len(jobs))
+    before = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), _start_worker) as pool:
+        try:
+            for future in as_completed([pool.submit(work, job) for job in jobs]):
+                yield future.result()
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - before:
+                worker.kill()
+            raise
+
+
+def on_cluster(
+    work: Callable[[Job], Result], jobs: Sequence[Job], address: str
+) -> Generator[Result, None, None]:
+    """Yield the results as they come. Every worker needs this version of v2vd installed."""
+    try:
+        import distributed
+    except ImportError:
+        raise UsageError("--cluster needs Dask: install v2vd with the extra [cluster]") from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"--cluster: no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_S)
+        except TimeoutError:
+            raise UsageError(f"--cluster: the scheduler at {address} has no workers") from None
+        for future in dask.as_completed(
+            [client.submit(work, job, pure=False) for job in jobs], loop=client.loop
+        ):
+            yield future.result()
