@@ -72,6 +72,8 @@ def _syntax_error(path: Path, text: str, error: Exception) -> UsageError:
     code = lines[number - 1].partition("#")[0]
     if re.search(r"=\s*[-+]?\d+,\d+\s*$", code):
         cause = "write a decimal point, not a comma"
+    elif code.lstrip().startswith("```"):
+        cause = "remove the ``` lines, which are Markdown and not TOML"
     elif re.search("[“”‘’„]", code):
         cause = 'write straight quotes ("), not curly ones'
     elif re.search(r"[^\S \t]|[\u200b\ufeff]", code):
@@ -163,8 +165,10 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:
             return (*key, *getattr(context["error"], "key", ())), str(context["error"])
         case "too_long":
             return key, f"at most {context['max_length']} are allowed, not {context['actual_length']}"
-        case "too_short":
+        case "too_short" | "string_too_short":
             return key, "must not be empty"
+        case "int_type" | "float_type" if re.fullmatch(r"'[-+]?[\d.]+'", repr(error["input"])):
+            return key, f"should be a number, with no quotes, not {error['input']!r:.60}"
         case "model_type" | "model_attributes_type":
             return key, "should be a table"
         case "list_type" if isinstance(error["input"], dict):

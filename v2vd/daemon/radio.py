@@ -1,5 +1,6 @@
 """The multicast socket. Every socket option is here."""
 
+import contextlib
 import errno
 import fcntl
 import ipaddress
@@ -74,15 +75,16 @@ class Radio:
             "@4s4si", group, socket.inet_aton("127.0.0.1" if loopback else "0.0.0.0"), self._index
         )
         self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        self._leave: tuple[int, int, bytes] = socket.IPPROTO_IP, socket.IP_DROP_MEMBERSHIP, request
         self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, request)
         self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 0 if loopback else 1)
         # Or Linux also delivers what another program's membership brings in on another interface.
         self.socket.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
 
     def _join_ipv6(self, group: bytes) -> None:
-        self.socket.setsockopt(
-            socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, struct.pack("@16sI", group, self._index)
-        )
+        request = struct.pack("@16sI", group, self._index)
+        self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+        self._leave = socket.IPPROTO_IPV6, socket.IPV6_LEAVE_GROUP, request
         self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self._index)
 
     def send(self, datagram: bytes) -> None:
@@ -123,6 +125,11 @@ class Radio:
         if not flags & _IFF_UP:
             return f"{name} is down"
         return None if flags & _IFF_RUNNING else f"{name} has no carrier"
+
+    def leave(self) -> None:
+        """Call before a new socket joins: closing later would cancel its membership under the same index."""
+        with contextlib.suppress(OSError):
+            self.socket.setsockopt(*self._leave)
 
     def close(self) -> None:
         self.socket.close()

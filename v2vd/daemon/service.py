@@ -169,6 +169,7 @@ class Daemon:
         return [Blocker(Why.QUOTED, f"cannot rely on its radio: {self._radio_fault}")]
 
     def _reopen_radio(self) -> None:
+        self._radio.leave()
         try:
             radio = Radio(self._config.network)
         except UsageError as error:

@@ -6,12 +6,20 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from v2vd.errors import UsageError
 
 _MAX_LINE = 1 << 16
 Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
+
+
+def _whole(value: object) -> object:
+    """Tools that hold every number as a float write a slot as 17.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Slot = Annotated[int, Field(ge=-(2**63), lt=2**64), BeforeValidator(_whole)]
 
 
 class _Line(BaseModel):
@@ -28,7 +36,7 @@ class RunFacts(_Line):
 
 
 class VehicleLine(_Line):
-    slot: int = Field(ge=-(2**63), lt=2**64)
+    slot: Slot
     x_m: Metres
     y_m: Metres
     heading_deg: float = Field(ge=-1e6, le=1e6)
@@ -41,7 +49,7 @@ class VehicleLine(_Line):
 
 class RadioLine(_Line):
     format: Literal[1] = 1
-    slot: int
+    slot: Slot
     sent: str | None
     agreed: bool
     late: int = 0
