@@ -1,0 +1,20 @@
+from random import Random
+
+import pytest
+
+from v2vd.core.car import Command
+from v2vd.core.protocol import Control, Phase
+from v2vd.core.settings import Rules
+from v2vd.daemon.tables import Start
+from v2vd.daemon.vehicle import Vehicle
+
+
+@pytest.mark.parametrize("command", [None, Command(2, Phase.CROSS, Control.MAIN, None, 100.0, 2.0)])
+def test_a_vehicle_with_no_command_for_its_trip_stops_near_the_end_of_its_authority(command):
+    for seed in range(30):
+        vehicle = Vehicle(Start(arm="south", turn="left", distance_m=80), Rules(), 1, Random(seed))
+        vehicle.authority_m = 0.0
+        for _ in range(300):
+            vehicle.drive(command)
+        assert -2 * vehicle.margin_m < vehicle.front_m <= 0
+        assert vehicle.authority_m == 0
