@@ -8,18 +8,19 @@ from typing import Annotated
 import typer
 
 from v2vd import __version__
-from v2vd.cli import cars, evidence
+from v2vd.cli import cars, chaos, evidence
 from v2vd.errors import UsageError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "See cars cross": (cars.demo, cars.sim),
     "Run a car": (cars.run,),
-    "Check that it is safe": (evidence.check,),
+    "Check that it is safe": (evidence.check, evidence.campaign, evidence.verify, evidence.delay),
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(chaos.app, name="chaos", rich_help_panel="Check that it is safe")
 
 
 def _show_version(asked: bool) -> None:

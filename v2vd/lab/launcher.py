@@ -5,23 +5,22 @@ the report on which the next will be made.
 """
 
 import secrets
-import signal
 import socket
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from v2vd.core.car import Command
+from v2vd.core.car import Command, Measurement
 from v2vd.core.protocol import Control, Phase
 from v2vd.core.reasons import Blocker, Why
 from v2vd.daemon.config import Network
 from v2vd.daemon.tables import BodyKeys, Common
 from v2vd.errors import UsageError
-from v2vd.lab.faults import Crash, Fault, Freeze, Skew
-from v2vd.lab.processes import DaemonProcess
+from v2vd.lab.faults import Crash, Freeze, Skew
+from v2vd.lab.processes import DaemonProcess, signals_deferred
 from v2vd.lab.scenario import Scenario, ScenarioCar
 from v2vd.lab.world import Actor, Observer, World
 
@@ -30,7 +29,7 @@ LEAD_SLOTS = 4  # from when all daemons answer until the run begins
 
 
 class Testbed:
-    """Where the daemons run. This one is loopback, with a group that no other run uses."""
+    """Where the daemons run. This one is loopback, with no faults and a group that no other run uses."""
 
     def __init__(self) -> None:
         self._reserved = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -42,8 +41,21 @@ class Testbed:
         """Return the words that run a command where this car's daemon belongs."""
         return ()
 
-    def prepare(self, world: World, tick: int, first_slot: int) -> None:
-        """Make the network ready for the slot `first_slot + tick`, which begins in half a slot."""
+    def begin(self, world: World, first_slot: int, daemons: Sequence[DaemonProcess]) -> None:
+        """Get ready for a run whose tick 0 is `first_slot`. Only this may take its time."""
+
+    def answered(self, car_id: int, answer: dict[str, Any], tick: int) -> None:
+        """Note what a daemon told its vehicle."""
+
+    def is_ready(self, car_id: int, tick: int) -> bool:
+        """Whether this car's daemon may have its report for `tick`."""
+        return True
+
+    def prepare(self, tick: int, daemons: Sequence[DaemonProcess]) -> None:
+        """Follow the vehicles, which now stand where they will in their reports for `tick + 1`."""
+
+    def record(self, out: Path) -> None:
+        """Leave the network's own counts beside the traces."""
 
     def close(self) -> None:
         self._reserved.close()
@@ -59,18 +71,8 @@ def _config(scenario: Scenario, car: ScenarioCar, network: Network) -> dict[str,
     }
 
 
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Keep a second Ctrl-C from cutting the clean-up short."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _stop(daemons: Sequence[DaemonProcess]) -> None:
-    with _signals_deferred():
+    with signals_deferred():
         for daemon in daemons:
             daemon.ask_to_stop()
         for daemon in daemons:
@@ -83,9 +85,11 @@ def _require_alive(daemon: DaemonProcess) -> None:
         raise UsageError(f"car {daemon.id}'s daemon ended with status {daemon.exit_status}: {last}")
 
 
-def _apply(daemon: DaemonProcess, faults: Sequence[Fault]) -> None:
+def _apply(daemon: DaemonProcess, actor: Actor, tick: int) -> None:
     """Do to a daemon what its faults of the coming slot say."""
-    daemon.skew(sum(fault.ms for fault in faults if type(fault) is Skew))
+    faults = actor.faults(tick)
+    # A clock that is off from the start has been off since the daemon started.
+    daemon.skew(sum(fault.ms for fault in actor.faults(max(tick, 0)) if type(fault) is Skew))
     if any(type(fault) is Crash for fault in faults):
         daemon.kill()
     elif not daemon.running:
@@ -94,9 +98,8 @@ def _apply(daemon: DaemonProcess, faults: Sequence[Fault]) -> None:
     _require_alive(daemon)
 
 
-def _command(daemon: DaemonProcess, time_s: float) -> Command | None:
+def _command(answers: Sequence[dict[str, Any]], time_s: float) -> Command | None:
     """Return the newest answer, if it has not expired by `time_s`."""
-    answers = daemon.answers()
     if not answers or (answer := answers[-1])["expires_s"] < time_s:
         return None
     return Command(
@@ -114,16 +117,20 @@ class _Run:
         self, scenario: Scenario, world: World, daemons: list[DaemonProcess], testbed: Testbed
     ) -> None:
         self._world = world
+        self._daemons = daemons
         self._cars = list(zip(world.actors, daemons, strict=True))
         self._testbed = testbed
         self._slot_s = scenario.rules.slot_s
         self._roster = scenario.membership == "roster"
 
-    def _report(self, actor: Actor, daemon: DaemonProcess, time_s: float) -> None:
+    def _report(self, actor: Actor, daemon: DaemonProcess, tick: int, time_s: float) -> None:
         # A daemon says nothing until its vehicle reports. In open membership that stands for starting it
         # when the car appears, without the time that Python takes to start.
-        if self._roster or actor.placed is not None:
-            daemon.report(actor.measure(time_s))
+        if tick >= 0 and actor.placed is not None:
+            if self._testbed.is_ready(actor.id, tick):
+                daemon.report(actor.measure(time_s))
+        elif self._roster:
+            daemon.report(Measurement(time_s=time_s))
 
     def wait_for_daemons(self) -> None:
         deadline_s = time.monotonic() + START_S
@@ -133,25 +140,41 @@ class _Run:
             time.sleep(self._slot_s / 4)
             for actor, daemon in self._cars:
                 _require_alive(daemon)
-                self._report(actor, daemon, time.monotonic())
+                self._report(actor, daemon, -1, time.monotonic())
                 daemon.answers()
+
+    def _begin(self) -> int:
+        """Return the run's first slot: one for which the testbed got ready in good time."""
+        spare_slots = 2
+        while True:
+            first_slot = int(time.time() / self._slot_s) + LEAD_SLOTS + spare_slots
+            self._testbed.begin(self._world, first_slot, self._daemons)
+            if time.time() < (first_slot - LEAD_SLOTS - 0.5) * self._slot_s:
+                return first_slot
+            spare_slots *= 2
 
     def play(self) -> None:
         world, slot_s = self._world, self._slot_s
-        first_slot = int(time.time() / slot_s) + LEAD_SLOTS + 2
+        # Vehicles are placed ahead of their tick, so that the testbed can prepare for what they will report.
+        world.place(0)
+        first_slot = self._begin()
         # From here on only the monotonic clock counts, so that vehicles do not jump if the other is set.
         zero_s = (first_slot - 0.5) * slot_s - time.time() + time.monotonic()
         for tick in range(-LEAD_SLOTS, world.ticks):
             time_s = zero_s + tick * slot_s
             time.sleep(max(0.0, time_s - time.monotonic()))
-            world.place(tick)
             for actor, daemon in self._cars:
-                command = _command(daemon, time_s)
-                self._report(actor, daemon, time_s)
-                world.drive(actor, tick, first_slot + tick - 1, command, actor.faults(tick))
-            self._testbed.prepare(world, tick, first_slot)
+                answers = daemon.answers()
+                for answer in answers:
+                    self._testbed.answered(actor.id, answer, tick)
+                self._report(actor, daemon, tick, time_s)
+                if tick >= 0:
+                    command = _command(answers, time_s)
+                    world.drive(actor, tick, first_slot + tick - 1, command, actor.faults(tick))
             for actor, daemon in self._cars:
-                _apply(daemon, actor.faults(tick))
+                _apply(daemon, actor, tick)
+            world.place(tick + 1)
+            self._testbed.prepare(tick, self._daemons)
             if world.over:
                 return
 
@@ -170,9 +193,10 @@ def launch(scenario: Scenario, out: Path, testbed: Testbed, observer: Observer |
             DaemonProcess(_config(scenario, car, testbed.network), directory, out, testbed.prefix(car.id))
             for car in scenario.cars
         ]
+        stack.callback(testbed.record, out)
         stack.callback(_stop, daemons)
-        for daemon in daemons:
-            daemon.start()
+        for actor, daemon in zip(world.actors, daemons, strict=True):
+            _apply(daemon, actor, -1)
         run = _Run(scenario, world, daemons, testbed)
         run.wait_for_daemons()
         run.play()

@@ -1,0 +1,68 @@
+"""The rules that make a scenario's faults at each receiver."""
+
+from collections.abc import Iterator, Mapping
+
+from v2vd.lab.chaos.burst import FirstEnter
+from v2vd.lab.chaos.clocks import ALWAYS, Clock, ticks_of
+from v2vd.lab.chaos.rules import Effect, Rule
+from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss
+from v2vd.lab.scenario import Scenario
+from v2vd.lab.world import Actor, World
+
+
+def effect_of(fault: Fault, distance_m: float = 0.0) -> Effect | None:
+    match fault:
+        case Loss():
+            return Effect(fault.rate, None if fault.xi == fault.rate else fault.xi)
+        case Distance():  # rounded, so that cars that hardly move need no new rules
+            return Effect(round(fault.rate_at(distance_m), 3), fault.xi)
+        case Blackout() | Burst():
+            return Effect(loss=1.0)
+        case Delay():
+            return Effect(delay_ms=fault.ms, jitter_ms=fault.jitter_ms)
+        case Duplicate():
+            return Effect(duplicate=fault.rate)
+    return None
+
+
+class Plan:
+    def __init__(self, scenario: Scenario, world: World, addresses: Mapping[int, str]) -> None:
+        self._scenario = scenario
+        self._actors = world.actors
+        self._addresses = addresses
+        self._clocks = {actor.id: Clock(scenario, actor.id) for actor in world.actors}
+        self.first_enters = {
+            actor.id: FirstEnter(actor, self._clocks[actor.id])
+            for actor in world.actors
+            if any(type(fault) is Burst and fault.car in (None, actor.id) for fault in scenario.faults)
+        }
+
+    def _ticks(self, fault: Fault, receiver: Actor) -> range:
+        ticks = ticks_of(fault.window(self._scenario.rules.slot_s))
+        if type(fault) is not Burst:
+            return ticks
+        if (enter := self.first_enters[receiver.id].tick) is None:
+            return range(0)
+        first = enter + fault.after_slots
+        return range(max(first, ticks.start), min(first + fault.slots, ticks.stop))
+
+    def rules(self, receiver: Actor, tick: int, first_slot: int) -> Iterator[Rule]:
+        """Yield the rules that are right from `tick` on, until a car moves or a clock is set back."""
+        for number, fault in enumerate(self._scenario.faults):
+            if fault.car not in (None, receiver.id) or effect_of(fault) is None:
+                continue
+            ticks = self._ticks(fault, receiver)
+            parts: dict[str | None, list[tuple[Effect, range | None]]] = {}
+            for sender in self._actors:
+                distance_m = receiver.distance_to(sender) if type(fault) is Distance else 0.0
+                if sender is not receiver and (effect := effect_of(fault, distance_m)):
+                    spans = self._clocks[sender.id].slots(ticks, tick)
+                    parts[self._addresses[sender.id]] = (
+                        [(effect, None)]
+                        if ticks == ALWAYS
+                        else [(effect, range(first_slot + s.start, first_slot + s.stop)) for s in spans]
+                    )
+            if len(parts) > 1 and len(alike := set(map(tuple, parts.values()))) == 1:
+                parts = {None: list(alike.pop())}
+            for address, pieces in parts.items():
+                yield from (Rule(number, effect, address, slots) for effect, slots in pieces)
