@@ -61,8 +61,9 @@ def campaign(
             style="red" if tally.failures else "green",
         )
         screen.print(
-            f"Counted apart: {tally.outside_promise:,} runs in open membership in which cars did not hear each "
-            f"other in time ({tally.outside_promise_collisions} collided, {tally.outside_promise_stuck} stuck)."
+            f"Counted apart: {tally.outside_promise:,} runs in open membership in which cars did not hear "
+            f"each other in time ({tally.outside_promise_collisions} collided, "
+            f"{tally.outside_promise_stuck} stuck)."
         )
         screen.print(f"{tally.car_slots:,} car-slots, at {speed:,} a second per core.")
         for failure in tally.failures:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import inf
 
-from v2vd.core.kinematics import braking_distance
+from v2vd.core.kinematics import braking_distance, least, most
 from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, Message
 from v2vd.core.peers import has_cleared
 from v2vd.core.protocol import Protocol, Situation
@@ -17,7 +17,7 @@ STARTING_S = 0.5
 def starting_authority(front_m: float, margin_m: float, speed_mps: float, body: Body, rules: Rules) -> float:
     """What whoever places a vehicle vouches for: a moment's travel and a stop, but never past the line."""
     stop_m = front_m + margin_m + speed_mps * STARTING_S + braking_distance(speed_mps, body.brake_mps2)
-    return min(stop_m, rules.zones.hold_m)
+    return least(stop_m, rules.zones.hold_m)
 
 
 def end_of_reach(route: int, margin_m: float, body: Body, rules: Rules) -> float:
@@ -32,7 +32,7 @@ def behind(leader: Message, link: Link, body: Body) -> float:
 
     With the gentler of the two brakes, the follower could touch it on the way to a safe standstill.
     """
-    brake_mps2 = max(leader.brake * ACCEL_MPS2, body.brake_mps2)
+    brake_mps2 = most(leader.brake * ACCEL_MPS2, body.brake_mps2)
     stands_m = leader.tail_mm / 1000 + braking_distance(leader.speed * SPEED_MPS, brake_mps2)
     return stands_m + link.shift_m - link.gap_m
 
@@ -73,4 +73,4 @@ def limit(
 
 def next_authority(limit_m: float, held_m: float, nearest_stop_m: float) -> float:
     """An authority shrinks only to a point at which the car can still stop."""
-    return max(limit_m, min(held_m, nearest_stop_m))
+    return most(limit_m, least(held_m, nearest_stop_m))

@@ -3,7 +3,7 @@
 import zlib
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from math import ceil, floor, inf
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from v2vd.core.cumulative import Cumulative
 from v2vd.core.estimator import Estimator
 from v2vd.core.geometry import heading_deg
 from v2vd.core.guard import guard, nearest_stop, worst_case
+from v2vd.core.kinematics import clamp, least, most
 from v2vd.core.messages import FAR_MM, MAX_RANK, NEVER_MS, Message, Stranger
 from v2vd.core.paper import Paper
 from v2vd.core.protocol import Control, Phase, Protocol, Situation, Stored
@@ -58,7 +59,7 @@ def digest_of(rules: Rules) -> int:
 
 
 def _mm(metres: float) -> int:
-    return max(-FAR_MM, min(floor(metres * 1000), FAR_MM))
+    return floor(clamp(metres * 1000, -FAR_MM, FAR_MM))
 
 
 class Car:
@@ -100,7 +101,7 @@ class Car:
         if measurement is None or measurement.age_s > MAX_AGE_SLOTS * self.rules.slot_s:
             if not self._own.left:
                 return self._blind(holds, "none is fresh")
-            measurement = Measurement(self._own.trip, self._own.route, left=True)
+            return self._off_road(slot, replace(self._own, lapsed=True), inbox)
         on_road = measurement.trip and not measurement.left
         if (
             on_road
@@ -118,7 +119,9 @@ class Car:
             self.protocol.skip()
         self._slot = slot
         if estimator is None:
-            return self._off_road(slot, measurement, inbox)
+            return self._off_road(
+                slot, Situation(measurement.trip, measurement.route, measurement.left), inbox
+            )
         return self._on_road(slot, measurement, estimator, inbox, holds)
 
     def _blind(self, holds: Sequence[Blocker], cause: str) -> tuple[None, Command]:
@@ -128,7 +131,7 @@ class Car:
         return None, Command(self._own.trip, phase, Control.SAFE, self.blockers[0])
 
     def _estimate(self, measurement: Measurement) -> Estimator | None:
-        _, _, time_s, front_m, sigma_m, speed_mps, *_ = measurement
+        time_s, front_m, sigma_m, speed_mps = measurement[2:6]
         if self._estimator is not None:
             self._estimator.predict(time_s, speed_mps)
             if front_m is not None:
@@ -138,9 +141,9 @@ class Car:
         return self._estimator
 
     def _off_road(
-        self, slot: int, measurement: Measurement, inbox: Sequence[Message | Stranger]
+        self, slot: int, own: Situation, inbox: Sequence[Message | Stranger]
     ) -> tuple[Message, Command]:
-        own = self._own = Situation(measurement.trip, measurement.route, measurement.left)
+        self._own = own
         self.protocol.hear(own, inbox)
         self.blockers = []
         phase = self.protocol.phase(own, ())
@@ -162,14 +165,13 @@ class Car:
         worst = worst_case(motion.front_m, margin_m, motion.speed_mps, measurement.age_s + slot_s, body)
         stop_m = nearest_stop(worst, body)
         # The vehicle cannot have more than it had or was given, and may have been given more than it says.
-        granted_m = max(self._granted, default=-inf)
-        self._reported_m = min(measurement.authority_m, max(self._reported_m, granted_m))
-        held_m = max(self._reported_m, granted_m)
+        granted_m = max(self._granted) if self._granted else -inf
+        self._reported_m = least(measurement.authority_m, most(self._reported_m, granted_m))
+        held_m = most(self._reported_m, granted_m)
 
         own = self._own = self._situation(measurement, motion, held_m, stop_m)
         protocol.hear(own, inbox)
-        rank = max(0, min(self.scheduler.rank(motion), MAX_RANK))
-        blockers = self.blockers = protocol.decide(own, rank, holds)
+        blockers = self.blockers = protocol.decide(own, self.scheduler.rank(motion) % MAX_RANK, holds)
         phase = protocol.phase(own, blockers)
         control = protocol.control(phase)
 
@@ -182,14 +184,14 @@ class Car:
         wanted_mps2 = self.scheduler.accel(motion, authority_m - motion.front_m - margin_m, control, blocker)
         accel_mps2 = guard(wanted_mps2, worst, authority_m, body, slot_s)
 
-        self._tail_m = max(self._tail_m, motion.front_m - margin_m - body.length_m)
+        self._tail_m = most(self._tail_m, motion.front_m - margin_m - body.length_m)
         fields = self._motion_fields(motion, measurement.accel_mps2, authority_m)
         command = Command(own.trip, phase, control, blocker, authority_m, accel_mps2)
         return protocol.compose(own, slot, self.digest, fields), command
 
     def _situation(self, measurement: Measurement, motion: Motion, held_m: float, stop_m: float) -> Situation:
         rules, body, zones = self.rules, self.body, self.rules.zones
-        _, route, front_m, sigma_m, speed_mps = motion
+        route, front_m, sigma_m, speed_mps = motion.route, motion.front_m, motion.sigma_m, motion.speed_mps
         near = self._own.near or equations.cond1(
             front_m + equations.look_ahead(rules.range_m, speed_mps, rules.slot_s),
             sigma_m,
@@ -201,11 +203,12 @@ class Car:
             measurement.trip,
             route,
             near=near,
-            through=equations.cond2(front_m - body.length_m, sigma_m, zones.through_m[route], rules.epsilon),
-            can_stop=min(held_m, stop_m) <= zones.hold_m,
+            through=front_m > 0
+            and equations.cond2(front_m - body.length_m, sigma_m, zones.through_m[route], rules.epsilon),
+            can_stop=least(held_m, stop_m) <= zones.hold_m,
             released=held_m > zones.hold_m,
             front_m=front_m - speed_mps * (rules.slot_s - measurement.age_s),
-            mti_ms=round(min(mti_s * 1000, NEVER_MS)),
+            mti_ms=round(least(mti_s * 1000, NEVER_MS)),
         )
 
     def _motion_fields(self, motion: Motion, accel_mps2: float, authority_m: float) -> tuple[int, ...]:
@@ -219,9 +222,9 @@ class Car:
             _mm(authority_m),
             round(centre.real * 100),
             round(centre.imag * 100),
-            min(ceil(motion.sigma_m / messages.ACCURACY_M), 254),
-            min(floor(motion.speed_mps / messages.SPEED_MPS), 8190),
+            ceil(least(motion.sigma_m / messages.ACCURACY_M, 254)),
+            floor(least(motion.speed_mps / messages.SPEED_MPS, 8190)),
             round(heading_deg(direction) / messages.HEADING_DEG) % 28800,
-            max(-2000, min(round(accel_mps2 / messages.ACCEL_MPS2), 2000)),
+            round(clamp(accel_mps2 / messages.ACCEL_MPS2, -2000, 2000)),
             *self._body_fields,
         )

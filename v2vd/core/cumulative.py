@@ -9,7 +9,16 @@ seen the new rank and given way to it.
 from collections.abc import Iterator, Sequence
 
 from v2vd.core.equations import has_priority
-from v2vd.core.messages import Kind, Message, Stage, Stranger
+from v2vd.core.messages import (
+    ABSENT,
+    COMMITTED,
+    ENTER,
+    HB,
+    INBOUND,
+    Kind,
+    Message,
+    Stranger,
+)
 from v2vd.core.peers import Peer, has_cleared
 from v2vd.core.protocol import Protocol, Situation
 from v2vd.core.reasons import Blocker, Why
@@ -26,15 +35,15 @@ def blocks(peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: i
     # This holds for a peer that is not requesting too: without it, that peer may know nothing of us.
     if peer.acked != request:
         return Why.NO_ACK
-    if message.stage == Stage.ABSENT:
+    if message.stage == ABSENT:
         return None
     link = links[message.route]
     if link.relation is Relation.LANE:
-        return Why.LEADER if peer.ahead and message.stage != Stage.COMMITTED else None
+        return Why.LEADER if peer.ahead and message.stage != COMMITTED else None
     if not link.conflict or has_cleared(message, link):
         return None
     # A committed peer wins whatever its rank: it may have committed before we requested.
-    if message.stage == Stage.COMMITTED:
+    if message.stage == COMMITTED:
         return Why.OUTRANKED
     if message.request and has_priority(message.rank, message.id, rank, own_id):
         return Why.OUTRANKED
@@ -54,7 +63,7 @@ class Cumulative(Protocol):
         return [
             message
             for peer in self.peers.active.values()
-            if peer.ahead and (message := peer.message) and message.stage == Stage.INBOUND
+            if peer.ahead and (message := peer.message) and message.stage == INBOUND
         ]
 
     def _negotiate(self, own: Situation, rank: int) -> None:
@@ -72,21 +81,21 @@ class Cumulative(Protocol):
             if why := blocks(peer, self.links, self.id, self.request, self.rank):
                 yield Blocker(why, peer_id)
 
-    def _doubt(self) -> Blocker | None:
+    def _doubt(self, own: Situation) -> Blocker | None:
         # Stuck behind a leader that waits, a committed car would hold up the traffic that it waits for.
         for leader in self._uncommitted_leaders():
             return Blocker(Why.LEADER, leader.id)
-        if self.rules.roster is None:
-            # Two cars can each commit alone during a blackout, and then hear each other in good time.
-            for peer in self.peers.active.values():
-                if peer.acked != self.request and (message := peer.message) and message.stage != Stage.ABSENT:
-                    link = self.links[message.route]
-                    if link.conflict and not has_cleared(message, link):
-                        return Blocker(Why.NO_ACK, message.id)
-        return super()._doubt()
+        # In open membership two cars can each commit alone during a blackout, and then hear each other in
+        # good time. With a roster, a car that was cleared by mistake can turn up.
+        for peer in self.peers.active.values():
+            if peer.acked != self.request and (message := peer.message) and message.stage != ABSENT:
+                link = self.links[message.route]
+                if link.conflict and not has_cleared(message, link):
+                    return Blocker(Why.NO_ACK, message.id)
+        return super()._doubt(own)
 
     def _kind(self) -> Kind:
-        return Kind.ENTER if self.request else Kind.HB
+        return ENTER if self.request else HB
 
     def _acks(self) -> tuple[tuple[int, int], ...]:
         return self.peers.acks(self.counter)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from v2vd.core.kinematics import most
 from v2vd.core.settings import Body
 
 ODOMETRY_ERROR = 0.02  # σ of a distance found by integrating speed, as a share of that distance
@@ -32,4 +33,4 @@ class Estimator:
         self.front_m += gain * (front_m - self.front_m)
         # GNSS error drifts slowly, so fixes do not average out as the textbook's (1 − K)·P assumes. This
         # is the σ of the blend when its two errors are fully correlated, and never below the receiver's.
-        self.sigma_m = max(sigma_m, (1 - gain) * self.sigma_m + gain * sigma_m)
+        self.sigma_m = most(sigma_m, (1 - gain) * self.sigma_m + gain * sigma_m)

@@ -10,6 +10,8 @@ from functools import cached_property
 from math import degrees, inf, pi, sqrt
 from typing import Literal, get_args
 
+from v2vd.core.kinematics import least
+
 Arm = Literal["north", "east", "south", "west"]
 Turn = Literal["left", "straight", "right"]
 ARMS: tuple[Arm, ...] = get_args(Arm)
@@ -52,7 +54,7 @@ class Path:
         """Return the point at `along_m`, and the unit vector of travel there."""
         if along_m <= 0 or not self.curvature:
             return self.line + along_m * self.direction, self.direction
-        arc_m = min(along_m, self.length_m)
+        arc_m = least(along_m, self.length_m)
         direction = self.direction * cmath.rect(1, arc_m * self.curvature)
         point = self.line + (direction - self.direction) / (1j * self.curvature)
         return point + (along_m - arc_m) * direction, direction

@@ -4,7 +4,7 @@ A command takes effect within one slot and lasts for one more. Until it takes ef
 worst, full acceleration, so it needs no memory and no trust in what was commanded before.
 """
 
-from v2vd.core.kinematics import braking_distance, most_acceleration, travel
+from v2vd.core.kinematics import braking_distance, clamp, least, most_acceleration, travel
 from v2vd.core.settings import Body
 
 
@@ -31,8 +31,5 @@ def guard(
     hardest braking, which is safe: the true stopping point was within the authority and does not move.
     """
     front_m, speed_mps = worst
-    allowed = min(
-        body.accel_mps2, most_acceleration(speed_mps, slot_s, authority_m - front_m, body.brake_mps2)
-    )
-    # In this order, a wish that is not a number ends as the hardest braking.
-    return max(-body.brake_mps2, min(wanted_mps2, allowed))
+    allowed_mps2 = most_acceleration(speed_mps, slot_s, authority_m - front_m, body.brake_mps2)
+    return clamp(wanted_mps2, -body.brake_mps2, least(body.accel_mps2, allowed_mps2))

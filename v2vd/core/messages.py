@@ -41,6 +41,12 @@ class Stage(IntEnum):
     INBOUND = 1
     COMMITTED = 2
     FINISHED = 3
+    LAPSED = 4  # it finished this trip, but its vehicle has stopped reporting and may be anywhere
+
+
+# By their bare names, because Python 3.11 is slow to look a member up on its enum.
+HB, ENTER, EXIT = Kind
+ABSENT, INBOUND, COMMITTED, FINISHED, LAPSED = Stage
 
 
 class Message(NamedTuple):

@@ -17,7 +17,7 @@ for a peer that is already in MAINCTRL. Only such a peer sends HB twice in a row
 from collections.abc import Iterator, Sequence
 
 from v2vd.core.equations import collision_area, has_priority
-from v2vd.core.messages import Kind, Message, Stranger
+from v2vd.core.messages import ENTER, EXIT, HB, Kind, Message, Stranger
 from v2vd.core.protocol import Control, Handshake, Pair, Phase, Protocol, Situation, Stored
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.settings import Rules
@@ -36,10 +36,6 @@ class Paper(Protocol):
         self.offered_ms: int | None = None  # the MTI in our ENTER of the last slot, if we sent one
         self.heard_hb = False  # in the slot before the last
 
-    def stored(self) -> Stored:
-        start, trip, peers, _ = super().stored()
-        return Stored(start, trip, peers, self.handshake)
-
     def skip(self) -> None:
         self.failed = self.handshake is not None
         self.acknowledging, self.offered_ms, self.heard_hb = False, None, False
@@ -51,16 +47,18 @@ class Paper(Protocol):
         super()._begin(own)
 
     def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
-        before = self._peer_counter()
+        before = self.peers.newest(self.peer_id)
         super().hear(own, inbox)
-        if self.handshake is None:
+        if self.handshake is None or self.committed:
             return
+        heard = None
+        newest = self.peers.newest(self.peer_id)
         # Only what the table took in counts, and only during this trip.
-        counter = self._peer_counter()
-        heard = next((m for m in inbox if isinstance(m, Message) and m.counter == counter > before), None)
-        if heard and (heard.id != self.peer_id or not (self._peer_message() or self._peer_has_exited())):
-            heard = None
-        if heard and heard.trip != self.handshake.peer_trip and not self.committed:
+        if newest > before and (self._peer_message() or self._peer_has_exited()):
+            for message in inbox:
+                if isinstance(message, Message) and (message.id, message.counter) == (self.peer_id, newest):
+                    heard = message
+        if heard and heard.trip != self.handshake.peer_trip:
             self.handshake = Handshake(heard.trip)  # what was agreed on its last trip is void
             self.acknowledging = self.heard_hb = False
         if not self.handshake.decided:
@@ -68,22 +66,16 @@ class Paper(Protocol):
 
     def _advance(self, handshake: Handshake, heard: Message | None) -> None:
         kind = heard.kind if heard else None
-        acknowledged = (
-            kind == Kind.HB and (self.acknowledging or self.heard_hb) and handshake.pair is not None
-        )
-        self.heard_hb = kind == Kind.HB
-        if acknowledged or kind == Kind.EXIT:
+        acknowledged = kind == HB and (self.acknowledging or self.heard_hb) and handshake.pair is not None
+        self.heard_hb = kind == HB
+        if acknowledged or kind == EXIT:
             self.handshake = handshake._replace(decided=True)
             self.acknowledging = False
-        elif heard and kind == Kind.ENTER and self.offered_ms is not None:
+        elif heard and kind == ENTER and self.offered_ms is not None:
             self.handshake = handshake._replace(pair=Pair(self.offered_ms, heard.mti_ms, heard.route))
             self.acknowledging = True
         else:
             self.acknowledging, self.failed = False, True
-
-    def _peer_counter(self) -> int:
-        peer = self.peers.active.get(self.peer_id)
-        return peer.counter if peer else self.peers.finished.get(self.peer_id, (0, 0))[1]
 
     def _peer_message(self) -> Message | None:
         peer = self.peers.active.get(self.peer_id)
@@ -91,15 +83,15 @@ class Paper(Protocol):
 
     def _peer_has_exited(self) -> bool:
         message = self._peer_message()
-        return message.kind == Kind.EXIT if message else self.peer_id not in self.peers.active
+        return message.kind == EXIT if message else self.peer_id not in self.peers.active
 
     def _negotiate(self, own: Situation, rank: int) -> None:
-        if self.handshake is None and (own.near or self.committed):
+        if self.handshake is None and own.near:
             self.handshake = Handshake()
         if self.handshake is not None and not self.request:
             self._renew(0)
         self.agreed = self.handshake is not None and self.handshake.decided
-        self.offered_ms = own.mti_ms if self._kind() == Kind.ENTER else None
+        self.offered_ms = own.mti_ms if self._kind() == ENTER else None
 
     def goes_first(self, route: int) -> bool:
         """MAINCTRL's decision. Both cars make it on the same pair, in the units of the wire."""
@@ -119,14 +111,20 @@ class Paper(Protocol):
                 yield Blocker(Why.UNHEARD, peer_id)
             elif message.trip and self.rules.zones.links[own.route][message.route].relation is Relation.LANE:
                 yield Blocker(Why.SAME_ARM, peer_id)
-        if self.request and not self.agreed:
+        if self.handshake is None or self.peer_id not in self.peers.active:  # it has finished, or was cleared
+            return
+        if not self.handshake.decided:
             yield Blocker(Why.NO_ACK, self.peer_id)
-        elif self.agreed and not self._peer_has_exited() and not self.goes_first(own.route):
+        elif not self._peer_has_exited() and not self.goes_first(own.route):
             yield Blocker(Why.OUTRANKED, self.peer_id)
+
+    def _doubt(self, own: Situation) -> Blocker | None:
+        # A peer that was cleared by mistake can turn up.
+        return next(self._blockers(own), None) or super()._doubt(own)
 
     def _kind(self) -> Kind:
         entering = self.handshake is not None and not self.handshake.decided and not self.acknowledging
-        return Kind.ENTER if entering else Kind.HB
+        return ENTER if entering else HB
 
     def control(self, phase: Phase) -> Control:
         if self.agreed or phase is Phase.EXIT:

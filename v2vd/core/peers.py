@@ -4,7 +4,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from v2vd.core.messages import MAX_ACKS, MAX_FINISHED, Kind, Message, Stage
+from v2vd.core.messages import (
+    ABSENT,
+    COMMITTED,
+    ENTER,
+    FINISHED,
+    LAPSED,
+    MAX_ACKS,
+    MAX_FINISHED,
+    Message,
+)
 from v2vd.core.zones import Link, Relation
 
 MAX_PEERS = 256
@@ -37,7 +46,7 @@ def is_ahead(peer: Peer, message: Message, link: Link, own_front_m: float) -> bo
     if link.relation is Relation.LANE:
         if last is not None:
             return peer.ahead
-    elif link.relation is not Relation.MERGE or message.stage != Stage.COMMITTED:
+    elif link.relation is not Relation.MERGE or message.stage != COMMITTED:
         return False
     elif last is not None and peer.ahead and has_cleared(last, link):
         return True
@@ -62,25 +71,28 @@ class Peers:
         self.active.update((peer_id, Peer(trip=trip)) for peer_id, trip in stored)
         self.finished: dict[int, tuple[int, int]] = {}  # trip and counter, the oldest first
 
-    def knows(self, peer_id: int) -> bool:
-        return peer_id in self.active or peer_id in self.finished
+    def newest(self, peer_id: int) -> int:
+        """Return the counter of the newest message taken in from a peer."""
+        peer = self.active.get(peer_id)
+        return peer.counter if peer else self.finished.get(peer_id, (0, 0))[1]
 
     def hear(self, message: Message, links: Sequence[Link], own_front_m: float) -> bool:
         """Take in a message. Return False if the table is full; no peer is ever evicted to make room."""
         peer = self.active.get(message.id)
-        newest = peer.counter if peer else self.finished.get(message.id, (0, 0))[1]
         # A view only moves forward, or an old "ranks after you" could follow a newer "committed".
-        if message.counter <= newest:
+        if message.counter <= self.newest(message.id):
             return True
-        if message.stage == Stage.FINISHED:
+        if message.stage == FINISHED:
             self._finish(message.id, message.trip, message.counter)
+        elif message.stage == LAPSED:
+            self._hear_of_finish(message.id, message.trip, message.counter)
         else:
             if peer is None:
                 if len(self.active) >= MAX_PEERS:
                     return False
                 self.finished.pop(message.id, None)
                 peer = self.active[message.id] = Peer()
-            peer.ahead = message.stage != Stage.ABSENT and is_ahead(
+            peer.ahead = message.stage != ABSENT and is_ahead(
                 peer, message, links[message.route], own_front_m
             )
             peer.counter, peer.trip, peer.message = message.counter, message.trip, message
@@ -88,10 +100,19 @@ class Peers:
                 if acked_id == self.own_id:
                     peer.acked = request
         for gone_id, trip in message.finished:
-            # Only a trip that we heard during our own counts: the car may have come round again since.
-            if (gone := self.active.get(gone_id)) and gone.trip == trip != 0:
-                self._finish(gone_id, trip, gone.counter)
+            self._hear_of_finish(gone_id, trip)
         return True
+
+    def _hear_of_finish(self, peer_id: int, trip: int, counter: int = 0) -> None:
+        # Only a trip that we heard during our own counts: the car may have come round again since.
+        if (peer := self.active.get(peer_id)) and peer.trip == trip != 0:
+            self._finish(peer_id, trip, counter or peer.counter)
+
+    def clear(self, peer_id: int) -> bool:
+        """Take someone's word that a peer is gone, until it is heard again. Return whether it mattered."""
+        if peer := self.active.get(peer_id):
+            self._finish(peer_id, 0, peer.counter)  # with no trip, so that it is not relayed
+        return peer is not None
 
     def _finish(self, peer_id: int, trip: int, counter: int) -> None:
         self.active.pop(peer_id, None)
@@ -113,13 +134,12 @@ class Peers:
         requests = [
             (peer_id, message.request)
             for peer_id, peer in self.active.items()
-            if (message := peer.message) and message.kind == Kind.ENTER
+            if (message := peer.message) and message.kind == ENTER
         ]
         return take_turns(requests, MAX_ACKS, turn)
 
     def relays(self, turn: int) -> tuple[tuple[int, int], ...]:
         if not self.finished:
             return ()
-        return take_turns(
-            [(peer_id, trip) for peer_id, (trip, _) in self.finished.items()], MAX_FINISHED, turn
-        )
+        trips = [(peer_id, trip) for peer_id, (trip, _) in self.finished.items() if trip]
+        return take_turns(trips, MAX_FINISHED, turn)

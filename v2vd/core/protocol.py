@@ -6,10 +6,22 @@ very code. Each slot it is asked to `hear`, to `decide` and to `compose`, in tha
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from v2vd.core.messages import NEVER_MS, Kind, Message, Stage, Stranger
+from v2vd.core.messages import (
+    ABSENT,
+    COMMITTED,
+    EXIT,
+    FINISHED,
+    INBOUND,
+    LAPSED,
+    NEVER_MS,
+    Kind,
+    Message,
+    Stranger,
+)
 from v2vd.core.peers import Peers
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.settings import Rules
@@ -17,6 +29,7 @@ from v2vd.core.settings import Rules
 # A peer's "not on the road" may rest on a vehicle report from just before we were placed. It is believed
 # only once it must be newer than that.
 SETTLE_SLOTS = 2
+NO_MOTION: tuple[int, ...] = tuple(Message._field_defaults.values())
 
 
 class Phase(StrEnum):
@@ -34,7 +47,16 @@ class Control(StrEnum):
     MAIN = "main"
 
 
-class Situation(NamedTuple):
+_UNANSWERED = (Why.UNHEARD, Why.NO_ACK)
+_CONTROLS = dict.fromkeys(Phase, Control.MAIN) | {
+    Phase.ABSENT: Control.CRUISE,
+    Phase.APPROACH: Control.CRUISE,
+    Phase.ENTER: Control.SAFE,
+}
+
+
+@dataclass(slots=True)
+class Situation:
     trip: int = 0  # 0 while not on the road
     route: int = 0
     left: bool = False
@@ -44,6 +66,7 @@ class Situation(NamedTuple):
     released: bool = False  # the vehicle may hold an authority past the line
     front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
     mti_ms: int = NEVER_MS
+    lapsed: bool = False  # `left` is only the last that the vehicle said
 
 
 class Pair(NamedTuple):
@@ -72,6 +95,8 @@ class Stored(NamedTuple):
 
 
 class Protocol(ABC):
+    handshake: Handshake | None = None
+
     def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
         self.id = car_id
         self.rules = rules
@@ -106,7 +131,7 @@ class Protocol(ABC):
         # Every peer is kept, requesting or not. One that we acknowledged relies on us to ask it in turn,
         # and one that has not requested yet may be standing just ahead.
         peers = tuple([(peer_id, peer.trip) for peer_id, peer in self.peers.active.items()])
-        return Stored(self.start, self.trip, peers)
+        return Stored(self.start, self.trip, peers, self.handshake)
 
     def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
         """Take in the messages of the last slot."""
@@ -116,18 +141,18 @@ class Protocol(ABC):
         nonces = {self.id: self.nonce}
         for message in inbox:
             if isinstance(message, Stranger):
-                if self.rules.roster is None and not self.peers.knows(message.id):
+                if self.rules.roster is None and message.id not in self.peers.active:
                     self._alarm(Why.STRANGER, message.id)
             elif nonces.setdefault(message.id, message.nonce) != message.nonce:
                 self._alarm(Why.TWINS, message.id)
-            elif message.id == self.id or (
-                self.to_settle and message.stage in (Stage.ABSENT, Stage.FINISHED)
-            ):
+            elif message.id == self.id or (self.to_settle and message.stage in (ABSENT, FINISHED)):
                 continue
             elif not self.peers.hear(message, links, own.front_m):
                 self._alarm(Why.FULL, message.id)
-        self.to_settle = max(0, self.to_settle - 1)
-        self.to_listen = max(0, self.to_listen - 1)
+        if self.to_settle:
+            self.to_settle -= 1
+        if self.to_listen:
+            self.to_listen -= 1
         if own.trip != self.trip or not self.begun:
             self._begin(own)
 
@@ -150,7 +175,7 @@ class Protocol(ABC):
             return []
         if self.committed:
             self.through |= own.through
-            self.withdrawing = (self.withdrawing or self._doubt()) if own.can_stop else None
+            self.withdrawing = (self.withdrawing or self._doubt(own)) if own.can_stop else None
             # The car goes on calling itself committed until the vehicle has given its authority back.
             if self.withdrawing and not own.released:
                 self.committed, self.withdrawing = False, None
@@ -158,11 +183,10 @@ class Protocol(ABC):
         self._negotiate(own, rank)
         if self.committed:
             return [self.withdrawing] if self.withdrawing else []
-        blockers = [
-            *holds,
-            *(Blocker(why, who) for why, (who, _) in self.alarms.items()),
-            *self._blockers(own),
-        ]
+        blockers = [*holds]
+        for why, (who, _) in self.alarms.items():
+            blockers.append(Blocker(why, who))
+        blockers += self._blockers(own)
         if self.to_listen:
             blockers.append(Blocker(Why.LISTENING))
         self.committed = bool(self.request) and not blockers
@@ -180,21 +204,21 @@ class Protocol(ABC):
                 return Blocker(why, self.alarms[why][0])
         return None
 
-    def _doubt(self) -> Blocker | None:
+    def _doubt(self, own: Situation) -> Blocker | None:
         """Return a reason for a committed car to withdraw, if it still can."""
         return self.stranger() if self.alarms else None
 
-    def compose(self, own: Situation, slot: int, digest: int, motion: Sequence[int] = ()) -> Message:
+    def compose(self, own: Situation, slot: int, digest: int, motion: tuple[int, ...] = NO_MOTION) -> Message:
         """Return this slot's message. `motion` holds its fields from `front_mm` on."""
         self.counter += 1
         if own.left:
-            stage = Stage.FINISHED
+            stage = LAPSED if own.lapsed else FINISHED
         elif self.committed:
-            stage = Stage.COMMITTED
+            stage = COMMITTED
         else:
-            stage = Stage.INBOUND if own.trip else Stage.ABSENT
-        return Message(
-            Kind.EXIT if own.left or self.through else self._kind(),
+            stage = INBOUND if own.trip else ABSENT
+        fields = (
+            EXIT if own.left or self.through else self._kind(),
             slot,
             self.rules.junction_id,
             self.id,
@@ -209,8 +233,8 @@ class Protocol(ABC):
             own.mti_ms,
             self._acks(),
             self.peers.relays(self.counter),
-            *motion,
         )
+        return Message._make(fields + motion)
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:
         if not own.trip:
@@ -221,12 +245,13 @@ class Protocol(ABC):
             return Phase.CROSS
         if not self.request:
             return Phase.APPROACH
-        return Phase.ENTER if any(b.why in (Why.UNHEARD, Why.NO_ACK) for b in blockers) else Phase.WAIT
+        for blocker in blockers:
+            if blocker.why in _UNANSWERED:
+                return Phase.ENTER
+        return Phase.WAIT
 
     def control(self, phase: Phase) -> Control:
-        if phase is Phase.ENTER:
-            return Control.SAFE
-        return Control.CRUISE if phase in (Phase.ABSENT, Phase.APPROACH) else Control.MAIN
+        return _CONTROLS[phase]
 
     def skip(self) -> None:  # noqa: B027 (only a protocol that counts on consecutive slots cares)
         """Note that one or more slots have passed without a step."""

@@ -19,6 +19,8 @@ class Why(Enum):
     RESTARTED = "has restarted, and asks again"
     VEHICLE = "has no usable report from the vehicle: {}"
     STORE = "cannot use its stored state: {}"
+    RADIO = "cannot rely on its radio: {}"
+    CLOCK = "cannot rely on its clock: {}"
     QUOTED = "{}"  # one of the above, as a vehicle reads it from its link
 
 

@@ -1,11 +1,11 @@
 """Schedulers pick ranks and comfortable speeds. However wrong one is, it costs only time."""
 
+from dataclasses import dataclass
 from math import ceil, inf
-from typing import NamedTuple
 
 from v2vd.core import equations
 from v2vd.core.geometry import Path
-from v2vd.core.kinematics import braking_distance, most_acceleration, time_to_cover
+from v2vd.core.kinematics import braking_distance, clamp, least, most, most_acceleration, time_to_cover
 from v2vd.core.messages import NEVER_MS, SPEED_MPS
 from v2vd.core.paper import Paper
 from v2vd.core.protocol import Control, Pair, Protocol
@@ -17,7 +17,8 @@ COMFORT = 0.6  # the share of the brakes that planned slowing uses
 RESPONSE_SLOTS = 4
 
 
-class Motion(NamedTuple):
+@dataclass(slots=True)
+class Motion:
     slot: int
     route: int
     front_m: float
@@ -29,13 +30,14 @@ def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: B
     """Return the acceleration of a car that has the road to itself."""
     response_s = RESPONSE_SLOTS * rules.slot_s
     gentle_mps2 = COMFORT * body.brake_mps2
-    accel_mps2 = max(-gentle_mps2, (rules.layout.speed_limit_mps - speed_mps) / response_s)
+    accel_mps2 = most(-gentle_mps2, (rules.layout.speed_limit_mps - speed_mps) / response_s)
     if path.curvature and front_m - 2 * sigma_m < path.length_m + body.length_m / 2:
-        in_turn_mps2 = (path.top_mps - speed_mps) / response_s
-        room_m = braking_distance(path.top_mps, gentle_mps2) - front_m - 2 * sigma_m
+        turn_mps = 0.98 * path.top_mps  # the speed only ever nears its aim
+        in_turn_mps2 = (turn_mps - speed_mps) / response_s
+        room_m = braking_distance(turn_mps, gentle_mps2) - front_m - 2 * sigma_m
         before_mps2 = most_acceleration(speed_mps, response_s, room_m, gentle_mps2)
-        accel_mps2 = min(accel_mps2, max(in_turn_mps2, before_mps2))
-    return max(-body.brake_mps2, min(accel_mps2, body.accel_mps2))
+        accel_mps2 = least(accel_mps2, most(in_turn_mps2, before_mps2))
+    return clamp(accel_mps2, -body.brake_mps2, body.accel_mps2)
 
 
 class Scheduler:
@@ -64,13 +66,13 @@ class Scheduler:
             return wanted_mps2  # the starting authority is short, and about to grow
         horizon_s = RESPONSE_SLOTS * self.rules.slot_s
         gentle_mps2 = COMFORT * self.body.brake_mps2
-        wanted_mps2 = min(wanted_mps2, most_acceleration(motion.speed_mps, horizon_s, room_m, gentle_mps2))
+        wanted_mps2 = least(wanted_mps2, most_acceleration(motion.speed_mps, horizon_s, room_m, gentle_mps2))
         if blocker and blocker.why is Why.OUTRANKED:
             horizon_s += self._time_to_clear(motion.route, blocker)
-            wanted_mps2 = min(
+            wanted_mps2 = least(
                 wanted_mps2, most_acceleration(motion.speed_mps, horizon_s, room_m, gentle_mps2)
             )
-        return max(wanted_mps2, -gentle_mps2)  # the guard brakes harder if it must
+        return most(wanted_mps2, -gentle_mps2)  # the guard brakes harder if it must
 
     def _cruise(self, motion: Motion) -> float:
         path = self.rules.layout.paths[motion.route]
@@ -96,6 +98,7 @@ class PaperControl(Scheduler):
     protocol: Paper
     _control = Control.CRUISE
     _constant_mps2 = inf
+    _waited = False
 
     def accel(self, motion: Motion, room_m: float, control: Control, blocker: Blocker | None) -> float:
         desired_mps2 = self._cruise(motion)
@@ -105,16 +108,16 @@ class PaperControl(Scheduler):
             self._control = control
             self._constant_mps2 = self._start(control, motion, desired_mps2, pair)
         if self.protocol.may_cross:
-            first = self.protocol.goes_first(motion.route)
-            return equations.a_pr(desired_mps2) if first else equations.a_exit(desired_mps2)
-        return min(desired_mps2, self._constant_mps2)
+            return equations.a_exit(desired_mps2) if self._waited else equations.a_pr(desired_mps2)
+        self._waited = control is Control.MAIN
+        return least(desired_mps2, self._constant_mps2)
 
     def _start(self, control: Control, motion: Motion, desired_mps2: float, pair: Pair | None) -> float:
         rules = self.rules
         entrance_m = (
             equations.collision_entrance(motion.route, pair.peer_route, rules.layout) if pair else 0.0
         )
-        accel_mps2 = max(desired_mps2, 0.0)  # slowing for a turn ends before the car would stand
+        accel_mps2 = most(desired_mps2, 0.0)  # slowing for a turn ends before the car would stand
         tau_s = equations.tau_col(
             entrance_m, motion.front_m, motion.sigma_m, rules.worst_case_sigmas, motion.speed_mps, accel_mps2
         )

@@ -5,11 +5,12 @@ any allowed vehicle can be, including the swing of its nose and tail in a turn. 
 within the tiles between its rear and its front, and two vehicles can touch only where tiles overlap.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import lru_cache
 from itertools import pairwise
-from math import ceil, inf
+from math import ceil, hypot, inf
 from typing import NamedTuple
 
 from v2vd.core.geometry import ARMS, ROUTES, TURNS, Layout, Path, entry_arm, exit_arm
@@ -42,7 +43,8 @@ class Zones:
     through_m: tuple[float, ...]  # by route: a rear past this is out of the box and of every zone
 
 
-class _Tile(NamedTuple):
+@dataclass(slots=True)
+class _Tile:
     start_m: float
     end_m: float
     centre: complex
@@ -66,7 +68,7 @@ def _tiles(path: Path, layout: Layout) -> list[_Tile]:
 
     def edges(along_m: float) -> list[complex]:
         points = []
-        for eighths in range(-4, 5):
+        for eighths in range(-4, 5) if path.curvature else [0]:
             from_centre_m = length_m * eighths / 8
             centre, direction = path.pose(along_m - from_centre_m)
             points += [centre + direction * complex(from_centre_m, side * width_m / 2) for side in (-1, 1)]
@@ -76,8 +78,8 @@ def _tiles(path: Path, layout: Layout) -> list[_Tile]:
     for (start_m, first), (end_m, last) in pairwise((cut, edges(cut)) for cut in cuts):
         origin, direction = path.pose((start_m + end_m) / 2)
         local = [(point - origin) / direction for point in first + last]
-        low = complex(min(p.real for p in local), min(p.imag for p in local))
-        high = complex(max(p.real for p in local), max(p.imag for p in local))
+        along, across = [p.real for p in local], [p.imag for p in local]
+        low, high = complex(min(along), min(across)), complex(max(along), max(across))
         half = (high - low) / 2
         centre = origin + direction * (low + half)
         tiles.append(_Tile(start_m, end_m, centre, direction, half.real + pad_m, half.imag + pad_m))
@@ -97,14 +99,23 @@ def _overlap(a: _Tile, b: _Tile) -> bool:
     )
 
 
+def _overlapping(own: list[_Tile], other: list[_Tile]) -> Iterator[tuple[_Tile, _Tile]]:
+    reach_m = sum(max(hypot(t.half_length_m, t.half_width_m) for t in tiles) for tiles in (own, other))
+    stride_m = max(abs(b.centre - a.centre) for a, b in pairwise(other))
+    for mine in own:
+        index = 0
+        while index < len(other):
+            theirs = other[index]
+            spare_m = abs(mine.centre - theirs.centre) - reach_m
+            if spare_m > 0:
+                index += int(spare_m / stride_m)  # those in between are too far as well
+            elif _overlap(mine, theirs):
+                yield mine, theirs
+            index += 1
+
+
 def _link(layout: Layout, own: int, other: int, tiles: list[list[_Tile]]) -> Link:
-    reach_m = sum(max(abs(complex(t.half_length_m, t.half_width_m)) for t in tiles[r]) for r in (own, other))
-    pairs = [
-        (mine, theirs)
-        for mine in tiles[own]
-        for theirs in tiles[other]
-        if abs(mine.centre - theirs.centre) <= reach_m and _overlap(mine, theirs)
-    ]
+    pairs = list(_overlapping(tiles[own], tiles[other]))
     if not pairs:
         return Link(Relation.APART)
     clear_m = max(theirs.end_m for _, theirs in pairs)
@@ -122,10 +133,15 @@ def _link(layout: Layout, own: int, other: int, tiles: list[list[_Tile]]) -> Lin
 
 @lru_cache(maxsize=64)
 def zones_of(layout: Layout) -> Zones:
+    if layout.drive_on == "left":  # the mirror image, in which east is west and left is right
+        zones = zones_of(replace(layout, drive_on="right"))
+        mirror = [-entry_arm(r) % len(ARMS) * len(TURNS) + 2 - r % len(TURNS) for r in ROUTES]
+        links = tuple(tuple(zones.links[own][other] for other in mirror) for own in mirror)
+        return Zones(links, zones.hold_m, tuple(zones.through_m[route] for route in mirror))
     # The four arms are alike, so one arm's tiles and links are turned to make the others'.
     first = [_tiles(path, layout) for path in layout.paths[: len(TURNS)]]
     tiles = [
-        [tile._replace(centre=tile.centre * spin, direction=tile.direction * spin) for tile in route]
+        [replace(tile, centre=tile.centre * spin, direction=tile.direction * spin) for tile in route]
         for spin in ((-1j) ** arm for arm in range(len(ARMS)))
         for route in first
     ]

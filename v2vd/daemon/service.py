@@ -166,7 +166,7 @@ class Daemon:
         if not self._to_listen or self._config.roster is not None:
             return []
         self._to_listen -= 1
-        return [Blocker(Why.QUOTED, f"cannot rely on its radio: {self._radio_fault}")]
+        return [Blocker(Why.RADIO, self._radio_fault or "")]
 
     def _reopen_radio(self) -> None:
         self._radio.leave()

@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from v2vd.core.car import Car, Command, Measurement
-from v2vd.core.messages import Message, Stage, Stranger
+from v2vd.core.messages import FINISHED, Message, Stranger
 from v2vd.core.protocol import Stored
 from v2vd.core.reasons import Blocker, Why
 from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode
@@ -63,21 +63,25 @@ class Station:
         self._saved: Stored | None = None
         self._pending: list[Message] = []
         self._strangers: set[int] = set()
-        # By id and nonce: the newest counter, and a bit for each before it.
+        # By id and nonce: the newest counter, and a bit for each before it that is still missing.
         self._seen: dict[tuple[int, int], tuple[int, int]] = {}
         self._result: tuple[Message | None, Command, Measurement | None] | None = None
 
     def receive(self, datagram: bytes, time_ns: int) -> None:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
-        protocol = self.car.protocol
         try:
             message = decode(datagram)
         except GarbageError as error:
             return self._discard(Count.GARBAGE, None, str(error))
         except OtherVersionError as error:
-            if error.junction != protocol.rules.junction_id:
+            if error.junction != self.car.rules.junction_id:
                 return self._discard(Count.OTHER_JUNCTION, None, f"junction {error.junction}")
             return self._discard(Count.OTHER_VERSION, error.id, str(error), stranger=True)
+        return self.take(message, time_ns)
+
+    def take(self, message: Message, time_ns: int) -> None:
+        """Take in a datagram that has been decoded already."""
+        protocol = self.car.protocol
         # The nonce, not the id alone: a second car with our id must not be mistaken for our own echo.
         if message.nonce == protocol.nonce and message.id == protocol.id:
             return None
@@ -98,17 +102,19 @@ class Station:
     def _is_new(self, message: Message) -> bool:
         """Note the counter. A gap counts as lost until the missing message turns up."""
         sender = message.id, message.nonce
-        newest, mask = self._seen.pop(sender, (message.counter - 1, (1 << _WINDOW) - 1))
+        newest, gaps = self._seen.pop(sender, (message.counter - 1, 0))
         ahead = message.counter - newest
-        new = ahead > 0 or -ahead >= _WINDOW or not mask >> -ahead & 1
+        new = ahead > 0 or -ahead >= _WINDOW or gaps >> -ahead & 1 == 1
         if ahead > 0:
-            if ahead > 1:
+            newest = message.counter
+            if ahead > 1 or gaps:
                 self.counts[Count.LOST] += ahead - 1
-            newest, mask = message.counter, (mask << min(ahead, _WINDOW) | 1) & (1 << _WINDOW) - 1
+                shift = min(ahead, _WINDOW)
+                gaps = (gaps << shift | (1 << shift) - 2) & (1 << _WINDOW) - 1
         elif new and -ahead < _WINDOW:
             self.counts[Count.LOST] -= 1
-            mask |= 1 << -ahead
-        self._seen[sender] = newest, mask
+            gaps ^= 1 << -ahead
+        self._seen[sender] = newest, gaps
         if len(self._seen) > MAX_SENDERS:
             del self._seen[next(iter(self._seen))]
         return new
@@ -116,7 +122,7 @@ class Station:
     def _miss(self, message: Message, slots_late: int) -> None:
         count = Count.LATE if slots_late > 0 else Count.EARLY
         cause = f"{abs(slots_late)} slot(s) {count}"
-        self._discard(count, message.id, cause, stranger=message.stage != Stage.FINISHED)
+        self._discard(count, message.id, cause, stranger=message.stage < FINISHED)
 
     def _discard(self, count: Count, sender: int | None, cause: str, stranger: bool = False) -> None:
         self.counts[count] += 1
@@ -135,14 +141,15 @@ class Station:
         self.slot = slot
         pending, self._pending = self._pending, []
         inbox: list[Message | Stranger] = []
+        self.heard = []
         for message in pending:
             if message.slot == slot - 1:
                 inbox.append(message)
+                self.heard.append(message.id)
             elif message.slot == slot:
                 self._pending.append(message)
             else:  # we overslept, or our clock was stepped
                 self._miss(message, slot - 1 - message.slot)
-        self.heard = [message.id for message in inbox]
         if self._strangers:
             inbox += map(Stranger, sorted(self._strangers))
             self._strangers.clear()

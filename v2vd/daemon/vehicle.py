@@ -8,7 +8,7 @@ from v2vd.core.authority import starting_authority
 from v2vd.core.car import Command, Measurement
 from v2vd.core.geometry import heading_deg, route_of
 from v2vd.core.guard import guard, worst_case
-from v2vd.core.kinematics import travel
+from v2vd.core.kinematics import clamp, travel
 from v2vd.core.scheduler import cruise
 from v2vd.core.settings import Rules
 from v2vd.daemon.tables import Start
@@ -70,7 +70,7 @@ class Vehicle:
             wanted_mps2 = cruise(fix_m, self.sigma_m, self.speed_mps, self.path, body, rules)
             worst = worst_case(fix_m, self.margin_m, self.speed_mps, rules.slot_s, body)
             accel_mps2 = guard(wanted_mps2, worst, self.authority_m, body, rules.slot_s)
-        accel_mps2 = -body.brake_mps2 if stalled else max(-body.brake_mps2, min(accel_mps2, body.accel_mps2))
+        accel_mps2 = -body.brake_mps2 if stalled else clamp(accel_mps2, -body.brake_mps2, body.accel_mps2)
         moved_m, self.speed_mps = travel(self.speed_mps, accel_mps2, rules.slot_s)
         self.front_m += moved_m
         self.accel_mps2 = accel_mps2 if self.speed_mps else 0.0

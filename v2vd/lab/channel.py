@@ -1,9 +1,11 @@
 """The simulated radio, as one car hears it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
 from random import Random
-from typing import NamedTuple
 
+from v2vd.core.messages import Message
 from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss
 from v2vd.lab.world import Actor
 
@@ -11,11 +13,12 @@ LATENCY_NS = 1_000_000
 _BUFFER = 256  # datagrams that the kernel keeps for a daemon that is not reading
 
 
-class _Packet(NamedTuple):
+@dataclass(slots=True)
+class Packet:
     arrives_ns: int
     tick: int
     sender: Actor
-    datagram: bytes
+    message: Message
     faults: Sequence[Fault]
 
 
@@ -24,16 +27,16 @@ class Antenna:
         self.first_enter: int | None = None  # the tick from which a burst counts
         self._actor = actor
         self._random = Random(f"{seed}/radio/{actor.id}")
-        self._queue: list[_Packet] = []
+        self._queue: list[Packet] = []
         self._lost_last: set[tuple[int, int]] = set()  # by fault and sender
 
-    def send(self, sender: Actor, datagram: bytes, tick: int, sent_ns: int, faults: Sequence[Fault]) -> None:
+    def send(self, sender: Actor, message: Message, tick: int, sent_ns: int, faults: Sequence[Fault]) -> None:
         """Put a datagram on its way. `faults` are the receiver's."""
         arrives_ns = sent_ns + LATENCY_NS
         for fault in faults:
             if type(fault) is Delay:
                 arrives_ns += int(max(0.0, fault.ms + fault.jitter_ms * self._random.uniform(-1, 1)) * 1e6)
-        self._queue.append(_Packet(arrives_ns, tick, sender, datagram, faults))
+        self._queue.append(Packet(arrives_ns, tick, sender, message, faults))
 
     def overflow(self, now_ns: int, listening: bool) -> None:
         """Drop what has arrived for a daemon that is dead, or that is suspended and has a full buffer."""
@@ -42,19 +45,19 @@ class Antenna:
         if listening:
             self._queue += arrived[:_BUFFER]
 
-    def receive(self, now_ns: int) -> Iterator[tuple[bytes, int]]:
-        """Yield what has arrived by now and was not lost, with the time of its arrival."""
-        queue, self._queue = self._queue, []
+    def receive(self, now_ns: int) -> list[Packet]:
+        """Return what has arrived by now and was not lost."""
+        queue, self._queue, heard = self._queue, [], []
         if len(queue) > 1:
-            queue.sort(key=lambda packet: packet.arrives_ns)
+            queue.sort(key=attrgetter("arrives_ns"))
         for packet in queue:
             if packet.arrives_ns > now_ns:
                 self._queue.append(packet)
             else:
-                for _ in range(self._copies(packet) if packet.faults else 1):
-                    yield packet.datagram, packet.arrives_ns
+                heard += [packet] * (self._copies(packet) if packet.faults else 1)
+        return heard
 
-    def _copies(self, packet: _Packet) -> int:
+    def _copies(self, packet: Packet) -> int:
         copies, lost = 1, False
         for fault in packet.faults:
             if type(fault) is Loss or type(fault) is Distance:

@@ -17,10 +17,11 @@ from v2vd.daemon.station import Station, send_offset_ns
 from v2vd.daemon.traces import RadioTrace
 from v2vd.lab.channel import Antenna
 from v2vd.lab.check.bodies import Contact, contacts
-from v2vd.lab.faults import Crash, Fault, Freeze, Skew
+from v2vd.lab.faults import Crash, Freeze, Skew
 from v2vd.lab.hearing import Hearing
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.world import Actor, Observer, World
+from v2vd.wire.codec import decode
 
 EPOCH_MS = 1_797_500_000_000  # any fixed moment will do; this one gives slot numbers their real size
 
@@ -30,7 +31,7 @@ CarFactory = Callable[[int, Body, Rules, Stored, int, int], Car]
 class Outcome(NamedTuple):
     contacts: list[Contact]
     unfinished: list[int]
-    car_slots: int
+    car_slots: int  # slots in which a car's daemon ran or its vehicle was on the road, summed over cars
     outside_promise: str | None
 
 
@@ -71,12 +72,9 @@ class _Process:
         self.station: Station | None = None
         self.disk: bytes | None = None
         self.faults = self.next_faults = actor.faults(0)
+        self.offset_ns = send_offset_ns(actor.id, actor.vehicle.rules.slot_ms * 1_000_000)
         self.skew_ns = 0
         self.command: Command | None = None
-
-
-def _has(faults: Sequence[Fault], kind: type) -> bool:
-    return any(type(fault) is kind for fault in faults)
 
 
 class _Simulation:
@@ -90,7 +88,8 @@ class _Simulation:
         self.hearing = Hearing(world.actors) if scenario.membership == "open" else None
         self.slot_ns = scenario.slot_ms * 1_000_000
         self.first_slot = EPOCH_MS // scenario.slot_ms
-        self.skewed = _has(scenario.faults, Skew)
+        self.skewed = Skew in map(type, scenario.faults)
+        self.car_slots = 0
 
     def tick(self, tick: int) -> None:
         self.world.place(tick)
@@ -98,7 +97,7 @@ class _Simulation:
         for process in processes:
             process.faults, process.next_faults = process.next_faults, process.actor.faults(tick + 1)
             process.command = None
-            if self.skewed:
+            if self.skewed and (process.faults or process.skew_ns):
                 process.skew_ns = sum(round(f.ms * 1e6) for f in process.faults if type(f) is Skew)
         if self.skewed:  # each steps at its own boundary
             processes = sorted(processes, key=lambda process: -process.skew_ns % self.slot_ns)
@@ -106,6 +105,8 @@ class _Simulation:
             now_ns = (self.first_slot + tick) * self.slot_ns + -process.skew_ns % self.slot_ns
             if station := self._wake(process, now_ns):
                 self._step(process, station, tick, now_ns)
+            if station or process.actor.on_road:
+                self.car_slots += 1
         for process in self.processes:
             self.world.drive(process.actor, tick, self.first_slot + tick, process.command, process.faults)
         if self.hearing:
@@ -113,10 +114,10 @@ class _Simulation:
 
     def _wake(self, process: _Process, now_ns: int) -> Station | None:
         """Return the process's station if it runs in this slot, starting it if need be."""
-        actor, faults = process.actor, process.faults
-        if (faults and _has(faults, Crash)) or (self.rules.roster is None and actor.placed is None):
+        actor, kinds = process.actor, [*map(type, process.faults)]
+        if Crash in kinds or (self.rules.roster is None and actor.placed is None):
             process.station = None
-        elif not (faults and _has(faults, Freeze)):
+        elif Freeze not in kinds:
             if process.station is None:
                 process.antenna.overflow(now_ns, listening=False)
                 stored = store.from_bytes(process.disk) if process.disk else Stored()
@@ -131,14 +132,14 @@ class _Simulation:
 
     def _step(self, process: _Process, station: Station, tick: int, now_ns: int) -> None:
         actor, slot_ns = process.actor, self.slot_ns
-        for datagram, arrived_ns in process.antenna.receive(now_ns):
-            station.receive(datagram, arrived_ns + process.skew_ns)
+        for packet in process.antenna.receive(now_ns):
+            station.take(packet.message, packet.arrives_ns + process.skew_ns)
         slot = (now_ns + process.skew_ns) // slot_ns
         if not station.is_due(slot):
             return
         station.step(slot, actor.measure(tick * self.rules.slot_s, now_ns % slot_ns / 1e9))
         # A kill can come at any moment of the last slot: before the save, the command or the send.
-        done = process.random.randrange(4) if process.next_faults and _has(process.next_faults, Crash) else 3
+        done = process.random.randrange(4) if Crash in map(type, process.next_faults) else 3
         if done < 1:
             return
         if station.unsaved is not None:
@@ -152,12 +153,13 @@ class _Simulation:
         if done < 3:
             return
         if message and payload:
-            if message.kind == Kind.ENTER and process.antenna.first_enter is None:
+            if process.antenna.first_enter is None and message.kind == Kind.ENTER:
                 process.antenna.first_enter = tick
-            sent_ns = now_ns + send_offset_ns(actor.id, slot_ns)
+            sent_ns = now_ns + process.offset_ns
+            decoded = decode(payload)  # once, since every receiver gets the same bytes
             for other in self.processes:
                 if other is not process:
-                    other.antenna.send(actor, payload, tick, sent_ns, other.faults)
+                    other.antenna.send(actor, decoded, tick, sent_ns, other.faults)
         if process.trace:
             process.trace.write(station, message)
 
@@ -185,6 +187,6 @@ def simulate(
     return Outcome(
         contacts({actor.id: actor.poses for actor in world.actors}),
         [actor.id for actor in world.actors if not actor.vehicle.left],
-        sum(len(actor.poses) for actor in world.actors),
+        simulation.car_slots,
         simulation.hearing.broken if simulation.hearing else None,
     )

@@ -1,5 +1,6 @@
 """The true state of a scenario's vehicles, for the simulator and for real daemons alike."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from math import ceil, hypot
 from pathlib import Path
@@ -28,14 +29,19 @@ class Actor:
         self.placed: int | None = None  # the tick
         self.poses: list[Pose] = []
         self.trace = VehicleTrace(out, car.id, live) if out else None
-        self._windows = [(*f.window(rules.slot_s), f) for f in scenario.faults if f.car in (None, car.id)]
+        windows = [(*f.window(rules.slot_s), f) for f in scenario.faults if f.car in (None, car.id)]
+        self._changes = sorted({tick for first, end, _ in windows for tick in (first, end)})
+        self._spans = [
+            [],
+            *([f for first, end, f in windows if first <= tick < end] for tick in self._changes),
+        ]
 
     @property
     def on_road(self) -> bool:
         return self.placed is not None and not self.vehicle.left
 
     def faults(self, tick: int) -> Sequence[Fault]:
-        return [fault for first, end, fault in self._windows if first <= tick < end]
+        return self._spans[bisect_right(self._changes, tick)]
 
     def measure(self, time_s: float, age_s: float = 0.0) -> Measurement:
         if self.placed is None:
@@ -77,15 +83,16 @@ class World:
         self.ticks = ceil(scenario.duration_s / scenario.rules.slot_s)
         self._slot_s = scenario.rules.slot_s
         self._observer = observer
+        self._left = 0
         self._waiting = sorted(self.actors, key=lambda actor: (actor.due, -actor.vehicle.front_m))
 
     @property
     def over(self) -> bool:
-        return all(actor.vehicle.left for actor in self.actors)
+        return self._left == len(self.actors)
 
     def place(self, tick: int) -> None:
         """Put on the road, front to back, each vehicle that is due and can appear safely."""
-        for actor in [actor for actor in self._waiting if actor.due <= tick]:
+        for actor in self._waiting and [actor for actor in self._waiting if actor.due <= tick]:
             if all(_may_appear(actor.vehicle, other.vehicle) for other in self.actors if other.on_road):
                 actor.placed = tick
                 self._waiting.remove(actor)
@@ -102,7 +109,8 @@ class World:
             actor.trace.write(slot, vehicle, command, (actor.placed - actor.due) * self._slot_s)
         if self._observer:
             self._observer(tick * self._slot_s, actor.id, command)
-        vehicle.drive(command, stalled=bool(faults) and any(type(fault) is Stall for fault in faults))
+        vehicle.drive(command, Stall in map(type, faults))
+        self._left += vehicle.left
 
     def close(self) -> None:
         for actor in self.actors:

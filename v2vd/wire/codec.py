@@ -31,6 +31,8 @@ _TUPLE: Any = tuple
 _validate = TypeAdapter(_TUPLE[tuple(_FIELDS.values())], config=ConfigDict(strict=True)).validator
 _validate_preamble = TypeAdapter(_TUPLE[_PREAMBLE], config=ConfigDict(strict=True)).validator
 _HEAD = struct.Struct(">BHBBBQ")  # packed by hand, because msgpack would shorten a small slot
+_pack = msgpack.Packer().pack
+_NO_TAG = (0, b"")
 _ARRAY16, _UINT64 = 0xDC, 0xCF
 
 
@@ -59,7 +61,7 @@ class OtherVersionError(ValueError):
 
 def encode(message: Message) -> bytes:
     head = _HEAD.pack(_ARRAY16, len(_FIELDS), VERSION, message.kind, _UINT64, message.slot)
-    rest: bytes = msgpack.packb((*message[2:], 0, b""))
+    rest: bytes = _pack(message[2:] + _NO_TAG)
     return head + rest[3:]  # without its own array header
 
 

@@ -23,8 +23,9 @@ class Case:
     @cached_property
     def rules(self) -> Rules:
         roster = frozenset(range(1, self.cars + 1)) if self.membership == "roster" else None
-        # A car that need not listen first can do all that a patient one can, and more.
-        return Rules(self.protocol, roster, listen_slots=0)
+        # A car that need not listen first can do all that a patient one can, and more. But if all
+        # start together, all would commit unheard, which is outside the promise.
+        return Rules(self.protocol, roster, listen_slots=0 if self.staggered else 2)
 
     @cached_property
     def routes(self) -> tuple[int, ...]:

@@ -150,7 +150,9 @@ class Machine:
         protocol.hear(own, heard)
         protocol.decide(own, choice)
         renewed = finite.rename_request(protocol)
-        message = protocol.compose(own, 0, 0, (int(self._front_m * 1000), FAR_MM if own.through else -FAR_MM))
+        message = protocol.compose(own, 0, 0)._replace(
+            front_mm=int(self._front_m * 1000), tail_mm=FAR_MM if own.through else -FAR_MM
+        )
         if message.mti_ms and message.kind != Kind.ENTER:
             message = message._replace(mti_ms=0)
         finite.forget_spent(protocol)

@@ -1,0 +1,91 @@
+import pytest
+
+from tests.core.bench import Held, talk
+from v2vd.core.messages import Kind, Stage
+from v2vd.core.reasons import Blocker, Why
+
+ALONE = {"roster": frozenset({1})}
+
+
+def test_with_a_stale_report_the_car_is_silent_and_extends_nothing():
+    car = Held(1, "south", **ALONE)
+    command = car.step(age_s=0.16)
+    assert (car.sent, command.authority_m, command.blocker.why) == (None, None, Why.VEHICLE)
+
+
+def test_a_car_that_has_left_goes_on_sending_exit_without_its_vehicle():
+    car = Held(1, "south", **ALONE)
+    car.step()
+    car.step(left=True)
+    message, _ = car.car.step(3, None, [])
+    assert (message.kind, message.stage) == (Kind.EXIT, Stage.LAPSED)
+
+
+def test_an_exit_that_the_vehicle_no_longer_backs_frees_only_those_that_heard_the_trip():
+    """The vehicle may have come round again with a broken link, and stand just ahead of a newcomer."""
+    roster = {"roster": frozenset({1, 2})}
+    gone, waiting = cars = Held(1, "south", -30.0, **roster), Held(2, "west", **roster)
+    newcomer = Held(2, "south", **roster)
+    talk(cars, 4)
+    gone.step(left=True)
+    for slot in range(6, 12):
+        lapsed, _ = gone.car.step(slot, None, [])
+        waiting.step([lapsed])
+        newcomer.step([lapsed])
+    assert (waiting.command.phase, newcomer.reason) == ("cross", "has not heard car 1")
+
+
+@pytest.mark.parametrize("protocol", ["cumulative", "paper"])
+def test_a_cleared_peer_blocks_nobody_until_it_is_heard_again(protocol):
+    rules = {"roster": frozenset({1, 2}), "protocol": protocol}
+    car, missing = Held(1, "south", **rules), Held(2, "west", **rules)
+    talk([car], 3)
+    assert car.car.protocol.peers.clear(2)
+    assert car.step().phase == "cross"
+    assert car.sent.finished == ()
+    missing.step()
+    assert car.step([missing.sent]).authority_m == 0
+    talk([car, missing], 12)
+    assert sorted(one.command.phase for one in (car, missing)) == ["cross", "wait"]
+
+
+def test_a_vehicle_cannot_award_itself_an_authority():
+    car = Held(1, "south", roster=frozenset({1, 2}))
+    assert car.step(authority_m=30.0).authority_m is None
+    assert "never granted" in car.reason
+    car.step()
+    assert car.step(authority_m=30.0, speed_mps=30.0).authority_m == -49
+
+
+def test_with_no_fix_the_growing_margin_stops_the_car_short():
+    car = Held(1, "south", -3.0, roster=frozenset({1, 2}))
+    assert car.step().accel_mps2 > 0
+    for _ in range(100):
+        car.step(front_m=None)
+    assert car.command.accel_mps2 < 0
+    assert car.sent.accuracy > 0
+
+
+def test_a_fault_in_the_store_freezes_the_authority():
+    car = Held(1, "south", **ALONE)
+    assert car.step(holds=[Blocker(Why.STORE, "full")]).authority_m == -49
+    assert car.step().authority_m > 0
+
+
+def test_a_message_carries_theta_in_j2735_units():
+    car = Held(1, "west", -80.0, **ALONE)
+    car.step(speed_mps=13.89, accel_mps2=-1.5, sigma_m=0.5)
+    sent = car.sent
+    assert (sent.x_cm, sent.y_cm, sent.heading, sent.speed, sent.accel) == (-8975, -175, 7200, 694, -150)
+    assert (sent.accuracy, sent.length_cm, sent.width_cm, sent.brake) == (10, 450, 180, 450)
+    assert (sent.front_mm, sent.tail_mm) == (-80_000, -87_499)
+
+
+def test_a_car_that_comes_round_again_asks_again():
+    first, second = cars = [Held(n, arm, roster=frozenset({1, 2})) for n, arm in ((1, "south"), (2, "west"))]
+    talk(cars, 3)
+    second.left = True
+    talk(cars, 2)
+    second.trip, second.left, second.authority_m = 2, False, -49.0
+    talk(cars, 5)
+    assert (first.command.phase, second.reason) == ("cross", "yields to car 1")

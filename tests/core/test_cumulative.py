@@ -1,0 +1,128 @@
+from tests.core.bench import Held, talk
+from v2vd.core.messages import MAX_ACKS, Stage, Stranger
+from v2vd.core.peers import MAX_PEERS
+
+TWO, THREE = {"roster": frozenset({1, 2})}, {"roster": frozenset({1, 2, 3})}
+
+
+def test_the_earlier_car_commits_in_the_third_slot_and_the_other_when_its_zone_is_clear():
+    first, second = cars = Held(1, "south", -30.0, **TWO), Held(2, "west", **TWO)
+    talk(cars, 2)
+    assert first.reason == "waits for car 2 to acknowledge its request"
+    talk(cars)
+    assert (first.command.phase, second.reason, second.authority_m) == ("cross", "yields to car 1", 0)
+    first.front_m = 12.0  # still in the box, but its rear is past the other's lane
+    talk(cars, 2)
+    assert second.command.phase == "cross"
+
+
+def test_a_tie_goes_to_the_higher_id():
+    cars = Held(1, "south", **TWO), Held(2, "west", **TWO)
+    talk(cars, 3)
+    assert [car.command.phase for car in cars] == ["wait", "cross"]
+
+
+def test_routes_that_do_not_conflict_cross_together():
+    cars = Held(1, "south", **TWO), Held(2, "north", **TWO)
+    talk(cars, 3)
+    assert [car.command.phase for car in cars] == ["cross", "cross"]
+
+
+def test_silence_grants_nothing():
+    car = Held(1, "south", **TWO)
+    talk([car], 5000)
+    assert (car.authority_m, car.reason) == (-49, "has not heard car 2")
+
+
+def test_a_lone_car_in_open_membership_listens_for_ten_slots():
+    car = Held(1, "south")
+    talk([car], 10)
+    assert (car.authority_m, car.reason) == (0, "listens for other cars")
+    talk([car])
+    assert car.authority_m > 0
+
+
+def test_an_older_message_does_not_replace_a_newer():
+    first, second = cars = Held(1, "south", -30.0, **TWO), Held(2, "west", **TWO)
+    talk(cars, 2)
+    older = first.sent._replace(rank=10**6)
+    talk(cars, 2)
+    assert second.step([older]).phase == "wait"
+
+
+def test_a_finish_is_relayed_to_a_car_that_cannot_hear_it():
+    first, second, _ = cars = (
+        Held(1, "south", -30.0, **THREE),
+        Held(2, "west", **THREE),
+        Held(3, "north", -400.0, **THREE),
+    )
+    talk(cars, 4)
+    first.left = True
+    talk(cars, 2, deaf=lambda *link: link == (2, 1))
+    assert second.reason == "yields to car 1"
+    talk(cars, deaf=lambda *link: link == (2, 1))
+    assert second.command.phase == "cross"
+
+
+def test_a_relayed_finish_of_an_earlier_trip_frees_nobody():
+    first, second, third = cars = (
+        Held(1, "south", -30.0, **THREE),
+        Held(2, "west", **THREE),
+        Held(3, "north", -400.0, **THREE),
+    )
+    first.trip = 2
+    talk(cars, 4)
+    third.step()
+    second.step([third.sent._replace(finished=((1, 1),))])
+    assert second.reason == "yields to car 1"
+
+
+def test_a_stranger_stops_the_car_until_two_seconds_after_its_last_message():
+    car = Held(1, "south")
+    talk([car], 12)
+    car.step([Stranger(9)])
+    assert car.authority_m < -49.9
+    talk([car], 19)
+    assert (car.sent.stage, car.reason) == (Stage.INBOUND, "hears car 9 but cannot use its messages")
+    talk([car])
+    assert car.authority_m > 0
+
+
+def test_a_car_that_can_no_longer_stop_goes_on_despite_a_stranger():
+    car = Held(1, "south", -5.0)
+    talk([car], 12)
+    assert car.step([Stranger(9)], speed_mps=13.0).phase == "cross"
+
+
+def test_with_a_roster_a_stranger_changes_nothing():
+    assert Held(1, "south", roster=frozenset({1})).step([Stranger(9)]).phase == "cross"
+
+
+def test_twins_keep_whoever_hears_them_from_committing():
+    first, second = cars = Held(1, "south", -30.0, **TWO), Held(2, "west", **TWO)
+    talk(cars, 2)
+    first.step([second.sent, second.sent._replace(nonce=77)])
+    talk(cars, 19)
+    assert first.reason == "hears two cars with id 2"
+    talk(cars)
+    assert first.command.phase == "cross"
+
+
+def test_a_car_notices_its_own_twin():
+    car = Held(1, "south", roster=frozenset({1}), range_m=10)
+    car.step()
+    car.step([car.sent._replace(nonce=77)], front_m=-5.0)
+    assert (car.reason, car.sent.stage) == ("hears two cars with id 1", Stage.INBOUND)
+
+
+def test_acknowledgements_take_turns_and_a_full_table_holds_the_car():
+    car, other = Held(1, "south"), Held(2, "north")
+    talk([car, other])
+    crowd = [other.sent._replace(id=n) for n in range(2, MAX_PEERS + 3)]
+    acked = set()
+    for _ in range(6):
+        car.step(crowd)
+        assert len(car.sent.acks) == MAX_ACKS
+        acked |= {peer for peer, _ in car.sent.acks}
+    assert acked == set(range(2, MAX_PEERS + 2))
+    assert car.reason == f"has no room in its table for car {MAX_PEERS + 2}"

@@ -1,0 +1,218 @@
+"""Each rule with motion has a scenario aimed at it: clean as shipped, and a failure with the rule broken."""
+
+from contextlib import ExitStack
+from random import Random
+from typing import NamedTuple
+
+import pytest
+
+from tests.lab.mutation import broken
+from tests.support import car, fault, scenario
+from v2vd.core import authority, guard, zones
+from v2vd.core.car import PROTOCOLS, Car
+from v2vd.core.cumulative import Cumulative
+from v2vd.core.paper import Paper
+from v2vd.core.peers import Peers
+from v2vd.core.protocol import Protocol
+from v2vd.core.scheduler import Scheduler
+from v2vd.lab.campaign.generate import generate
+from v2vd.lab.scenario import Scenario
+from v2vd.lab.simulator import simulate
+
+EXACT = {"position_sigma_m": 0}
+BUS = {"length_m": 12, "width_m": 2.5, **EXACT}
+FOR_BUSES = {"max_length_m": 12, "max_width_m": 2.5}
+
+
+class Trap(NamedTuple):
+    breaks: list
+    cars: list
+    faults: list
+    keys: dict = {}  # noqa: RUF012
+    result: str = "contacts"
+
+
+TRAPS = {
+    "on a tight turn, bodies touch although their distances do not": Trap(
+        [(authority.behind, "link.gap_m", "1.0")],
+        [car(n, "south", 30 * n, "right", length_m=3, width_m=3, **EXACT) for n in (1, 2)],
+        [fault("stall", car=1, at_s=4.0, for_s=15)],
+        {"intersection": {"box_m": 7, "max_width_m": 3}},
+    ),
+    "a follower with better brakes runs into its leader on the way to a safe standstill": Trap(
+        [(authority.behind, "most(leader.brake * ACCEL_MPS2, body.brake_mps2)", "leader.brake * ACCEL_MPS2")],
+        [
+            car(1, "south", 150, brake_mps2=1, accel_mps2=0.1, speed_mps=8, **EXACT),
+            car(2, "south", 180, brake_mps2=9, **EXACT),
+        ],
+        [],
+    ),
+    "a deaf follower reaches the last heard position of a stalled leader": Trap(
+        [(authority.limit, "elif peer.ahead", "elif peer.ahead and message.front_mm / 1000 > own.front_m")],
+        [car(1, "south", 90, **EXACT), car(2, "south", 120, **EXACT)],
+        [fault("stall", car=1, at_s=1, for_s=12), fault("blackout", car=2, at_s=1, for_s=12)],
+    ),
+    "a leader that turns off stalls just past the line": Trap(
+        [(authority.limit, "not has_cleared(message, link)", "message.front_mm < 0")],
+        [car(1, "south", 30, "right", **EXACT), car(2, "south", 70, **EXACT)],
+        [fault("stall", car=1, at_s=3.2, for_s=15)],
+    ),
+    "the first of two merging cars stalls just past the box": Trap(
+        [(authority.limit, "else protocol.committed", "else False")],
+        [car(1, "west", 30), car(2, "south", 50, "right")],
+        [fault("stall", car=1, at_s=2.9, for_s=20)],
+    ),
+    "two cars start close to the line with their daemons down": Trap(
+        [(authority.starting_authority, "least(stop_m, rules.zones.hold_m)", "stop_m")],
+        [car(1, "south", 100.5, speed_mps=30, **EXACT), car(2, "west", 100.5, speed_mps=30, **EXACT)],
+        [fault("crash", for_s=12)],
+        {"intersection": {"speed_limit_mps": 30}},
+    ),
+    "an old 'not on the road yet' is believed": Trap(
+        [(Protocol._begin, "self.peers.start_over(same_trip=own.trip == self.trip)", "pass")],
+        [car(1, "south", 40, speed_mps=0, start_s=1), car(2, "south", 100, start_s=2)],
+        [fault("stall", car=1, for_s=15), fault("blackout", car=2, at_s=0.8, for_s=14)],
+    ),
+    "a follower restarts, deaf, behind a stalled car that had not requested": Trap(
+        [
+            (
+                Protocol.stored,
+                "self.peers.active.items()",
+                "self.peers.active.items() if peer.message and peer.message.request",
+            )
+        ],
+        [car(1, "south", 60, speed_mps=0), car(2, "south", 120)],
+        [
+            fault("stall", car=1, for_s=15),
+            fault("crash", car=2, at_s=1, for_s=0.5),
+            fault("blackout", car=2, at_s=1, for_s=14),
+        ],
+        {"membership": "open", "range_m": 20},
+    ),
+    "a car waiting at the line restarts, and its estimate says that it cannot stop": Trap(
+        [
+            (
+                Car._situation,
+                "least(held_m, stop_m) <= zones.hold_m, released=held_m",
+                "stop_m <= 0, released=most(held_m, stop_m)",
+            )
+        ],
+        [car(1, "south", 30, **EXACT), car(2, "west", 45, position_sigma_m=1.5)],
+        [
+            fault("stall", car=1, at_s=1.2, for_s=40),
+            *(fault("crash", car=2, at_s=s, for_s=0.5) for s in range(12, 36, 2)),
+        ],
+    ),
+    "all clocks are ten minutes fast, and then corrected": Trap(
+        [(Peers.hear, "message.counter", "message.slot")],
+        [car(1, "south", 60), car(2, "west", 60)],
+        [fault("skew", ms=600_000, for_s=1)],
+        result="unfinished",
+    ),
+    "all clocks are corrected while a daemon is down": Trap(
+        [(Protocol.__init__, "max(stored.start + 1, now_s)", "now_s")],
+        [car(1, "south", 60), car(2, "west", 70)],
+        [fault("skew", ms=600_000, for_s=1), fault("crash", car=1, at_s=0.8, for_s=0.5)],
+        result="unfinished",
+    ),
+    "the stranger is the stalled car just ahead": Trap(
+        [(authority.limit, "return -inf, stranger", "pass")],
+        [car(1, "south", 40, speed_mps=0), car(2, "south", 100)],
+        [fault("stall", car=1, for_s=15), fault("skew", car=1, ms=300, for_s=15)],
+        {"membership": "open"},
+    ),
+    "both commit during a blackout, and then hear each other in good time": Trap(
+        [(Cumulative._doubt, "peer.acked != self.request", "False")],
+        [car(1, "south", 100), car(2, "west", 98)],
+        [fault("blackout", for_s=2)],
+        {"membership": "open"},
+    ),
+    "two cars commit before they can have heard each other": Trap(
+        [
+            (Protocol.decide, "if self.to_listen", "if False"),
+            (Cumulative._doubt, "peer.acked != self.request", "False"),
+        ],
+        [car(1, "south", 100), car(2, "west", 98)],
+        [],
+        {"membership": "open"},
+    ),
+    "a follower has committed, and its leader restarts and has to wait": Trap(
+        [(Cumulative._doubt, "return Blocker(Why.LEADER, leader.id)", "pass")],
+        [car(1, "south", 80), car(2, "south", 110), car(3, "west", 40, start_s=1)],
+        [fault("stall", car=1, at_s=0.6, for_s=3), fault("crash", car=1, at_s=2, for_s=0.5)],
+        result="unfinished",
+    ),
+    "12 m vehicles sweep over another arm's stop line": Trap(
+        [(zones.zones_of, "min(0.0, *(link.entry_m for row in rows for link in row))", "0.0")],
+        [car(1, "south", 30, "right", **BUS), car(2, "east", 34, "left", **BUS)],
+        [fault("stall", car=1, at_s=1, for_s=6)],
+        {"intersection": FOR_BUSES},
+    ),
+    "12 m vehicles sweep outside their subsections": Trap(
+        [(Paper.goes_first, "not conflict and", "")],
+        [car(1, "south", 30, "right", **BUS), car(2, "east", 75, **BUS)],
+        [],
+        {"intersection": FOR_BUSES, "protocol": "paper"},
+    ),
+    "τ_TH lets the second car drive on, and the first stalls in the box": Trap(
+        [(Car._on_road, "guard(wanted_mps2, worst, authority_m, body, slot_s)", "wanted_mps2")],
+        [car(1, "south", 40), car(2, "west", 120)],
+        [fault("stall", car=1, at_s=1.9, for_s=15)],
+        {"protocol": "paper"},
+    ),
+    "a position is off by more than the gap": Trap(
+        [(guard.worst_case, "front_m + margin_m", "front_m")],
+        [car(1, "south", 40, **EXACT), car(2, "east", 120, position_sigma_m=4)],
+        [fault("stall", car=1, at_s=2.2, for_s=60)],
+        {"protocol": "paper"},
+    ),
+}
+SEEDS = range(3)
+
+
+def outcomes(trap):
+    keys = {"duration_s": 110, **trap.keys}
+    return (simulate(scenario(*trap.cars, faults=trap.faults, seed=seed, **keys)) for seed in SEEDS)
+
+
+@pytest.mark.parametrize("trap", TRAPS.values(), ids=TRAPS)
+def test_all_cross_with_no_contact_when(trap):
+    for outcome in outcomes(trap):
+        assert (outcome.contacts, outcome.unfinished) == ([], [])
+
+
+@pytest.mark.parametrize("trap", TRAPS.values(), ids=TRAPS)
+def test_the_simulator_catches_the_broken_rule_when(trap):
+    with ExitStack() as stack:
+        for change in trap.breaks:
+            stack.enter_context(broken(*change))
+        assert any(getattr(outcome, trap.result) for outcome in outcomes(trap))
+
+
+class Erratic(Scheduler):
+    """Wishes for anything, even the impossible."""
+
+    def __init__(self, protocol, body):
+        super().__init__(protocol, body)
+        self.random = Random(protocol.nonce)
+
+    def rank(self, motion):
+        keeps = self.protocol.request and self.random.random() < 0.9
+        return self.protocol.rank if keeps else self.random.choice((-5, 0, 1, 2, 2**70, motion.slot))
+
+    def accel(self, *_):
+        return self.random.choice(
+            (100.0, 100.0, 100.0, float("inf"), float("nan"), self.random.uniform(-5, 5))
+        )
+
+
+def test_a_random_scheduler_costs_time_but_never_safety(monkeypatch):
+    for name, (protocol, _) in PROTOCOLS.items():
+        monkeypatch.setitem(PROTOCOLS, name, (protocol, Erratic))
+    finished = 0
+    for index in range(40):
+        data = generate(seed=7, index=index, most_cars=4) | {"membership": "roster", "duration_s": 40}
+        outcome = simulate(Scenario.model_validate(data))
+        assert not outcome.contacts, index
+        finished += not outcome.unfinished
+    assert finished >= 20  # or the cars might never have come near each other

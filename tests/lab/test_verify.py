@@ -1,0 +1,19 @@
+import json
+
+from tests.support import v2vd
+from v2vd.lab.verify.cases import Case
+from v2vd.lab.verify.search import verify
+
+
+def test_both_protocols_are_safe_and_live_for_two_cars():
+    result = v2vd("verify", "--json")
+    verdict = json.loads(result.stdout)
+    assert (result.returncode, verdict["safe"], verdict["live"]) == (0, True, True)
+    assert {case["case"].split(",")[0] for case in verdict["cases"]} == {"paper", "cumulative"}
+    assert all(case["states"] > 5000 for case in verdict["cases"])
+
+
+def test_three_cars_with_two_in_one_lane_are_safe_and_live():
+    verdict = verify(Case("cumulative", cars=3, troubled=0, staggered=False, queue=True))
+    assert (verdict.safe, verdict.live) == (True, True)
+    assert verdict.states > 5000
