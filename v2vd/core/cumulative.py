@@ -87,8 +87,10 @@ class Cumulative(Protocol):
             return Blocker(Why.LEADER, leader.id)
         # In open membership two cars can each commit alone during a blackout, and then hear each other in
         # good time. With a roster, a car that was cleared by mistake can turn up.
+        is_open = self.rules.roster is None
         for peer in self.peers.active.values():
-            if peer.acked != self.request and (message := peer.message) and message.stage != ABSENT:
+            unasked = (is_open or peer.was_cleared) and peer.acked != self.request
+            if unasked and (message := peer.message) and message.stage != ABSENT:
                 link = self.links[message.route]
                 if link.conflict and not has_cleared(message, link):
                     return Blocker(Why.NO_ACK, message.id)

@@ -29,6 +29,7 @@ class Peer:
     message: Message | None = None  # the newest, if heard since we were placed or restarted
     acked: int = 0  # the newest of our requests that it has acknowledged
     ahead: bool = False  # on a lane that we share
+    was_cleared: bool = False  # and has been heard again
 
 
 def has_cleared(message: Message, link: Link) -> bool:
@@ -90,8 +91,8 @@ class Peers:
             if peer is None:
                 if len(self.active) >= MAX_PEERS:
                     return False
-                self.finished.pop(message.id, None)
-                peer = self.active[message.id] = Peer()
+                ended = self.finished.pop(message.id, None)
+                peer = self.active[message.id] = Peer(was_cleared=ended is not None and not ended[0])
             peer.ahead = message.stage != ABSENT and is_ahead(
                 peer, message, links[message.route], own_front_m
             )
