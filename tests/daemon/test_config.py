@@ -1,7 +1,7 @@
 import pytest
 
 from tests.daemon.reference import assert_in_step, example
-from v2vd.daemon.config import Clock, Config, Linked, Network, Simulated, load_config
+from v2vd.daemon.config import Clock, Config, Linked, Metrics, Network, Simulated, load_config
 from v2vd.daemon.tables import BodyKeys, Intersection, PaperTuning
 from v2vd.errors import UsageError
 
@@ -121,9 +121,10 @@ def test_a_wrong_variable_is_named(load, name, text, message):
 @pytest.mark.parametrize(
     ("heading", "model", "without"),
     [
-        ("Top level", Config, {"intersection", "paper", "network", "clock", "vehicle"}),
+        ("Top level", Config, {"intersection", "paper", "network", "clock", "metrics", "vehicle"}),
         ("`[network]`", Network, ()),
         ("`[clock]`", Clock, ()),
+        ("`[metrics]`", Metrics, ()),
         ("`[intersection]`", Intersection, ()),
         ("`[paper]`", PaperTuning, ()),
         ("`[vehicle]`", BodyKeys, ()),
@@ -133,6 +134,31 @@ def test_a_wrong_variable_is_named(load, name, text, message):
 )
 def test_the_reference_gives_every_key_default_and_limit(heading, model, without):
     assert_in_step("configuration.md", heading, model, without)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("CLOCK__NTP", "ntp://clock", "clock.ntp .*is no host or host:port"),
+        ("CLOCK__NTP", "clock:0", "clock.ntp .*is no host or host:port"),
+        ("CLOCK__NTP", "a..b", "clock.ntp .*is no host or host:port"),
+        ("NETWORK__PEERS", '["10.0.0.1", "car2"]', r"network.peers\[2\] .*'car2' is no IP address"),
+        ("NETWORK__PEERS", '["239.0.0.1"]', "not the address of one machine"),
+        ("NETWORK__PEERS", '["10.0.0.1", "10.0.0.1"]', "is repeated"),
+        ("NETWORK__PEERS", '["fe80::1"]', r"network.peers\[1\] .*must be IPv4"),
+        ("METRICS__ADDRESS", "0.0.0.0", "metrics.port: this key is required"),
+        ("METRICS__PROT", "1", "did you mean port"),
+    ],
+)
+def test_a_wrong_address_is_named(load, name, text, message):
+    with pytest.raises(UsageError, match=message):
+        load(**{f"V2VD_{name}": text})
+
+
+def test_an_empty_variable_switches_ntp_off_and_v2vd_config_is_no_key(load):
+    text = TEXT + '[clock]\nntp = "clock"'
+    assert load(text, V2VD_CONFIG="car.toml").clock.ntp == "clock"
+    assert load(text, V2VD_CLOCK__NTP="").clock.ntp is None
 
 
 def test_the_references_example_loads(load):

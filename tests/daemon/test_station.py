@@ -133,7 +133,7 @@ def test_a_peer_is_not_acknowledged_until_it_is_saved():
     assert play(car, 51, save=False)[:2] == (None, None)
     assert car.unsaved.peers == ((2, 4),)
     car.saved(car.unsaved)
-    assert decode(car.release().datagram).acks == ((2, 9),)
+    assert decode(car.release().datagram).acks[0][:2] == (2, 9)
 
 
 def test_a_grant_that_was_withheld_does_not_leak_out_in_later_slots():

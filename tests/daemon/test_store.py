@@ -20,7 +20,7 @@ from v2vd.daemon.store import DamagedError, Store, from_bytes, to_bytes
 
 # Written by release 0.1.0. Never write it again: cars in the field have files like it.
 FORMAT_1 = (Path(__file__).parent / "fixtures" / "state-format-1.json").read_bytes()
-STORED = Stored(1797500000, 7, ((2, 4), (3, 0)), Handshake(4, Pair(4860, 4720, 10), True))
+STORED = Stored(1797500000, 7, ((2, 4), (3, 0)), Handshake(4, Pair(4860, 4720, 10), True), (2,))
 
 SAVE_FOR_EVER = """
 import itertools, os, pathlib, sys

@@ -13,18 +13,48 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from v2vd.core.settings import Rules
 from v2vd.daemon.files import BadKeyError, Key, Table, keys_of, read_toml, validate
+from v2vd.daemon.ntp import split_server
 from v2vd.daemon.tables import MAX_CARS, AnyCase, BodyKeys, CarId, Common, Start, fold_case
 from v2vd.errors import UsageError
 
 _PREFIX = "V2VD_"
 # Taken as they are, even if they look like numbers.
-_TEXT_KEYS = {"state_dir", "interface", "group", "socket"}
+_TEXT_KEYS = {"state_dir", "interface", "group", "socket", "ntp", "address"}
 
 
 class Network(Table):
     interface: str = Field(min_length=1)
     group: str = "239.255.27.35"
     port: int = Field(default=27350, ge=1, le=65535)
+    peers: list[str] = Field(default=[], max_length=MAX_CARS)
+
+    @field_validator("peers")
+    @classmethod
+    def _unicast(cls, texts: list[str]) -> list[str]:
+        peers: list[str] = []
+        for index, text in enumerate(texts):
+            try:
+                address = ipaddress.ip_address(text.strip())
+            except ValueError:
+                cause = f"{text!r:.60} is no IP address; give one such as 10.27.35.2, with no port"
+                raise BadKeyError(cause, index) from None
+            if address.is_multicast or address.is_unspecified or str(address) == "255.255.255.255":
+                raise BadKeyError(f"{address} is not the address of one machine", index)
+            if "%" in text:
+                raise BadKeyError("leave out the % and what follows: `interface` says that", index)
+            if str(address) in peers:
+                raise BadKeyError(f"{address} is repeated", index)
+            peers.append(str(address))
+        return peers
+
+    @model_validator(mode="after")
+    def _one_family(self) -> Self:
+        for index, peer in enumerate(self.peers):
+            if (":" in peer) != (":" in self.group):
+                raise BadKeyError(
+                    f"must be IPv{6 if ':' in self.group else 4}, as `group` is", "peers", index
+                )
+        return self
 
     @field_validator("group")
     @classmethod
@@ -39,6 +69,28 @@ class Network(Table):
 
 class Clock(Table):
     offset_ms: float = Field(default=0.0, ge=-1e11, le=1e11)
+    ntp: str | None = None
+
+    @field_validator("ntp")
+    @classmethod
+    def _server(cls, text: str | None) -> str | None:
+        # Empty is none, so that a variable can switch it off.
+        if text := text and text.strip():
+            split_server(text)
+        return text or None
+
+
+class Metrics(Table):
+    port: int = Field(ge=1, le=65535)
+    address: str = "127.0.0.1"
+
+    @field_validator("address")
+    @classmethod
+    def _numeric(cls, text: str) -> str:
+        try:
+            return str(ipaddress.ip_address(text.strip()))
+        except ValueError:
+            raise ValueError(f"{text!r:.60} is no IP address, such as 127.0.0.1 or 0.0.0.0") from None
 
 
 class Simulated(Start):
@@ -64,6 +116,7 @@ class Config(Common):
     state_dir: str = Field(default="state", min_length=1)
     network: Network
     clock: Clock = Field(default_factory=Clock)
+    metrics: Metrics | None = None
     vehicle: Annotated[Simulated | Linked, Field(discriminator="source"), BeforeValidator(_with_source)]
 
     @cached_property
@@ -81,6 +134,12 @@ class Config(Common):
             raise BadKeyError("the paper's protocol needs a roster of exactly two cars", "roster")
         self.vehicle.check(self.rules, "vehicle")
         return self
+
+    def link_path(self, path: Path) -> Path | None:
+        """Return where the vehicle connects, if it does. `path` is the configuration's own."""
+        if not isinstance(self.vehicle, Linked):
+            return None
+        return path.parent / (self.vehicle.socket or Path(self.state_dir, f"vehicle-{self.id}.sock"))
 
 
 def _override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key, str]:

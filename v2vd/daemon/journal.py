@@ -11,6 +11,8 @@ import structlog
 from v2vd.core.car import Command
 from v2vd.core.protocol import Phase
 from v2vd.core.reasons import Why
+from v2vd.daemon.clock import SharedClock
+from v2vd.daemon.hearing import LEAST_TIMED, Hearing
 from v2vd.daemon.station import Count, Station
 
 QUIET_S = 60.0  # between two warnings of one kind
@@ -55,12 +57,15 @@ def configure_logging() -> None:
 
 
 class Journal:
-    def __init__(self, car_id: int) -> None:
+    def __init__(self, car_id: int, expects_repeats: bool = False) -> None:
         self.log = structlog.get_logger().bind(car=car_id)
         self._warned: dict[Hashable, float] = {}
         self._state: Hashable = None
         self._peers: set[int] = set()
         self._agreed = False
+        self._expects_repeats = expects_repeats
+        self._source: Hashable = ()  # what was last said of the time source
+        self._skewed: set[int] = set()
 
     def _is_quiet(self, kind: Hashable) -> bool:
         now_s = time.monotonic()
@@ -75,10 +80,45 @@ class Journal:
             self.log.warning(event, **details)
 
     def discarded(self, count: Count, sender: int | None, cause: str) -> None:
+        if count is Count.REPEATED and self._expects_repeats:
+            return
         # Only these are capped, so that a crowd of senders cannot silence a warning about our own car.
         if not self._is_quiet((count, sender)) and len(self._warned) < MAX_KINDS:
             details = {} if sender is None else {"peer": sender}
             self.warn((count, sender), "discards messages", count=count.value, cause=cause, **details)
+
+    def cleared(self, peer_id: int, uid: int) -> None:
+        self._peers.discard(peer_id)  # it has not finished
+        self.log.warning("cleared a peer", peer=peer_id, uid=uid)
+
+    def own_clock(self, clock: SharedClock, moved: bool) -> None:
+        trouble = clock.belief.trouble
+        if clock.server is None or (trouble == self._source and not moved):
+            return
+        # A source that comes and goes is told of once a minute, and its return only if its loss was.
+        if trouble is None:
+            status = clock.status()
+            figures = {"correction_ms": status["correction_ms"], "bound_ms": status["bound_ms"]}
+            self.log.info("follows its time source", ntp=clock.server, **figures)
+        elif self._is_quiet(("ntp", trouble)):
+            return
+        else:
+            self.warn(("ntp", trouble), "has no time source", cause=f"{clock.server} {trouble}")
+        self._source = trouble
+
+    def peer_clocks(self, hearing: Hearing) -> None:
+        self._skewed &= hearing.peers.keys()
+        recent_s = hearing.now_s() - QUIET_S / 2
+        for peer_id, heard in hearing.peers.items():
+            if heard.at_s < recent_s or len(heard.lags_ns) < LEAST_TIMED:
+                continue
+            if skew := hearing.skew(peer_id):
+                if not self._is_quiet(("skew", peer_id)) and len(self._warned) < 2 * MAX_KINDS:
+                    self._skewed.add(peer_id)
+                    self.warn(("skew", peer_id), skew, peer=peer_id)
+            elif peer_id in self._skewed:
+                self._skewed.remove(peer_id)
+                self.log.info(f"car {peer_id}'s clock agrees with ours again", peer=peer_id)
 
     def stepped(self, station: Station, command: Command) -> None:
         protocol, slot = station.car.protocol, station.slot

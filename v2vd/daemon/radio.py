@@ -1,4 +1,4 @@
-"""The multicast socket. Every socket option is here."""
+"""The multicast socket, and the unicast ones that stand in for it. Their options are all here."""
 
 import contextlib
 import errno
@@ -6,19 +6,19 @@ import fcntl
 import ipaddress
 import socket
 import struct
-import time
 from collections.abc import Iterator
 
 from v2vd.daemon.config import Network
 from v2vd.daemon.files import suggest
+from v2vd.daemon.stamps import read_stamped, stamp_receipts
 from v2vd.errors import UsageError
 from v2vd.wire.codec import MAX_DATAGRAM
 
+PROBE = b"v2vd doctor "  # starts a datagram that tests the network, and that a daemon passes over
 # Linux's numbers for options that Python does not name.
-_SO_TIMESTAMPNS, _IP_MULTICAST_ALL = 35, 49
-_SIOCGIFFLAGS, _IFF_UP, _IFF_RUNNING = 0x8913, 0x1, 0x40
+_IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
+_SIOCGIFFLAGS, _SIOCGIFADDR, _IFF_UP, _IFF_RUNNING = 0x8913, 0x8915, 0x1, 0x40
 _IFREQ = struct.Struct("@16sH22x")
-_TIMESPEC = struct.Struct("@ll")
 _ADVICE = {
     errno.ENETUNREACH: "the interface is down, or does not carry this kind of multicast",
     errno.ENETDOWN: "the interface is down",
@@ -44,8 +44,10 @@ def interface_index(name: str) -> int:
 
 
 class Radio:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, hear_unicast: bool = True) -> None:
+        """A unicast datagram reaches one socket only, so a bystander must leave `hear_unicast` off."""
         self.network = network
+        self._unicast: dict[str, socket.socket] = {}
         try:
             self._index = interface_index(network.interface)
         except UsageError as error:
@@ -58,16 +60,33 @@ class Radio:
         except OSError as error:
             raise UsageError(f"network: cannot join {place}: {explain(error)}") from None
         self._was_gone = False
-        self._address = (network.group, network.port, *((0, self._index) if group.version == 6 else ()))
+        self._scope = (0, self._index) if group.version == 6 else ()
         try:
             self.socket.setblocking(False)
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-            self.socket.bind(self._address)  # to the group, so that other groups on this port are not heard
+            stamp_receipts(self.socket)
+            if network.peers and hear_unicast:
+                self._bind_to_interface()
+            else:  # to the group, so that other groups on this port are not heard
+                self.socket.bind((network.group, network.port, *self._scope))
             (self._join_ipv4 if group.version == 4 else self._join_ipv6)(group.packed)
+            # One each: datagrams for an absent peer wait for its address, and would fill a shared buffer.
+            for peer in network.peers:
+                self._unicast[peer] = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+                self._pin(self._unicast[peer])
         except OSError as error:
-            self.socket.close()
+            self.close()
             raise UsageError(f"network: cannot join {place}: {explain(error)}") from None
+
+    def _pin(self, link: socket.socket) -> None:
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self.network.interface.encode())
+
+    def _bind_to_interface(self) -> None:
+        self._pin(self.socket)
+        if self.socket.family == socket.AF_INET6:
+            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+            self.socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_MULTICAST_ALL, 0)
+        self.socket.bind(("", self.network.port))
 
     def _join_ipv4(self, group: bytes) -> None:
         loopback = self.network.interface == "lo"
@@ -87,24 +106,25 @@ class Radio:
         self._leave = socket.IPPROTO_IPV6, socket.IPV6_LEAVE_GROUP, request
         self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self._index)
 
-    def send(self, datagram: bytes) -> None:
-        self.socket.sendto(datagram, self._address)
+    def send(self, datagram: bytes, unicast: bool = True) -> dict[str, OSError]:
+        """Send to the group and to each listed peer, and return the addresses for which that failed."""
+        failures = {}
+        for address, link in [(self.network.group, self.socket), *(self._unicast.items() if unicast else ())]:
+            try:
+                link.sendto(datagram, (address, self.network.port, *self._scope))
+            except OSError as error:
+                failures[address] = error
+        return failures
 
     def receive(self, most: int) -> Iterator[tuple[bytes, int]]:
         """Yield up to `most` waiting datagrams, each with the kernel's time of receipt."""
         for _ in range(most):
             try:
                 # One byte more than is allowed, so that the codec sees that it was too long.
-                datagram, notes, _, _ = self.socket.recvmsg(
-                    MAX_DATAGRAM + 1, socket.CMSG_SPACE(_TIMESPEC.size)
-                )
+                received = read_stamped(self.socket, MAX_DATAGRAM + 1)
             except OSError:
                 return
-            if notes:
-                seconds, nanoseconds = _TIMESPEC.unpack(notes[0][2])
-                yield datagram, seconds * 1_000_000_000 + nanoseconds
-            else:
-                yield datagram, time.time_ns()
+            yield received
 
     def was_replaced(self) -> bool:
         """Whether the interface has been unplugged and has come back, which needs a new socket."""
@@ -126,10 +146,18 @@ class Radio:
             return f"{name} is down"
         return None if flags & _IFF_RUNNING else f"{name} has no carrier"
 
+    def ipv4_address(self) -> str | None:
+        try:
+            reply = fcntl.ioctl(self.socket, _SIOCGIFADDR, _IFREQ.pack(self.network.interface.encode(), 0))
+        except OSError:
+            return None
+        return socket.inet_ntoa(reply[20:24])
+
     def leave(self) -> None:
         """Call before a new socket joins: closing later would cancel its membership under the same index."""
         with contextlib.suppress(OSError):
             self.socket.setsockopt(*self._leave)
 
     def close(self) -> None:
-        self.socket.close()
+        for link in (self.socket, *self._unicast.values()):
+            link.close()

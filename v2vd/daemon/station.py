@@ -17,6 +17,7 @@ from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode
 
 MAX_INBOX = 1024
 MAX_SENDERS = 1024
+DIFFERS = "its protocol, slot_ms or [intersection] differs from ours"
 _WINDOW = 64  # how many of a sender's counters are remembered
 # After the clock is set back by up to this many slots the car waits, and so never uses a slot twice.
 _WAIT_OUT_SLOTS = 3
@@ -88,8 +89,7 @@ class Station:
         if message.junction != protocol.rules.junction_id:
             return self._discard(Count.OTHER_JUNCTION, None, f"junction {message.junction}")
         if message.digest != self.car.digest:
-            cause = "its protocol, slot_ms or [intersection] differs from ours"
-            return self._discard(Count.OTHER_SETTINGS, message.id, cause, stranger=True)
+            return self._discard(Count.OTHER_SETTINGS, message.id, DIFFERS, stranger=True)
         if not self._is_new(message):
             return self._discard(Count.REPEATED, message.id, "heard before")
         if slots_late := time_ns // self.slot_ns - message.slot:

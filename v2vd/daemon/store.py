@@ -52,6 +52,20 @@ def from_bytes(raw: bytes) -> Stored:
         raise DamagedError("is damaged (wrong fields)") from None
 
 
+def state_path(directory: Path, car_id: int) -> Path:
+    return directory / f"car-{car_id}.json"
+
+
+def read_state(path: Path) -> Stored:
+    try:
+        with path.open("rb") as file:
+            return from_bytes(file.read(_MAX_BYTES))
+    except FileNotFoundError:
+        return Stored()
+    except OSError as error:
+        raise DamagedError(f"cannot be read ({error.strerror})") from None
+
+
 def _sync(directory: Path) -> None:
     descriptor = os.open(directory, os.O_RDONLY)
     try:
@@ -62,7 +76,7 @@ def _sync(directory: Path) -> None:
 
 class Store:
     def __init__(self, directory: Path, car_id: int) -> None:
-        self.path = directory / f"car-{car_id}.json"
+        self.path = state_path(directory, car_id)
         self._lock: int | None = None
         try:
             self._claim()
@@ -91,13 +105,7 @@ class Store:
             self._lock = lock
 
     def load(self) -> Stored:
-        try:
-            with self.path.open("rb") as file:
-                return from_bytes(file.read(_MAX_BYTES))
-        except FileNotFoundError:
-            return Stored()
-        except OSError as error:
-            raise DamagedError(f"cannot be read ({error.strerror})") from None
+        return read_state(self.path)
 
     def save(self, stored: Stored) -> None:
         """Block until `stored` would survive a power cut. The old file stays whole until the new one is."""

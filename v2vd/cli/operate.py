@@ -1,0 +1,131 @@
+"""Commands for whoever looks after a car."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from v2vd.cli.options import Json
+
+if TYPE_CHECKING:
+    from v2vd.daemon.hearing import PeerStatus
+    from v2vd.daemon.status import Status
+
+DEFAULT_CONFIG = Path("/etc/v2vd/v2vd.toml")
+ConfigPath = Annotated[Path, typer.Argument(envvar="V2VD_CONFIG", help="The car's TOML configuration.")]
+
+
+def _say(line: str, error: bool = False) -> None:
+    print("".join(c if c.isprintable() else "?" for c in line), file=sys.stderr if error else sys.stdout)
+
+
+def _ask(path: Path, line: str, as_json: bool, **if_unanswered: object) -> Any:
+    from v2vd.daemon.config import load_config
+    from v2vd.daemon.control import NoAnswerError, request, socket_path
+
+    config = load_config(path)
+    try:
+        return request(socket_path(path.parent / config.state_dir, config.id), line, config.rules.slot_s)
+    except NoAnswerError as error:
+        if as_json:
+            print(json.dumps({**if_unanswered, "error": str(error)}))
+        _say(f"v2vd: {error}", error=True)
+        raise typer.Exit(1) from None
+
+
+def _figure(value: float | None, form: str, unit: str = "") -> str:
+    return "-" if value is None else f"{value:{form}}{unit}"
+
+
+def _peer_table(peers: Sequence["PeerStatus"]) -> Iterator[str]:
+    row = "{:>6} {:>6} {:>10} {:>13} {:>11}  {}".format
+    if peers:
+        yield ""
+        yield row("peer", "loss", "latency", "clock offset", "last heard", "").rstrip()
+    for peer in peers:
+        yield row(
+            peer["id"],
+            _figure(peer["loss"], ".0%"),
+            _figure(peer["latency_ms"], ".1f", " ms"),
+            _figure(peer["offset_ms"], "+.1f", " ms"),
+            _figure(peer["silent_s"], ".1f", " s ago"),
+            peer["trouble"] or "",
+        ).rstrip()
+
+
+def _describe(state: "Status") -> Iterator[str]:
+    clock = state["clock"]
+    yield f"car {state['id']}: {state['phase']}" + (", and has left" if state["finished"] else "")
+    yield "slots      " + ("kept" if state["keeping_slots"] else "NOT KEPT: the machine is overloaded")
+    if state["authority_m"] is not None and not state["finished"]:
+        front, speed = _figure(state["front_m"], "+.1f", " m"), _figure(state["speed_mps"], ".1f", " m/s")
+        yield f"authority  to {state['authority_m']:+.1f} m from the line; front at {front}, {speed}"
+    for blocker in state["blockers"]:
+        yield f"blocked    {blocker['reason']}"
+    if clock["ntp"] is None:
+        yield "clock      this machine's, unchecked"
+    elif clock["bound_ms"] is None:
+        yield f"clock      {clock['fault']}"
+    else:
+        yield (
+            f"clock      corrected by {clock['correction_ms']:+.1f} ms ± {clock['bound_ms']:.1f} ms "
+            f"(limit {clock['limit_ms']:g} ms) from {clock['ntp']}"
+            + (f", which {clock['source_trouble']}" if clock["source_trouble"] else "")
+        )
+    for name, ids in (("unheard", state["unheard"]), ("cleared", state["cleared"])):
+        if ids:
+            yield f"{name:<11}" + ", ".join(f"car {car_id}" for car_id in ids)
+    if counts := [f"{name} {total}" for name, total in state["counts"].items() if total]:
+        yield "counts     " + ", ".join(counts)
+    yield from _peer_table(state["peers"])
+
+
+def status(config: ConfigPath = DEFAULT_CONFIG, as_json: Json = False) -> None:
+    """Ask a running daemon what it does and waits for. Exits with 0 if it is keeping its slots."""
+    state: Status = _ask(config, "status", as_json, keeping_slots=False, phase=None, finished=False)
+    for line in [json.dumps(state)] if as_json else _describe(state):
+        _say(line)
+    raise typer.Exit(0 if state["keeping_slots"] else 1)
+
+
+def clear(
+    car_id: Annotated[int, typer.Argument(metavar="ID", min=0, max=2**32 - 1, help="The car that is gone.")],
+    config: ConfigPath = DEFAULT_CONFIG,
+    as_json: Json = False,
+) -> None:
+    """Stop waiting for a silent car that you know to be gone, until it is heard again."""
+    answer = _ask(config, f"clear {car_id}", as_json, id=car_id, cleared=False)
+    if as_json:
+        print(json.dumps(answer))
+    elif answer["cleared"]:
+        _say(f"Car {car_id} is cleared, for this car only and until it is heard again.")
+    if not answer["cleared"]:
+        _say(f"v2vd: not cleared: {answer['error']}", error=True)
+        raise typer.Exit(1)
+
+
+def doctor(
+    config: Annotated[Path, typer.Argument(help="The car's TOML configuration.")], as_json: Json = False
+) -> None:
+    """Check that this machine is fit to run this car, and list the peers that it hears."""
+    from v2vd.daemon.doctor.examine import examine
+
+    findings, peers = examine(config)
+    fit = all(finding.verdict != "fail" for finding in findings)
+    if as_json:
+        print(json.dumps({"fit": fit, "checks": [finding._asdict() for finding in findings], "peers": peers}))
+    else:
+        for check, verdict, detail, remedy in findings:
+            _say(f"{verdict if verdict == 'ok' else verdict.upper():<5} {check:<13} {detail}")
+            if remedy:
+                _say(f"{'':<19} Remedy: {remedy}")
+        for line in (
+            *_peer_table(peers),
+            "",
+            f"This machine is {'fit' if fit else 'NOT fit'} to run the car.",
+        ):
+            _say(line)
+    raise typer.Exit(0 if fit else 1)

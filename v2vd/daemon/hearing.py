@@ -1,0 +1,146 @@
+"""How well each peer is heard: its loss, and what the timing of its messages says of its clock."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypedDict
+
+from v2vd.core.car import Car, digest_of
+from v2vd.core.messages import FINISHED, Message
+from v2vd.core.peers import MAX_PEERS
+from v2vd.core.settings import Rules
+from v2vd.daemon.clock import AGREE_WITHIN
+from v2vd.daemon.station import DIFFERS, Count, Station, send_offset_ns
+
+LOSS_SLOTS = 100
+TIMED = 20  # the newest messages, by which a clock is judged
+LEAST_TIMED = 8
+
+
+class PeerStatus(TypedDict):
+    id: int
+    silent_s: float
+    loss: float | None
+    latency_ms: float | None  # the median, beyond that of its quickest message
+    offset_ms: float | None  # positive if its clock is ahead of ours
+    trouble: str | None
+
+
+@dataclass(slots=True)
+class Heard:
+    nonce: int | None
+    at_s: float = 0.0
+    on_road_s: float | None = None  # when it last said anything other than that it has finished
+    unusable: str | None = None
+    first: int = 0
+    counters: deque[int] = field(default_factory=lambda: deque(maxlen=LOSS_SLOTS))
+    lags_ns: deque[int] = field(default_factory=lambda: deque(maxlen=TIMED))  # after it was due to be sent
+
+
+def roughly(ms: float) -> str:
+    if ms >= 10_000:
+        return f"{ms / 1000:.0f} s"
+    return f"{round(ms, -1) if ms >= 50 else ms:.0f} ms"
+
+
+class Hearing:
+    def __init__(self, rules: Rules, now_s: Callable[[], float] = time.monotonic) -> None:
+        self.peers: dict[int, Heard] = {}  # the longest silent first
+        self.now_s = now_s
+        self._rules = rules
+        self._digest = digest_of(rules)
+        self._slot_ns = rules.slot_ms * 1_000_000
+
+    def _entry(self, peer_id: int, nonce: int | None, on_road: bool) -> Heard:
+        old = self.peers.pop(peer_id, None)
+        heard = self.peers[peer_id] = old if old and old.nonce == nonce else Heard(nonce)
+        heard.at_s = self.now_s()
+        if on_road:
+            heard.on_road_s = heard.at_s
+        elif old:
+            heard.on_road_s = old.on_road_s
+        if len(self.peers) > MAX_PEERS:
+            del self.peers[next(iter(self.peers))]
+        return heard
+
+    def note(self, message: Message, time_ns: int) -> None:
+        """Note a message, in its slot or not, that the kernel received at `time_ns` on the shared clock."""
+        if message.junction != self._rules.junction_id:
+            return
+        known = self.peers.get(message.id)
+        if known and known.nonce == message.nonce and message.counter in known.counters:
+            return
+        heard = self._entry(message.id, message.nonce, message.stage < FINISHED)
+        heard.first = min(heard.first or message.counter, message.counter)
+        heard.counters.append(message.counter)
+        if message.digest != self._digest:
+            heard.unusable = DIFFERS
+        else:
+            due_ns = message.slot * self._slot_ns + send_offset_ns(message.id, self._slot_ns)
+            heard.lags_ns.append(time_ns - due_ns)
+
+    def note_unreadable(self, peer_id: int, cause: str) -> None:
+        self._entry(peer_id, None, on_road=True).unusable = cause
+
+    def forget_timing(self) -> None:
+        """Our own clock has moved."""
+        for heard in self.peers.values():
+            heard.lags_ns.clear()
+
+    def skew(self, peer_id: int) -> str | None:
+        """Say how far off a peer's clock is, if that is more than the slots tolerate."""
+        lags_ns = self.peers[peer_id].lags_ns
+        if len(lags_ns) < LEAST_TIMED:
+            return None
+        # Nothing is sent before it is due, so the quickest message says the most.
+        ahead_ns, limit_ns = -min(lags_ns), self._slot_ns * AGREE_WITHIN
+        if abs(ahead_ns) <= limit_ns or lags_ns[-1] > -limit_ns > -ahead_ns:
+            return None
+        way = "ahead" if ahead_ns > 0 else "behind"
+        return f"car {peer_id}'s clock is about {roughly(abs(ahead_ns) / 1e6)} {way}"
+
+    def _loss(self, heard: Heard, silent_s: float) -> float | None:
+        if not heard.counters:
+            return None
+        due = max(heard.counters) + max(0, int(silent_s / self._rules.slot_s) - 1)
+        span = min(LOSS_SLOTS, due - heard.first + 1)
+        return round(1 - sum(counter > due - span for counter in heard.counters) / span, 3)
+
+    def status(self) -> list[PeerStatus]:
+        now_s = self.now_s()
+        peers: list[PeerStatus] = []
+        for peer_id, heard in sorted(self.peers.items()):
+            lags = sorted(heard.lags_ns)
+            peers.append(
+                {
+                    "id": peer_id,
+                    "silent_s": round(now_s - heard.at_s, 2),
+                    "loss": self._loss(heard, now_s - heard.at_s),
+                    "latency_ms": round((lags[len(lags) // 2] - lags[0]) / 1e6, 2) if lags else None,
+                    "offset_ms": round(-lags[0] / 1e6, 2) if lags else None,
+                    "trouble": heard.unusable or self.skew(peer_id),
+                }
+            )
+        return peers
+
+
+class ListeningStation(Station):
+    """A station that tells `hearing` of each message. A subclass, so that the simulator pays nothing."""
+
+    def __init__(
+        self, car: Car, hearing: Hearing, on_discard: Callable[[Count, int | None, str], None]
+    ) -> None:
+        def discarded(count: Count, sender: int | None, cause: str) -> None:
+            if count is Count.OTHER_VERSION and sender is not None:
+                hearing.note_unreadable(sender, cause)
+            on_discard(count, sender, cause)
+
+        super().__init__(car, discarded)
+        self._hearing = hearing
+
+    def take(self, message: Message, time_ns: int) -> None:
+        protocol = self.car.protocol
+        if message.nonce != protocol.nonce or message.id != protocol.id:
+            self._hearing.note(message, time_ns)
+        super().take(message, time_ns)
