@@ -1,0 +1,75 @@
+"""Wait until the cars have left, and judge their traces with `v2vd check`.
+
+The traces outlive the containers, so two things keep an old crossing from passing for a new one. Each daemon
+must answer, since it empties its trace before it does. And no trace is judged twice.
+"""
+
+import argparse
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+V2VD = [sys.executable, "-m", "v2vd"]
+POLL_S = 1.0
+
+
+def refuse(reason: str) -> NoReturn:
+    print(f"No verdict: {reason}", file=sys.stderr)
+    sys.exit(2)
+
+
+def status(config: Path) -> dict[str, Any] | None:
+    """Return what the daemon says of itself, or None if it does not answer."""
+    answer = subprocess.run([*V2VD, "status", config, "--json"], capture_output=True, check=False)
+    return None if answer.returncode else json.loads(answer.stdout)
+
+
+def wait_for(configs: list[Path], patience_s: float) -> None:
+    deadline_s = time.monotonic() + patience_s
+    for config in configs:
+        while not ((car := status(config)) and car["finished"]):
+            if time.monotonic() < deadline_s:
+                time.sleep(POLL_S)
+            elif car:
+                print(f"After {patience_s:g} s, {config.stem} is still on the road.", flush=True)
+                break
+            else:
+                refuse(f"the daemon of {config.stem} does not answer; see its log")
+
+
+def claim(traces: Path) -> None:
+    """Note these traces as judged. Each is known by its first line, which has the slot of its start."""
+    record = traces / "judged.txt"
+    judged = record.read_text().splitlines() if record.exists() else []
+    starts = []
+    for path in sorted(traces.glob("car-*.jsonl")):
+        with path.open() as file:
+            starts.append(f"{path.name} {file.readline().strip()}")
+        if starts[-1] in judged:
+            refuse(f"{path.stem} is still running from an earlier `up`; run `docker compose stop` first")
+    record.write_text("\n".join(starts))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--patience-s", type=float, required=True, help="judge anyway after this long")
+    parser.add_argument("traces", type=Path)
+    parser.add_argument("configs", type=Path, nargs="+")
+    options = parser.parse_args()
+    # A container's first process ignores any signal for which it has no handler.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    print("Waiting for the cars to cross.", flush=True)
+    wait_for(options.configs, options.patience_s)
+    claim(options.traces)
+    print("The daemons run on until you press Ctrl-C. This is what `v2vd check` finds:", flush=True)
+    os.execv(V2VD[0], [*V2VD, "check", options.traces])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+# Two cars agree and cross: docker compose up
+# The same over a lossy radio: docker compose --profile chaos up
+# docs/compose.md has the rest.
+
+x-build: &build
+  context: .
+  args:
+    BASE_IMAGE: ${BASE_IMAGE:-python:3.13-slim-bookworm}
+
+x-confined: &confined
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-car: &car
+  <<: *confined
+  build:
+    <<: *build
+    target: car
+  command: [run, /etc/v2vd/v2vd.toml, --out, /traces]
+  tty: true # on a terminal the log is for people; without one it is JSON
+  depends_on:
+    clock:
+      condition: service_healthy
+
+services:
+  clock:
+    <<: *confined
+    build:
+      <<: *build
+      target: clock
+    sysctls:
+      net.ipv4.ip_unprivileged_port_start: 123
+
+  car1:
+    <<: *car
+    environment:
+      V2VD_CLOCK__NTP: clock
+    volumes:
+      - ./deploy/compose/car-1.toml:/etc/v2vd/v2vd.toml:ro
+      - state:/var/lib/v2vd
+      - traces:/traces
+
+  car2:
+    <<: *car
+    environment:
+      V2VD_CLOCK__NTP: clock
+      V2VD_CLOCK__OFFSET_MS: ${CAR2_AHEAD_MS:-0}
+    volumes:
+      - ./deploy/compose/car-2.toml:/etc/v2vd/v2vd.toml:ro
+      - state:/var/lib/v2vd
+      - traces:/traces
+
+  # Waits until both cars have left, and runs `v2vd check` on their traces.
+  verdict:
+    <<: *confined
+    build:
+      <<: *build
+      target: car
+    entrypoint: [python3, /demo/verdict.py]
+    command: [--patience-s, "${PATIENCE_S:-60}", /traces, /demo/car-1.toml, /demo/car-2.toml]
+    healthcheck:
+      disable: true
+    network_mode: none
+    depends_on: [car1, car2]
+    volumes:
+      - ./deploy/compose:/demo:ro
+      - state:/var/lib/v2vd:ro
+      - traces:/traces
+
+  # Has the kernel drop messages on their way into car 2, for a day or until it is stopped.
+  chaos:
+    <<: *confined
+    profiles: [chaos]
+    build:
+      <<: *build
+      target: chaos
+    command: apply --interface eth0 --for 86400 ${FAULTS:---loss 0.5}
+    cap_add: [NET_ADMIN]
+    network_mode: service:car2
+
+# The default network is not `internal`, since Docker drops all multicast on such a network.
+volumes:
+  state:
+  traces:

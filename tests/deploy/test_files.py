@@ -1,0 +1,57 @@
+"""The deployment's files, each read by the tool that it is for."""
+
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.deploy.tools import DEPLOY, ROOT, compose_command, need, run
+from v2vd.daemon.config import load_config
+
+UNIT = DEPLOY / "v2vd.service"
+CONFIGS = sorted(DEPLOY.glob("*/*.toml"))
+
+
+def relative(path):
+    return str(path.relative_to(DEPLOY))
+
+
+def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path):
+    # It insists that the program exists.
+    unit = tmp_path / UNIT.name
+    unit.write_text(UNIT.read_text().replace("/opt/v2vd/bin", str(Path(sys.executable).parent)))
+    assert UNIT.name not in run(need("systemd-analyze"), "verify", "--recursive-errors=no", unit)
+
+
+def test_the_units_exposure_is_at_most_3():
+    # The threshold is in tenths.
+    report = run(need("systemd-analyze"), "security", "--offline=true", "--threshold=30", UNIT)
+    assert f"Overall exposure level for {UNIT.name}" in report
+
+
+@pytest.mark.parametrize("path", CONFIGS, ids=relative)
+def test_each_example_is_valid_and_keeps_its_state_where_it_may_write(path):
+    assert load_config(path, {}).state_dir == "/var/lib/v2vd"
+
+
+@pytest.mark.parametrize("path", sorted(DEPLOY.glob("chrony/*.conf")), ids=relative)
+def test_chronyd_reads_each_configuration_and_would_serve_the_daemon(path):
+    directives = run(need("chronyd"), "-p", "-f", path).splitlines()
+    assert {"allow 127.0.0.1", "allow all"} & set(directives)
+
+
+@pytest.mark.parametrize("words", [(), ("-f", "docker-compose.yml", "-f", "deploy/compose/no-sidecar.yml")])
+def test_compose_accepts_the_file_and_only_the_injector_has_a_capability(words):
+    text = run(*compose_command(), *words, "--profile", "chaos", "config", cwd=ROOT)
+    services = yaml.safe_load(text)["services"]
+    assert set(services) == {"clock", "car1", "car2", "verdict", "chaos"}
+    for name, service in services.items():
+        assert (service["read_only"], service["cap_drop"], service.get("privileged")) == (True, ["ALL"], None)
+        extras = service.get("cap_add"), service.get("profiles")
+        assert extras == ((["NET_ADMIN"], ["chaos"]) if name == "chaos" else (None, None))
+
+
+def test_shellcheck_passes_the_scripts():
+    scripts = [DEPLOY / "install.sh", *ROOT.glob(".ci/compose*"), ROOT / ".ci/aarch64"]
+    assert run(need("shellcheck"), *scripts) == ""

@@ -1,0 +1,103 @@
+"""docs/raspberry-pi.md, followed in two blank Debian containers that boot systemd."""
+
+import json
+import os
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+
+import pytest
+
+from tests.deploy.tools import run, wait_for
+from tests.support import require, v2vd
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
+
+# The containers lack the capability to set the clock, so chronyd only tracks its offset (-x).
+IMAGE = r"""
+FROM {base}
+RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends dbus iproute2 systemd
+RUN mkdir /etc/systemd/system/chrony.service.d && printf '%s\n' '[Unit]' ConditionCapability= \
+    '[Service]' ExecStart= 'ExecStart=!/usr/sbin/chronyd -x' >/etc/systemd/system/chrony.service.d/x.conf
+ENV container=docker
+"""
+BOOT = """
+ip link set eth0 down && ip link set eth0 name wlan0 up
+for own in $(findmnt --submounts --list --noheadings --output TARGET /sys/fs/cgroup); do
+  mount -o remount,bind,rw "$own"
+done
+exec /lib/systemd/systemd
+"""
+
+
+def shell(container, script, status=0):
+    return run("docker", "exec", "--workdir", "/v2vd", container, "sh", "-ec", script, status=status)
+
+
+@pytest.fixture
+def pis(clone):
+    require("WHEELHOUSE" in os.environ, "runs only on the throw-away engine of `make test-compose`")
+    name = f"v2vdtest{secrets.token_hex(4)}"
+    with ExitStack() as stack:
+        run("docker", "build", "--tag", name, "-", input=IMAGE.format(base=os.environ["BASE_IMAGE"]))
+        run("docker", "network", "create", "--subnet=10.27.35.0/24", "--gateway=10.27.35.254", name)
+        stack.callback(run, "docker", "network", "rm", name)
+        for car in (1, 2):
+            run(
+                *("docker", "run", "--detach", f"--name={name}-{car}", f"--volume={clone}:/v2vd:ro"),
+                *(f"--network={name}", f"--ip=10.27.35.{car}", "--cgroupns=private", "--tmpfs=/run"),
+                *("--cap-add=SYS_ADMIN", "--cap-add=NET_ADMIN", "--cap-add=SYS_NICE"),
+                *("--security-opt=apparmor=unconfined", name, "sh", "-ec", BOOT),
+            )
+            stack.callback(run, "docker", "rm", "--force", f"{name}-{car}")
+        shells = [partial(shell, f"{name}-{car}") for car in (1, 2)]
+        for pi in shells:
+            wait_for("=active", partial(pi, "echo =$(systemctl is-active multi-user.target)"))
+        yield shells
+
+
+def unit(pi, key):
+    return pi(f"systemctl show --value --property={key} v2vd").strip()
+
+
+def set_up(pi, car, role):
+    pi(f"deploy/install.sh --config deploy/examples/car-{car}.toml --chrony deploy/chrony/{role}.conf")
+    pi("echo 'OPTIONS=--out /var/lib/v2vd/traces' >/etc/default/v2vd")
+
+
+def test_two_blank_machines_get_to_a_crossing_and_the_watchdog_revives_a_frozen_daemon(pis, tmp_path):
+    leader, follower = pis
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(set_up, pis, (1, 2), ("lead", "follow")))
+    follower("systemctl start chrony-wait")
+    assert "10.27.35.1" in follower("chronyc -n tracking")
+
+    for pi in pis:
+        pi("systemctl start v2vd")  # which returns only once the daemon says that it is ready
+    for car, pi in enumerate(pis, 1):
+        wait_for("is through", partial(pi, "journalctl --unit v2vd --output cat"))
+        wait_for("True", lambda pi=pi: str(json.loads(pi("v2vd status --json"))["finished"]))
+        (tmp_path / f"car-{car}.jsonl").write_text(pi(f"cat /var/lib/v2vd/traces/car-{car}.jsonl"))
+    assert "No contact, and 2 of 2 crossed." in v2vd("check", tmp_path).stdout
+    print(follower("v2vd status; journalctl --unit v2vd --output cat"))
+
+    process = unit(leader, "MainPID")
+    confinement = leader(f"cat /proc/{process}/status")
+    assert "CapBnd:\t0000000000000000" in confinement
+    assert f"Uid:\t{leader('id -u v2vd').strip()}" in confinement
+    ready_us = int(unit(leader, "ActiveEnterTimestampMonotonic"))
+    wait_for("True", lambda: str(int(unit(leader, "WatchdogTimestampMonotonic")) > ready_us))
+    leader("systemctl reload v2vd")
+    wait_for("read its clock offset", partial(leader, "journalctl --unit v2vd"))
+
+    leader(f"kill -STOP {process}")
+    wait_for("Watchdog timeout", partial(leader, "journalctl --unit v2vd"))
+    wait_for("True", lambda: str(unit(leader, "MainPID") not in ("0", process)))
+    wait_for("running", partial(unit, leader, "SubState"))
+
+    before = unit(follower, "MainPID")
+    assert "and restarted it" in follower("deploy/install.sh")
+    assert unit(follower, "MainPID") not in ("0", before)
+    follower("systemctl stop v2vd")
+    assert unit(follower, "Result") == "success"
