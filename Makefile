@@ -1,13 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-netem test-compose test-aarch64 lint clean
 
 demo: .venv/.installed
 	$(BIN)/v2vd demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# On Debian's kernel in QEMU, since many machines that run CI have no netem. Imports are slow there, so
+# plugins are left out and the package is compiled first.
+NETEM_TESTS := env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p pytest_timeout -p no:cacheprovider \
+	-m netem -rP --confcutdir tests/lab/chaos --ignore tests/lab/chaos/test_clocks.py tests/lab/chaos
+test-netem: .venv/.installed-dev
+	$(BIN)/python -m compileall -q v2vd
+	.ci/netem $(NETEM_TESTS)
+
+# Builds the images and runs them, on a Docker engine of its own.
+test-compose: .venv/.installed-dev
+	.ci/compose $(BIN)/pytest -m docker -rP tests/deploy
+
+test-aarch64: .venv/.installed-dev
+	.ci/aarch64 tests/core tests/wire
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

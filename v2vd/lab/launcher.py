@@ -24,7 +24,7 @@ from v2vd.lab.processes import DaemonProcess, signals_deferred
 from v2vd.lab.scenario import Scenario, ScenarioCar
 from v2vd.lab.world import Actor, Observer, World
 
-START_S = 120  # the most that daemons may take to start
+START_S = 600  # the most that daemons may take to start; under emulation each needs half a minute
 LEAD_SLOTS = 4  # from when all daemons answer until the run begins
 
 

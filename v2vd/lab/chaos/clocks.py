@@ -72,6 +72,8 @@ class Clock:
 
     def slots(self, ticks: range, now: int) -> list[range]:
         """Return the slots named in `ticks`. One that is named twice goes by its next use from `now`."""
+        if not self._skews:  # the usual case, and the launcher asks for each pair of cars in each slot
+            return [ticks] if ticks else []
         ahead = self._ahead(now)
         fringes = [
             (range(edge - _SETTLE_TICKS, edge + _SETTLE_TICKS), lead)

@@ -115,7 +115,7 @@ class Netem(Backend):
         taken = _filters(host, interface, self._way)
         free = (priority for priority in count(1) if priority not in taken)
         self._priority, self._spare = next(free), next(free)
-        return self._change(rules, before=[] if hooked else [f"qdisc add dev {interface} clsact"])
+        return self._change(rules, before=[f"qdisc replace dev {interface} clsact"] if made else [])
 
     def update(self, rules: Sequence[Rule]) -> list[Step]:
         self._priority, self._spare = self._spare, self._priority
