@@ -34,6 +34,9 @@ class Held:
             self.authority_m = self.command.authority_m
         return self.command
 
+    def restart(self):
+        self.car = Car.start(self.id, Body(), self.car.rules, self.car.protocol.stored(), nonce=99, now_s=0)
+
     @property
     def reason(self):
         return self.command.blocker and str(self.command.blocker)

@@ -18,7 +18,7 @@ def test_a_car_that_has_left_goes_on_sending_exit_without_its_vehicle():
     car.step()
     car.step(left=True)
     message, _ = car.car.step(3, None, [])
-    assert (message.kind, message.stage) == (Kind.EXIT, Stage.LAPSED)
+    assert (message.kind, message.stage) == (Kind.EXIT, Stage.FINISHED)
 
 
 def test_an_exit_that_the_vehicle_no_longer_backs_frees_only_those_that_heard_the_trip():

@@ -50,6 +50,15 @@ def test_an_older_message_does_not_replace_a_newer():
     assert second.step([older]).phase == "wait"
 
 
+def test_the_order_in_a_lane_survives_a_restart_and_estimates_that_have_crossed():
+    leader, follower = cars = Held(1, "south", -20.0, **TWO), Held(2, "south", **TWO)
+    talk(cars, 6)
+    follower.restart()
+    leader.front_m, follower.authority_m = -51.0, -50.0
+    talk(cars, 6)
+    assert follower.reason == "follows car 1"
+
+
 def test_a_finish_is_relayed_to_a_car_that_cannot_hear_it():
     first, second, _ = cars = (
         Held(1, "south", -30.0, **THREE),
@@ -120,9 +129,9 @@ def test_acknowledgements_take_turns_and_a_full_table_holds_the_car():
     talk([car, other])
     crowd = [other.sent._replace(id=n) for n in range(2, MAX_PEERS + 3)]
     acked = set()
-    for _ in range(6):
+    for _ in range(8):
         car.step(crowd)
         assert len(car.sent.acks) == MAX_ACKS
-        acked |= {peer for peer, _ in car.sent.acks}
+        acked |= {peer for peer, *_ in car.sent.acks}
     assert acked == set(range(2, MAX_PEERS + 2))
     assert car.reason == f"has no room in its table for car {MAX_PEERS + 2}"

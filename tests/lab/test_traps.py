@@ -73,12 +73,44 @@ TRAPS = {
         [car(1, "south", 40, speed_mps=0, start_s=1), car(2, "south", 100, start_s=2)],
         [fault("stall", car=1, for_s=15), fault("blackout", car=2, at_s=0.8, for_s=14)],
     ),
+    "a slow clock cancels a delay, and an old 'not on the road yet' passes the slot rule": Trap(
+        [(Peers._place, "or answers", "or True")],
+        [car(1, "south", 40, speed_mps=0, start_s=3), car(2, "south", 90, start_s=3)],
+        [
+            fault("skew", car=2, ms=-300, for_s=3.6),
+            fault("delay", car=2, ms=300, for_s=3),
+            fault("blackout", car=2, at_s=3, for_s=10),
+            fault("stall", car=1, for_s=15),
+        ],
+    ),
+    "a follower's first news of its leader is an old position, behind its own": Trap(
+        [(Peers._place, "or answers", "or True")],
+        [car(1, "south", 150, **EXACT), car(2, "south", 163, **EXACT)],
+        [
+            fault("skew", car=2, ms=-2000, for_s=3),
+            fault("delay", car=2, ms=2000, for_s=3),
+            fault("blackout", car=2, at_s=0.3, for_s=2.7),
+            fault("stall", car=1, at_s=9, for_s=15),
+        ],
+    ),
+    "a follower that has crept up on a drifting estimate restarts": Trap(
+        [(Protocol.__init__, "stored.peers, stored.ahead", "stored.peers, ()")],
+        [car(1, "south", 20, speed_mps=0, **EXACT), car(2, "south", 70, position_sigma_m=1)],
+        [fault("stall", car=1, for_s=20), fault("crash", car=2, at_s=10, for_s=0.1)],
+    ),
+    "the guard halts a car before COND1 holds": Trap(
+        [(Car._situation, "if not near", "if False")],
+        [car(1, "south", 2, speed_mps=0, **EXACT), car(2, "west", 60)],
+        [],
+        {"slot_ms": 1000, "range_m": 1.5},
+        result="unfinished",
+    ),
     "a follower restarts, deaf, behind a stalled car that had not requested": Trap(
         [
             (
                 Protocol.stored,
                 "self.peers.active.items()",
-                "self.peers.active.items() if peer.message and peer.message.request",
+                "[(n, p) for n, p in self.peers.active.items() if p.message and p.message.request]",
             )
         ],
         [car(1, "south", 60, speed_mps=0), car(2, "south", 120)],
@@ -187,6 +219,12 @@ def test_the_simulator_catches_the_broken_rule_when(trap):
         for change in trap.breaks:
             stack.enter_context(broken(*change))
         assert any(getattr(outcome, trap.result) for outcome in outcomes(trap))
+
+
+def test_a_slow_car_with_long_slots_has_authority_enough_to_leave():
+    slow = car(1, "south", 30, speed_mps=0, brake_mps2=0.5, **EXACT)
+    keys = {"slot_ms": 1000, "duration_s": 400, "intersection": {"speed_limit_mps": 0.5}}
+    assert not simulate(scenario(slow, **keys)).unfinished
 
 
 class Erratic(Scheduler):

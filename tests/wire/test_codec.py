@@ -23,18 +23,18 @@ RANGES = {
 }
 SAMPLE = Message(
     1, 17975000001, 0, 1, digest_of(Rules()), 7, 2**32 + 5, 1, 9, 7, 2**32 + 1, 17975000060, 4860,
-    ((2, 2**32 + 3),), (), -60000, -67499, 0, 175, -6975, 10, 694, 0, 0, 450, 180, 450,
+    ((2, 2**32 + 3, 2**32 + 8),), (), -60000, -67499, 0, 175, -6975, 10, 694, 0, 0, 450, 180, 450,
 )  # fmt: skip
 
 
-def pairs(most, length):
-    return st.lists(st.tuples(st.integers(0, U32), st.integers(0, most)), max_size=length).map(tuple)
+def rows(length, *limits):
+    return st.lists(st.tuples(*(st.integers(0, most) for most in limits)), max_size=length).map(tuple)
 
 
 messages = st.builds(
     Message,
-    acks=pairs(U64, MAX_ACKS),
-    finished=pairs(U32, MAX_FINISHED),
+    acks=rows(MAX_ACKS, U32, U64, U64),
+    finished=rows(MAX_FINISHED, U32, U32),
     **{name: st.integers(*limits) for name, limits in RANGES.items()},
 )
 
@@ -77,7 +77,7 @@ def test_a_message_that_a_firewall_rule_would_misread_is_garbage(head):
 
 def test_the_largest_message_fits_with_the_largest_tag():
     widest = {name: max(limits, key=lambda n: len(msgpack.packb(n))) for name, limits in RANGES.items()}
-    message = Message(acks=((U32, U64),) * MAX_ACKS, finished=((U32, U32),) * MAX_FINISHED, **widest)
+    message = Message(acks=((U32, U64, U64),) * MAX_ACKS, finished=((U32, U32),) * MAX_FINISHED, **widest)
     datagram = by_hand(message, U32, bytes(64))
     assert len(datagram) <= 1200
     assert decode(datagram) == message
@@ -116,7 +116,7 @@ def test_no_field_takes_a_value_of_another_type(value):
         with pytest.raises(GarbageError):
             decode(by_hand(**{name: value}))
     with pytest.raises(GarbageError):
-        decode(by_hand(acks=[[1, value]]))
+        decode(by_hand(acks=[[1, value, 1]]))
     with pytest.raises(GarbageError):
         decode(by_hand(version=msgpack.packb(value)))
 
@@ -137,7 +137,7 @@ def test_a_value_just_out_of_range_is_refused_by_name():
         (b"\x91" * 1200, Flaw.NOT_MSGPACK),
         (b"\xdd\xff\xff\xff\xff", Flaw.NOT_MSGPACK),
         (by_hand(tag=bytes(65)), Flaw.BAD_FIELD),
-        (by_hand(acks=((1, 1),) * (MAX_ACKS + 1)), Flaw.BAD_FIELD),
+        (by_hand(acks=((1, 1, 1),) * (MAX_ACKS + 1)), Flaw.BAD_FIELD),
         (by_hand(finished=((1, 1),) * (MAX_FINISHED + 1)), Flaw.BAD_FIELD),
     ],
     ids=["trailing", "two", "oversize", "nested", "huge array", "tag", "acks", "finished"],

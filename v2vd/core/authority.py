@@ -24,7 +24,8 @@ def end_of_reach(route: int, margin_m: float, body: Body, rules: Rules) -> float
     """An authority long enough to leave the junction at the speed limit without braking."""
     top_mps = rules.layout.speed_limit_mps
     leaves_m = rules.zones.through_m[route] + rules.layout.exit_m + body.length_m + 2 * margin_m
-    return leaves_m + top_mps * 12 * rules.slot_s + 2 * braking_distance(top_mps, body.brake_mps2)
+    fastest_mps = top_mps + 3 * rules.slot_s * body.accel_mps2  # as the guard has to assume
+    return leaves_m + fastest_mps * 12 * rules.slot_s + 2 * braking_distance(fastest_mps, body.brake_mps2)
 
 
 def behind(leader: Message, link: Link, body: Body) -> float:

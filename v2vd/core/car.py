@@ -119,9 +119,8 @@ class Car:
             self.protocol.skip()
         self._slot = slot
         if estimator is None:
-            return self._off_road(
-                slot, Situation(measurement.trip, measurement.route, measurement.left), inbox
-            )
+            own = Situation(measurement.trip, measurement.route, measurement.left)
+            return self._off_road(slot, own, inbox)
         return self._on_road(slot, measurement, estimator, inbox, holds)
 
     def _blind(self, holds: Sequence[Blocker], cause: str) -> tuple[None, Command]:
@@ -198,6 +197,10 @@ class Car:
             equations.capture_area(zones.hold_m, speed_mps, body.brake_mps2),
             rules.epsilon,
         )
+        if not near:  # with long slots or a short range, the guard can halt a car before COND1 ever holds
+            latency_s = measurement.age_s + 3 * rules.slot_s
+            worst = worst_case(front_m, rules.margin_sigmas * sigma_m, speed_mps, latency_s, body)
+            near = nearest_stop(worst, body) >= zones.hold_m
         mti_s = equations.mti(rules.layout.box_m / 2 - front_m, speed_mps, measurement.accel_mps2)
         return Situation(
             measurement.trip,
@@ -207,7 +210,8 @@ class Car:
             and equations.cond2(front_m - body.length_m, sigma_m, zones.through_m[route], rules.epsilon),
             can_stop=least(held_m, stop_m) <= zones.hold_m,
             released=held_m > zones.hold_m,
-            front_m=front_m - speed_mps * (rules.slot_s - measurement.age_s),
+            # Whatever a drifting estimate says, the car is within its authority.
+            front_m=least(front_m - speed_mps * (rules.slot_s - measurement.age_s), held_m),
             mti_ms=round(least(mti_s * 1000, NEVER_MS)),
         )
 

@@ -98,6 +98,3 @@ class Cumulative(Protocol):
 
     def _kind(self) -> Kind:
         return ENTER if self.request else HB
-
-    def _acks(self) -> tuple[tuple[int, int], ...]:
-        return self.peers.acks(self.counter)

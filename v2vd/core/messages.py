@@ -12,7 +12,7 @@ from annotated_types import Interval, MaxLen
 from v2vd.core.geometry import ROUTES
 
 MAX_ID = 2**32 - 1
-MAX_ACKS = 48
+MAX_ACKS = 32
 MAX_FINISHED = 16
 MAX_RANK = 2**63
 NEVER_MS = 2**32 - 1  # the MTI of a car that will not arrive
@@ -41,12 +41,11 @@ class Stage(IntEnum):
     INBOUND = 1
     COMMITTED = 2
     FINISHED = 3
-    LAPSED = 4  # it finished this trip, but its vehicle has stopped reporting and may be anywhere
 
 
 # By their bare names, because Python 3.11 is slow to look a member up on its enum.
 HB, ENTER, EXIT = Kind
-ABSENT, INBOUND, COMMITTED, FINISHED, LAPSED = Stage
+ABSENT, INBOUND, COMMITTED, FINISHED = Stage
 
 
 class Message(NamedTuple):
@@ -64,7 +63,7 @@ class Message(NamedTuple):
     request: U64  # 0 while not requesting
     rank: U64
     mti_ms: U32
-    acks: Annotated[tuple[tuple[Id, U64], ...], MaxLen(MAX_ACKS)]  # id and request
+    acks: Annotated[tuple[tuple[Id, U64, U64], ...], MaxLen(MAX_ACKS)]  # id, request and counter
     finished: Annotated[tuple[tuple[Id, U32], ...], MaxLen(MAX_FINISHED)]  # id and trip
     # Progress along the route.
     front_mm: I32 = 0  # the best estimate

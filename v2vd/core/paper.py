@@ -37,6 +37,7 @@ class Paper(Protocol):
         self.heard_hb = False  # in the slot before the last
 
     def skip(self) -> None:
+        super().skip()
         self.failed = self.handshake is not None
         self.acknowledging, self.offered_ms, self.heard_hb = False, None, False
 

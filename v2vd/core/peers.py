@@ -4,16 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from v2vd.core.messages import (
-    ABSENT,
-    COMMITTED,
-    ENTER,
-    FINISHED,
-    LAPSED,
-    MAX_ACKS,
-    MAX_FINISHED,
-    Message,
-)
+from v2vd.core.kinematics import least
+from v2vd.core.messages import ABSENT, COMMITTED, FINISHED, MAX_ACKS, MAX_FINISHED, Message
 from v2vd.core.zones import Link, Relation
 
 MAX_PEERS = 256
@@ -26,10 +18,20 @@ T = TypeVar("T")
 class Peer:
     counter: int = 0
     trip: int = 0  # as heard during our own trip
+    ahead: bool = False  # on a lane that we share, during that trip
     message: Message | None = None  # the newest, if heard since we were placed or restarted
     acked: int = 0  # the newest of our requests that it has acknowledged
-    ahead: bool = False  # on a lane that we share
     was_cleared: bool = False  # and has been heard again
+
+
+@dataclass(slots=True)
+class Standpoint:
+    """Where the car itself was when the messages that it now takes in were sent."""
+
+    links: Sequence[Link]
+    front_m: float
+    committed: bool
+    recent: int  # a peer that has heard this counter of ours, or a later one, spoke a moment ago
 
 
 def has_cleared(message: Message, link: Link) -> bool:
@@ -37,21 +39,17 @@ def has_cleared(message: Message, link: Link) -> bool:
     return message.tail_mm >= link.clear_m * 1000
 
 
-def is_ahead(peer: Peer, message: Message, link: Link, own_front_m: float) -> bool:
-    """Judge who leads, from where both cars were when the message was sent.
-
-    Judged later, a deaf follower that reaches the last heard position of a stalled leader would take
-    itself to be in front. Nobody overtakes, so a judgement stands and drifting estimates cannot flip it.
-    """
-    last = peer.message if peer.trip == message.trip else None
+def is_ahead(peer: Peer, message: Message, own: Standpoint) -> bool:
+    """Judge who leads. Nobody overtakes, so this is judged once, and drifting estimates cannot flip it."""
+    link, known = own.links[message.route], peer.trip == message.trip
     if link.relation is Relation.LANE:
-        if last is not None:
-            return peer.ahead
-    elif link.relation is not Relation.MERGE or message.stage != COMMITTED:
+        # From where both were when the message was sent. Judged later, a deaf follower that reaches the last
+        # heard position of a stalled leader would take itself to be in front.
+        return peer.ahead if known else least(message.front_mm, message.authority_mm) / 1000 > own.front_m
+    if link.relation is not Relation.MERGE or message.stage != COMMITTED:
         return False
-    elif last is not None and peer.ahead and has_cleared(last, link):
-        return True
-    return message.front_mm / 1000 + link.shift_m > own_front_m
+    # Of two cars that merge, the first to commit leads.
+    return not own.committed or (peer.ahead if known else message.tail_mm / 1000 + link.shift_m > own.front_m)
 
 
 def take_turns(items: list[T], most: int, turn: int) -> tuple[T, ...]:
@@ -65,11 +63,13 @@ def take_turns(items: list[T], most: int, turn: int) -> tuple[T, ...]:
 class Peers:
     """The peers that may still matter, and those known to have finished. Silence removes nobody."""
 
-    def __init__(self, own_id: int, roster: Iterable[int], stored: Iterable[tuple[int, int]]) -> None:
+    def __init__(
+        self, own_id: int, roster: Iterable[int], stored: Iterable[tuple[int, int]], ahead: Sequence[int]
+    ) -> None:
         self.own_id = own_id
         self.roster = tuple(sorted(set(roster) - {own_id}))
         self.active = {peer_id: Peer() for peer_id in self.roster}
-        self.active.update((peer_id, Peer(trip=trip)) for peer_id, trip in stored)
+        self.active.update((peer_id, Peer(0, trip, peer_id in ahead)) for peer_id, trip in stored)
         self.finished: dict[int, tuple[int, int]] = {}  # trip and counter, the oldest first
 
     def newest(self, peer_id: int) -> int:
@@ -77,37 +77,50 @@ class Peers:
         peer = self.active.get(peer_id)
         return peer.counter if peer else self.finished.get(peer_id, (0, 0))[1]
 
-    def hear(self, message: Message, links: Sequence[Link], own_front_m: float) -> bool:
-        """Take in a message. Return False if the table is full; no peer is ever evicted to make room."""
-        peer = self.active.get(message.id)
+    def hear(self, message: Message, own: Standpoint | None) -> bool:
+        """Take in a message. Return False if the table is full; no peer is ever evicted to make room.
+
+        `own` is None while our vehicle is off the road.
+        """
         # A view only moves forward, or an old "ranks after you" could follow a newer "committed".
         if message.counter <= self.newest(message.id):
             return True
+        # The slot does not prove that a message is new, since a clock error can cancel a delay. So "I am not
+        # in front of you" is believed only from a peer that shows that it has just heard us.
+        acked, answers = 0, own is None
+        for acked_id, request, counter in message.acks:
+            if acked_id == self.own_id:
+                acked, answers = request, own is None or counter >= own.recent
+        peer = self.active.get(message.id)
         if message.stage == FINISHED:
-            self._finish(message.id, message.trip, message.counter)
-        elif message.stage == LAPSED:
-            self._hear_of_finish(message.id, message.trip, message.counter)
+            if answers or peer is None or peer.trip == message.trip:
+                self._finish(message.id, message.trip, message.counter)
         else:
             if peer is None:
                 if len(self.active) >= MAX_PEERS:
                     return False
                 ended = self.finished.pop(message.id, None)
                 peer = self.active[message.id] = Peer(was_cleared=ended is not None and not ended[0])
-            peer.ahead = message.stage != ABSENT and is_ahead(
-                peer, message, links[message.route], own_front_m
-            )
-            peer.counter, peer.trip, peer.message = message.counter, message.trip, message
-            for acked_id, request in message.acks:
-                if acked_id == self.own_id:
-                    peer.acked = request
+            peer.counter, peer.acked = message.counter, acked or peer.acked
+            self._place(peer, message, own, answers)
         for gone_id, trip in message.finished:
-            self._hear_of_finish(gone_id, trip)
+            # Only a trip that we heard during our own counts: the car may have come round again since.
+            if (gone := self.active.get(gone_id)) and gone.trip == trip != 0:
+                self._finish(gone_id, trip, gone.counter)
         return True
 
-    def _hear_of_finish(self, peer_id: int, trip: int, counter: int = 0) -> None:
-        # Only a trip that we heard during our own counts: the car may have come round again since.
-        if (peer := self.active.get(peer_id)) and peer.trip == trip != 0:
-            self._finish(peer_id, trip, counter or peer.counter)
+    def _place(self, peer: Peer, message: Message, own: Standpoint | None, answers: bool) -> None:
+        """Make this the peer's newest message, unless it may be an old one from a car that is now ahead."""
+        ahead = own is not None and message.stage != ABSENT and is_ahead(peer, message, own)
+        if (
+            own is None
+            or answers
+            or ahead
+            or peer.message
+            or peer.trip == message.trip != 0
+            or (message.stage != ABSENT and own.links[message.route].relation is not Relation.LANE)
+        ):
+            peer.trip, peer.ahead, peer.message = message.trip, ahead, message
 
     def clear(self, peer_id: int) -> bool:
         """Take someone's word that a peer is gone, until it is heard again. Return whether it mattered."""
@@ -124,20 +137,20 @@ class Peers:
     def start_over(self, same_trip: bool) -> None:
         """Require everyone to be heard again: any of them might now be just ahead."""
         self.active = {
-            peer_id: Peer(peer.counter, peer.trip if same_trip else 0)
+            peer_id: Peer(peer.counter, peer.trip, peer.ahead) if same_trip else Peer(peer.counter)
             for peer_id, peer in self.active.items()
         }
         for peer_id in self.roster:
             if peer_id not in self.active:
                 self.active[peer_id] = Peer(self.finished.pop(peer_id, (0, 0))[1])
 
-    def acks(self, turn: int) -> tuple[tuple[int, int], ...]:
-        requests = [
-            (peer_id, message.request)
+    def acks(self, turn: int) -> tuple[tuple[int, int, int], ...]:
+        heard = [
+            (peer_id, peer.message.request if peer.message else 0, peer.counter)
             for peer_id, peer in self.active.items()
-            if (message := peer.message) and message.kind == ENTER
+            if peer.counter
         ]
-        return take_turns(requests, MAX_ACKS, turn)
+        return take_turns(heard, MAX_ACKS, turn)
 
     def relays(self, turn: int) -> tuple[tuple[int, int], ...]:
         if not self.finished:

@@ -16,19 +16,16 @@ from v2vd.core.messages import (
     EXIT,
     FINISHED,
     INBOUND,
-    LAPSED,
     NEVER_MS,
     Kind,
     Message,
     Stranger,
 )
-from v2vd.core.peers import Peers
+from v2vd.core.peers import Peers, Standpoint
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.settings import Rules
 
-# A peer's "not on the road" may rest on a vehicle report from just before we were placed. It is believed
-# only once it must be newer than that.
-SETTLE_SLOTS = 2
+ECHO_SLOTS = 3  # how old our newest message that a peer has heard may be, for its answer to count as prompt
 NO_MOTION: tuple[int, ...] = tuple(Message._field_defaults.values())
 
 
@@ -66,7 +63,7 @@ class Situation:
     released: bool = False  # the vehicle may hold an authority past the line
     front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
     mti_ms: int = NEVER_MS
-    lapsed: bool = False  # `left` is only the last that the vehicle said
+    lapsed: bool = False  # `left` is only the last that the vehicle said: it may have come round again
 
 
 class Pair(NamedTuple):
@@ -92,6 +89,7 @@ class Stored(NamedTuple):
     trip: int = 0
     peers: tuple[tuple[int, int], ...] = ()  # id and trip
     handshake: Handshake | None = None
+    ahead: tuple[int, ...] = ()  # the peers that lead us
 
 
 class Protocol(ABC):
@@ -106,7 +104,7 @@ class Protocol(ABC):
         self.start = max(stored.start + 1, now_s)
         self.counter = self.start << 32
         self.last_request = self.start << 32
-        self.peers = Peers(car_id, rules.roster or (), stored.peers)
+        self.peers = Peers(car_id, rules.roster or (), stored.peers, stored.ahead)
         self.trip = stored.trip
         self.begun = False
         self.alarms: dict[Why, tuple[int, int]] = {}  # whom each is about, and the slots that it has left
@@ -119,7 +117,8 @@ class Protocol(ABC):
         self.withdrawing: Blocker | None = None
         self.through = False
         self.agreed = False
-        self.to_settle = SETTLE_SLOTS
+        # A peer that has heard only our first message may have a vehicle report from before we were placed.
+        self.answers_from = self.counter + 2
         self.to_listen = self.rules.listen_slots if self.rules.roster is None else 0
 
     @property
@@ -130,14 +129,28 @@ class Protocol(ABC):
     def stored(self) -> Stored:
         # Every peer is kept, requesting or not. One that we acknowledged relies on us to ask it in turn,
         # and one that has not requested yet may be standing just ahead.
-        peers = tuple([(peer_id, peer.trip) for peer_id, peer in self.peers.active.items()])
-        return Stored(self.start, self.trip, peers, self.handshake)
+        peers, ahead = [], []
+        for peer_id, peer in self.peers.active.items():
+            peers.append((peer_id, peer.trip))
+            if peer.ahead:  # or estimates that have drifted in a queue would decide it afresh
+                ahead.append(peer_id)
+        return Stored(self.start, self.trip, tuple(peers), self.handshake, tuple(ahead))
 
     def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
         """Take in the messages of the last slot."""
         if self.alarms:
             self.alarms = {why: (who, left - 1) for why, (who, left) in self.alarms.items() if left > 1}
-        links = self.rules.zones.links[own.route]
+        if own.trip != self.trip or not self.begun:
+            self._begin(own)
+        elif self.to_listen:
+            self.to_listen -= 1
+        if not inbox:
+            return
+        standpoint = None
+        if own.trip and not own.left:
+            recent = self.counter - ECHO_SLOTS
+            recent = recent if recent > self.answers_from else self.answers_from
+            standpoint = Standpoint(self.rules.zones.links[own.route], own.front_m, self.committed, recent)
         nonces = {self.id: self.nonce}
         for message in inbox:
             if isinstance(message, Stranger):
@@ -145,16 +158,8 @@ class Protocol(ABC):
                     self._alarm(Why.STRANGER, message.id)
             elif nonces.setdefault(message.id, message.nonce) != message.nonce:
                 self._alarm(Why.TWINS, message.id)
-            elif message.id == self.id or (self.to_settle and message.stage in (ABSENT, FINISHED)):
-                continue
-            elif not self.peers.hear(message, links, own.front_m):
+            elif message.id != self.id and not self.peers.hear(message, standpoint):
                 self._alarm(Why.FULL, message.id)
-        if self.to_settle:
-            self.to_settle -= 1
-        if self.to_listen:
-            self.to_listen -= 1
-        if own.trip != self.trip or not self.begun:
-            self._begin(own)
 
     def _alarm(self, why: Why, peer_id: int) -> None:
         self.alarms[why] = peer_id, self.rules.alarm_slots
@@ -212,7 +217,7 @@ class Protocol(ABC):
         """Return this slot's message. `motion` holds its fields from `front_mm` on."""
         self.counter += 1
         if own.left:
-            stage = LAPSED if own.lapsed else FINISHED
+            stage = FINISHED
         elif self.committed:
             stage = COMMITTED
         else:
@@ -231,7 +236,8 @@ class Protocol(ABC):
             self.request,
             self.rank,
             own.mti_ms,
-            self._acks(),
+            # With no answer in it, an EXIT frees only those that heard this trip.
+            () if own.lapsed else self.peers.acks(self.counter),
             self.peers.relays(self.counter),
         )
         return Message._make(fields + motion)
@@ -253,11 +259,9 @@ class Protocol(ABC):
     def control(self, phase: Phase) -> Control:
         return _CONTROLS[phase]
 
-    def skip(self) -> None:  # noqa: B027 (only a protocol that counts on consecutive slots cares)
+    def skip(self) -> None:
         """Note that one or more slots have passed without a step."""
-
-    def _acks(self) -> tuple[tuple[int, int], ...]:
-        return ()
+        self.answers_from = max(self.answers_from, self.counter + 1)
 
     @abstractmethod
     def _negotiate(self, own: Situation, rank: int) -> None:

@@ -12,8 +12,7 @@ from v2vd.lab.world import Actor, room_behind
 
 class Hearing:
     def __init__(self, actors: Sequence[Actor]) -> None:
-        self.broken: str | None = None
-        self._actors = actors
+        self.broken: dict[frozenset[int], str] = {}  # by pair of cars
         self._unheard = {(a.id, b.id): (a, b) for a, b in permutations(actors, 2)}  # the first has not heard
         self._blind: dict[int, set[int]] = {}  # for each committed car, those it had not heard by then
 
@@ -32,9 +31,8 @@ class Hearing:
             car, other = self._unheard[car_id, other_id]
             link = car.vehicle.rules.zones.links[car.vehicle.route][other.vehicle.route]
             if link.conflict and other.on_road and car_id in self._blind.get(other_id, ()):
-                self.broken = (
-                    self.broken or f"cars {other_id} and {car_id} each committed before hearing the other"
-                )
+                how = f"cars {other_id} and {car_id} each committed before hearing the other"
+                self._note(car, other, how)
 
     def moved(self) -> None:
         """Note that the vehicles have moved."""
@@ -45,7 +43,12 @@ class Hearing:
                 worst = worst_case(
                     follower.front_m, 0.0, follower.speed_mps, follower.rules.slot_s, follower.body
                 )
-                if room_m is not None and nearest_stop(worst, follower.body) > room_m:
-                    self.broken = (
-                        self.broken or f"car {car.id} had not heard car {other.id} in time to stop behind it"
-                    )
+                if (
+                    room_m is not None
+                    and min(nearest_stop(worst, follower.body), follower.authority_m) > room_m
+                ):
+                    how = f"car {car.id} had not heard car {other.id} in time to stop behind it"
+                    self._note(car, other, how)
+
+    def _note(self, car: Actor, other: Actor, how: str) -> None:
+        self.broken.setdefault(frozenset((car.id, other.id)), how)

@@ -32,7 +32,11 @@ class Outcome(NamedTuple):
     contacts: list[Contact]
     unfinished: list[int]
     car_slots: int  # slots in which a car's daemon ran or its vehicle was on the road, summed over cars
-    outside_promise: str | None
+    unheard: dict[frozenset[int], str]  # the pairs that broke open membership's assumptions, and how
+
+    @property
+    def outside_promise(self) -> str | None:
+        return next(iter(self.unheard.values()), None)
 
 
 class _Heedless(Protocol):
@@ -188,5 +192,5 @@ def simulate(
         contacts({actor.id: actor.poses for actor in world.actors}),
         [actor.id for actor in world.actors if not actor.vehicle.left],
         simulation.car_slots,
-        simulation.hearing.broken if simulation.hearing else None,
+        simulation.hearing.broken if simulation.hearing else {},
     )

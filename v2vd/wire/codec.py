@@ -8,11 +8,12 @@ import msgpack
 from annotated_types import Interval, MaxLen
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from v2vd.core.messages import MAX_ACKS, U32, Message
+from v2vd.core.messages import U32, Message
 
 VERSION = 1
 MAX_DATAGRAM = 1200
 MAX_TAG = 64
+_MAX_ARRAY = 96
 # Where a firewall rule finds these in the UDP payload. The slot is eight bytes, most significant first.
 VERSION_OFFSET = 3
 KIND_OFFSET = 4
@@ -72,7 +73,7 @@ def decode(datagram: bytes) -> Message:
         # msgpack accepts NaN, extension types and repeated keys. Maps and extensions end here, and strict
         # validation takes no float.
         value = msgpack.unpackb(
-            datagram, use_list=False, max_array_len=2 * MAX_ACKS, max_map_len=0, max_ext_len=0
+            datagram, use_list=False, max_array_len=_MAX_ARRAY, max_map_len=0, max_ext_len=0
         )
     except (ValueError, TypeError) as error:
         raise GarbageError(Flaw.NOT_MSGPACK, str(error) or type(error).__name__) from None

@@ -54,7 +54,9 @@ def _car(random: Random, car_id: int, arm: str, layout: Layout, scale: float, sp
         "distance_m": ceil(1000 * (needs_m + 3 * top_mps * random.random() ** 2)) / 1000 + 0.001,
         "speed_mps": speed_mps,
         "start_s": random.choice((0.0, between(0, span_s / 3), between(0, span_s / 3))),
-        "position_sigma_m": round(layout.lane_width_m * random.choice((0, 0.01, 0.03, 0.14, 0.14, 0.4)), 4),
+        "position_sigma_m": round(
+            layout.lane_width_m * random.choice((0, 0.01, 0.03, 0.14, 0.14, 0.4, 0.8)), 4
+        ),
         "length_m": random.choice(
             (layout.max_length_m, between(layout.max_length_m / 3, layout.max_length_m))
         ),
@@ -71,7 +73,7 @@ def _fault(random: Random, ids: list[int], layout: Layout, span_s: float) -> Dat
         "burst": {"slots": random.randint(1, 30), "after_slots": random.randint(0, 3)},
         "loss": {"rate": round(random.uniform(0.1, 0.9), 2), "xi": xi},
         "distance": {"decay_per_m": round(random.uniform(0.01, 0.3) / layout.box_m, 5), "xi": xi},
-        "delay": {"ms": random.choice((20, 60, 150, 1000)), "jitter_ms": random.choice((0, 40, 200))},
+        "delay": {"ms": random.choice((20, 60, 150, 300, 2000)), "jitter_ms": random.choice((0, 40, 200))},
         "duplicate": {"rate": round(random.random(), 2)},
         "skew": {"ms": random.choice((-1, 1)) * random.choice((15, 40, 70, 100, 300, 600_000))},
     }
@@ -98,11 +100,15 @@ def generate(seed: int, index: int, most_cars: int = 2, protocol: str | None = N
     arms = random.sample(ARMS, 2) if protocol == "paper" else random.choices(ARMS, k=count)
     span_s = 4.0 + 2 * count
     faults = [_fault(random, ids, layout, span_s) for _ in range(random.randint(0, 4 + count // 2))]
+    for fault in [f for f in faults if f["kind"] == "delay" and random.random() < 0.5]:
+        # A slow clock that cancels a delay gets old messages past the slot rule.
+        window = {key: fault[key] for key in ("car", "at_s", "for_s")}
+        faults.append({"kind": "skew", "ms": -fault["ms"], **window})
     return {
         "protocol": protocol,
         "membership": "roster" if protocol == "paper" else random.choice(("roster", "open")),
         "seed": random.getrandbits(31),
-        "slot_ms": random.choice((100,) * 8 + (50, 200)),
+        "slot_ms": random.choice((100,) * 8 + (50, 500)),
         "range_m": round(layout.box_m * random.choice((10, 10, 3, 0.5)), 3),
         "duration_s": span_s + 13 + _SLACK_S * count,
         "intersection": junction,

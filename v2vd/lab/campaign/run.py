@@ -46,7 +46,8 @@ class Tally(BaseModel):
 def _flaw(outcome: Outcome, data: Data) -> Flaw | None:
     # The negative control hears nobody by design, which is no excuse.
     if outcome.outside_promise and data.get("protocol") != "none":
-        return None
+        excused = frozenset[int]().union(*outcome.unheard)
+        return "collision" if any(excused.isdisjoint(contact.cars) for contact in outcome.contacts) else None
     return "collision" if outcome.contacts else "stuck" if outcome.unfinished else None
 
 

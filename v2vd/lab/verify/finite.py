@@ -67,12 +67,15 @@ def age_requests(protocol: Protocol, renewers: Collection[int]) -> None:
 
 
 def age_acks(message: Message, car: int) -> Message:
-    return message._replace(acks=tuple((to, OLD if to == car else request) for to, request in message.acks))
+    return message._replace(
+        acks=tuple((to, OLD if to == car and request else request, n) for to, request, n in message.acks)
+    )
 
 
 def forget_spent(protocol: Protocol) -> None:
     """Drop what is only reported, or was read when it came and is not read again."""
     protocol.counter -= 1
+    protocol.answers_from = 0  # every answer counts as prompt, which only adds behaviours
     protocol.agreed = False
     if isinstance(protocol, Paper):
         protocol.failed = False

@@ -193,6 +193,7 @@ class Machine:
             if self._troubled and deaf and (protocol.begun or protocol.trip):
                 asleep, _ = self._prepare(number, inbox)
                 asleep.skip()
+                asleep.answers_from = 0
                 found.add(self._number(State(moved, asleep, Broadcast())))
                 # After a lost message and a missed command, this is a kill at any point of that slot.
                 found.add(self._number(State(moved, self._start(protocol.stored()), Broadcast())))

@@ -13,7 +13,7 @@ def _spell(state: State, message: Message) -> str:
         details.append(f"MTI {message.mti_ms}")
     elif message.kind == Kind.ENTER:
         details.append(f"{'new' if state.sent.renewer else 'same'} request, rank {message.rank}")
-    for car, request in message.acks:
+    for car, request in (ack[:2] for ack in message.acks if ack[1]):
         details.append(f"acknowledges {'' if request == CURRENT else 'an old request of '}car {car}")
     if message.stage == Stage.COMMITTED:
         details.append("committed")
