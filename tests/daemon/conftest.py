@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.rig import BRISK, Daemon, LinkedVehicle, Namespace
+from tests.daemon.rig import BRISK, PATIENCE_S, Daemon, LinkedVehicle, Namespace, TimeServer
 from tests.support import require
 
 
@@ -59,3 +59,30 @@ def namespace(stack):
         return made
 
     return make
+
+
+@pytest.fixture
+def places(namespace):
+    here = namespace()
+    return here, namespace(inside=here)
+
+
+@pytest.fixture
+def group(network, stack):
+    """A socket in the test's own loopback group."""
+    member = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+    member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    member.bind((network["group"], network["port"]))
+    loopback = socket.inet_aton("127.0.0.1")
+    member.setsockopt(
+        socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(network["group"]) + loopback
+    )
+    member.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, loopback)
+    member.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 0)
+    member.settimeout(PATIENCE_S)
+    return member
+
+
+@pytest.fixture
+def time_server(stack):
+    return stack.enter_context(closing(TimeServer()))

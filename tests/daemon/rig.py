@@ -3,10 +3,13 @@
 import json
 import os
 import socket
+import struct
 import subprocess
+import threading
 import time
 
-from tests.support import V2VD
+from tests.support import V2VD, v2vd
+from v2vd.daemon.control import NoAnswerError, request
 from v2vd.lab.scenario import to_toml
 
 PATIENCE_S = 120  # only to end a test that hangs
@@ -32,6 +35,22 @@ def built_in(arm, distance_m=6, speed_mps=5):
     return {**place, "position_sigma_m": 0.05, "accel_mps2": 8, "brake_mps2": 8, "seed": 1}
 
 
+# A vehicle that is never placed: its daemon only talks.
+PARKED = built_in("south") | {"start_s": 86_400}
+
+
+def cross(first, second):
+    """Wait until both have left, and return `check`'s verdict."""
+    for car in (first, second):
+        car.logs("peers have finished")
+    for car in (first, second):
+        car.stop()
+    result = v2vd("check", first.out, "--json")
+    summary = json.loads(result.stdout)
+    assert (result.returncode, summary["collisions"], summary["crossed"]) == (0, 0, 2)
+    return summary
+
+
 class Daemon:
     def __init__(self, directory, config, prefix):
         self.id = config["id"]
@@ -41,6 +60,8 @@ class Daemon:
         self.out = directory / "out"
         self.state = directory / "state" / f"car-{self.id}.json"
         self.socket = directory / "state" / f"vehicle-{self.id}.sock"
+        self.control = directory / "state" / f"control-{self.id}.sock"
+        self.prefix = prefix
         self.command = [*prefix, *V2VD, "run", str(self.path), "--out", str(self.out)]
         self.process = None
         self.write()
@@ -65,6 +86,23 @@ class Daemon:
 
     def logs(self, event, saying=""):
         return self.until(lambda: [line for line in self.events(event) if saying in json.dumps(line)])[0]
+
+    def shows(self, condition=lambda status: True):
+        """Wait for a status that meets the condition."""
+
+        def ask():
+            try:
+                status = request(self.control, "status", 1)
+            except NoAnswerError:
+                return None
+            return condition(status) and status
+
+        return self.until(ask)
+
+    def cli(self, *words):
+        """Run a command on this car's configuration, where the car runs."""
+        command = [*self.prefix, *V2VD, *map(str, words), str(self.path)]
+        return subprocess.run(command, capture_output=True, text=True, check=False)
 
     def slots(self):
         return whole_lines(self.out / f"radio-{self.id}.jsonl")
@@ -146,3 +184,42 @@ class Namespace:
 
     def close(self):
         self._holder.communicate()
+
+
+def plug(here, there, index=50):
+    here.ip(f"link add radio index {index} type veth peer name radio index {index + 1} netns {there.pid}")
+    for number, place in enumerate((here, there), start=1):
+        place.ip(f"address add 10.27.35.{number}/24 dev radio")
+        place.ip("link set radio up")
+
+
+class TimeServer:
+    """An NTP server on loopback whose answers a test can spoil."""
+
+    def __init__(self):
+        self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.socket.bind(("127.0.0.1", 0))
+        self.name = f"127.0.0.1:{self.socket.getsockname()[1]}"
+        self.fields = {}
+        self.spoil = lambda reply: [reply]
+        self._thread = threading.Thread(target=self._serve)
+        self._thread.start()
+
+    def _serve(self):
+        while (asked := self.socket.recvfrom(100))[0]:
+            for reply in self.spoil(ntp_reply(time.time_ns(), asked[0][40:], **self.fields)):
+                self.socket.sendto(reply, asked[1])
+
+    def close(self):
+        self.socket.sendto(b"", self.socket.getsockname())
+        self._thread.join()
+        self.socket.close()
+
+
+def ntp_reply(unix_ns, token=bytes(8), ahead_s=0, held_s=0, **changes):
+    fields = {"flags": 0x24, "stratum": 2, "delay_s": 0, "dispersion_s": 0, "code": b"TEST"} | changes
+    got = ((unix_ns + (2_208_988_800 + ahead_s) * 10**9) << 32) // 10**9
+    head = struct.pack(">BBbb", fields["flags"], fields["stratum"], 0, -20)
+    root = struct.pack(">II", int(fields["delay_s"] * 65536), int(fields["dispersion_s"] * 65536))
+    times = struct.pack(">QQ", got % 2**64, (got + int(held_s * 2**32)) % 2**64)
+    return head + root + fields["code"] + bytes(8) + token + times

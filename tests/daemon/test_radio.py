@@ -1,25 +1,14 @@
 """Two namespaces joined by a veth pair, with things happening to the interface."""
 
+import json
+import shutil
+
 import pytest
 
-from tests.daemon.rig import built_in
+from tests.daemon.rig import PARKED, built_in, cross, plug
+from tests.support import require
 
 NETWORK = {"interface": "radio"}
-# A vehicle that is never placed: its daemon only talks.
-PARKED = built_in("south") | {"start_s": 86_400}
-
-
-@pytest.fixture
-def places(namespace):
-    here = namespace()
-    return here, namespace(inside=here)
-
-
-def plug(here, there, index=50):
-    here.ip(f"link add radio index {index} type veth peer name radio index {index + 1} netns {there.pid}")
-    for number, place in enumerate((here, there), start=1):
-        place.ip(f"address add 10.27.35.{number}/24 dev radio")
-        place.ip("link set radio up")
 
 
 def hear_each_other(cars):
@@ -68,3 +57,27 @@ def test_in_open_membership_a_car_with_a_dead_radio_does_not_commit(daemon, plac
     assert not car.events("goes")
     places[end].ip("link set radio up")
     car.logs("goes")
+
+
+@pytest.mark.parametrize(("group", "address"), [("239.255.27.35", "10.27.35.{}"), ("ff12::2735", "fe80::{}")])
+def test_cars_cross_by_unicast_where_multicast_is_dropped(daemon, places, group, address):
+    require(shutil.which("nft") or shutil.which("nft", path="/usr/sbin:/sbin"), "needs nft")
+    plug(*places)
+    cars = []
+    for car_id, arm, place in zip((1, 2), ("south", "west"), places, strict=True):
+        place.ip(f"address add fe80::{car_id}/64 dev radio nodad")
+        rule = f"{'ip6' if ':' in group else 'ip'} daddr {group} drop"
+        place.run("nft", f"table inet t {{ chain c {{ type filter hook input priority 0; {rule}; }}; }}")
+        # Nobody has the first address.
+        network = NETWORK | {"group": group, "peers": [address.format(9), address.format(3 - car_id)]}
+        cars.append(daemon(car_id, place.prefix, roster=[1, 2], network=network, vehicle=built_in(arm)))
+    cars[1].start().logs("started")
+    if ":" not in group:  # the doctor hears unicast itself, or else asks the daemon
+        for _ in range(2):
+            report = json.loads(cars[0].cli("doctor", "--json").stdout)
+            assert [peer["id"] for peer in report["peers"]] == [2]
+            assert next(c["verdict"] for c in report["checks"] if c["check"] == "multicast") == "warn"
+            (cars[0] if cars[0].process else cars[0].start()).logs("hears")
+    else:
+        cars[0].start()
+    cross(*cars)

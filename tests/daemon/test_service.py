@@ -1,8 +1,6 @@
-import json
 import os
 import pty
 import signal
-import socket
 import subprocess
 import time
 from pathlib import Path
@@ -10,36 +8,8 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from tests.daemon.rig import PATIENCE_S, built_in, wait_for
+from tests.daemon.rig import built_in, cross, wait_for
 from tests.support import v2vd
-
-
-def cross(first, second):
-    """Wait until both have left, and return `check`'s verdict."""
-    for car in (first, second):
-        car.logs("peers have finished")
-    for car in (first, second):
-        car.stop()
-    result = v2vd("check", first.out, "--json")
-    summary = json.loads(result.stdout)
-    assert (result.returncode, summary["collisions"], summary["crossed"]) == (0, 0, 2)
-    return summary
-
-
-@pytest.fixture
-def group(network, stack):
-    """A socket in the test's own loopback group."""
-    member = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
-    member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    member.bind((network["group"], network["port"]))
-    loopback = socket.inet_aton("127.0.0.1")
-    member.setsockopt(
-        socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(network["group"]) + loopback
-    )
-    member.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, loopback)
-    member.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 0)
-    member.settimeout(PATIENCE_S)
-    return member
 
 
 def next_slot(group):

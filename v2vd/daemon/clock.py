@@ -14,6 +14,7 @@ POLL_S = 4.0
 HURRIED_POLL_S = 1.0  # while something is wrong
 MAX_POLL_S = 1024.0
 _FIRST_ANSWER_S = 1.0
+_SMALL_NS = 2_000_000  # what a crystal that is 500 ppm off gains between two answers
 
 
 class ClockStatus(TypedDict):
@@ -38,6 +39,9 @@ class Belief(NamedTuple):
             return Belief(sample, None, None)
         if best.agrees_with(sample):
             return Belief(sample if sample.error_ns <= best.bound_ns(sample.taken) else best, None, None)
+        # A poor crystal must not hold the car at every answer: allow for either answer being right.
+        if (gap_ns := abs(sample.offset_ns - best.offset_ns)) <= _SMALL_NS:
+            return Belief(sample._replace(error_ns=sample.error_ns + gap_ns), None, None)
         # One wild answer must not move the slots. Two that agree mean that the server's time has stepped.
         if self.rival and self.rival.agrees_with(sample):
             return Belief(sample, None, None)

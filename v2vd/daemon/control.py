@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,7 @@ class ControlSocket:
                             path.unlink()  # left by a daemon that was killed
                 self._listener.bind(address)
             path.chmod(0o660)  # nobody can connect before `listen`
-            self._listener.listen(4 * MAX_CLIENTS)
+            self._listener.listen(16 * MAX_CLIENTS)
         except OSError:
             self._listener.close()
             raise
@@ -133,8 +134,10 @@ def request(path: Path, line: str, slot_s: float) -> Any:
     patience_s = max(PATIENCE_S, 3 * slot_s)
     try:
         with socket.socket(socket.AF_UNIX) as link, _address(path) as address:
-            link.settimeout(patience_s)
+            # With Python's own timeout, connecting would fail at once while others queue.
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("@ll", ceil(patience_s), 0))
             link.connect(address)
+            link.settimeout(patience_s)
             link.sendall(f"{line}\n".encode())
             with link.makefile("rb") as lines:
                 answer = json.loads(lines.readline(_MAX_ANSWER))

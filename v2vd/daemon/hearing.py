@@ -94,8 +94,8 @@ class Hearing:
         if len(lags_ns) < LEAST_TIMED:
             return None
         # Nothing is sent before it is due, so the quickest message says the most.
-        ahead_ns, limit_ns = -min(lags_ns), self._slot_ns * AGREE_WITHIN
-        if abs(ahead_ns) <= limit_ns or lags_ns[-1] > -limit_ns > -ahead_ns:
+        ahead_ns = -min(lags_ns)
+        if abs(ahead_ns) <= self._slot_ns * AGREE_WITHIN:
             return None
         way = "ahead" if ahead_ns > 0 else "behind"
         return f"car {peer_id}'s clock is about {roughly(abs(ahead_ns) / 1e6)} {way}"

@@ -93,8 +93,12 @@ class Journal:
 
     def own_clock(self, clock: SharedClock, moved: bool) -> None:
         trouble = clock.belief.trouble
-        if clock.server is None or (trouble == self._source and not moved):
+        if clock.server is None:
             return
+        if trouble == self._source:
+            if trouble or not moved or self._is_quiet("moved"):  # a fast slew moves it in every slot
+                return
+            self._warned["moved"] = time.monotonic()
         # A source that comes and goes is told of once a minute, and its return only if its loss was.
         if trouble is None:
             status = clock.status()
