@@ -36,7 +36,7 @@ TRAPS = {
     "on a tight turn, bodies touch although their distances do not": Trap(
         [(authority.behind, "link.gap_m", "1.0")],
         [car(n, "south", 30 * n, "right", length_m=3, width_m=3, **EXACT) for n in (1, 2)],
-        [fault("stall", car=1, at_s=4.0, for_s=15)],
+        [fault("stall", car=1, at_s=4.4, for_s=15)],
         {"intersection": {"box_m": 7, "max_width_m": 3}},
     ),
     "a follower with better brakes runs into its leader on the way to a safe standstill": Trap(

@@ -96,9 +96,13 @@ class Machine:
 
     def _number(self, state: State) -> int:
         facts, protocol, sent = state
-        # Of two cars, one that has left for good matters only by its EXIT.
+        # Of two cars, one that has left for good matters only by its EXIT, and whether that answers the other.
         spent = facts.place is Place.LEFT and facts.trip > self._case.laps and self._case.cars == 2
-        key = (facts.place, sent.message is None) if spent else (facts, finite.fingerprint(protocol), sent)
+        key = (
+            (facts.place, sent.message and bool(sent.message.acks))
+            if spent
+            else (facts, finite.fingerprint(protocol), sent)
+        )
         number = self._numbers.setdefault(key, len(self.states))
         if number == len(self.states):
             self.states.append(state)
