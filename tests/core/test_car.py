@@ -49,6 +49,16 @@ def test_a_cleared_peer_blocks_nobody_until_it_is_heard_again(protocol):
     assert sorted(one.command.phase for one in (car, missing)) == ["cross", "wait"]
 
 
+@pytest.mark.parametrize("protocol", ["cumulative", "paper"])
+def test_a_car_withdraws_when_a_cleared_peer_turns_up_with_messages_that_cannot_be_used(protocol):
+    car = Held(1, "south", roster=frozenset({1, 2}), protocol=protocol)
+    car.step()
+    car.car.protocol.peers.clear(2)
+    assert car.step().authority_m > 0
+    car.car.protocol.peers.undo_clear(2)
+    assert (car.step().authority_m, car.reason) == (0, "has not heard car 2")
+
+
 def test_a_vehicle_cannot_award_itself_an_authority():
     car = Held(1, "south", roster=frozenset({1, 2}))
     assert car.step(authority_m=30.0).authority_m is None

@@ -88,7 +88,9 @@ class Cumulative(Protocol):
         # In open membership two cars can each commit alone during a blackout, and then hear each other in
         # good time. With a roster, a car that was cleared by mistake can turn up.
         is_open = self.rules.roster is None
-        for peer in self.peers.active.values():
+        for peer_id, peer in self.peers.active.items():
+            if peer.was_cleared and peer.message is None:
+                return Blocker(Why.UNHEARD, peer_id)
             unasked = (is_open or peer.was_cleared) and peer.acked != self.request
             if unasked and (message := peer.message) and message.stage != ABSENT:
                 link = self.links[message.route]

@@ -128,6 +128,11 @@ class Peers:
             self._finish(peer_id, 0, peer.counter)  # with no trip, so that it is not relayed
         return peer is not None
 
+    def undo_clear(self, peer_id: int) -> None:
+        """Wait again for a cleared peer that is there after all, even if its messages cannot be used."""
+        if peer_id not in self.active:
+            self.active[peer_id] = Peer(self.finished.pop(peer_id, (0, 0))[1], was_cleared=True)
+
     def _finish(self, peer_id: int, trip: int, counter: int) -> None:
         self.active.pop(peer_id, None)
         self.finished[peer_id] = trip, counter

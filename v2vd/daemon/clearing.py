@@ -1,6 +1,6 @@
 """An operator's word that a car is gone, which stands only until that car is heard again."""
 
-from v2vd.core.peers import Peer, Peers
+from v2vd.core.peers import Peers
 from v2vd.daemon.hearing import Hearing
 from v2vd.daemon.journal import Journal
 
@@ -43,9 +43,7 @@ class Clearances:
             if self._heard_since(peer_id, since_s):
                 # The core would wait for a message that it can use. But a car with a wrong clock or other
                 # settings is there all the same, and on a roster nothing else would hold us back for it.
-                if peer_id not in self._peers.active:
-                    _, counter = self._peers.finished.pop(peer_id, (0, 0))
-                    self._peers.active[peer_id] = Peer(counter, was_cleared=True)
+                self._peers.undo_clear(peer_id)
                 cause = "it was heard again"
             elif peer_id in self._peers.active:
                 cause = "a new approach must hear the whole roster"

@@ -96,7 +96,7 @@ class Machine:
 
     def _number(self, state: State) -> int:
         facts, protocol, sent = state
-        # Of two cars, one that has left for good matters only by its EXIT, and whether that answers the other.
+        # Of two cars, one that has left for good matters only by its EXIT, and whether that answers.
         spent = facts.place is Place.LEFT and facts.trip > self._case.laps and self._case.cars == 2
         key = (
             (facts.place, sent.message and bool(sent.message.acks))
