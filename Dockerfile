@@ -6,7 +6,7 @@ COPY . /source
 # With a wheelhouse (deploy/wheelhouse.py), pip needs no network.
 RUN if [ -d /source/wheelhouse ]; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/wheelhouse; fi \
     && python3 -m venv /opt/v2vd \
-    && /opt/v2vd/bin/pip install --quiet --no-cache-dir --disable-pip-version-check /source \
+    && /opt/v2vd/bin/pip install --quiet --no-cache-dir --disable-pip-version-check '/source[metrics]' \
     && /opt/v2vd/bin/pip uninstall --quiet --yes pip setuptools
 
 FROM ${BASE_IMAGE} AS base

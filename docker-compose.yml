@@ -35,7 +35,7 @@ services:
   car1:
     <<: *car
     environment:
-      V2VD_CLOCK__NTP: clock
+      V2VD_CLOCK__NTP: ${CARS_NTP-clock}
     volumes:
       - ./deploy/compose/car-1.toml:/etc/v2vd/v2vd.toml:ro
       - state:/var/lib/v2vd
@@ -44,7 +44,7 @@ services:
   car2:
     <<: *car
     environment:
-      V2VD_CLOCK__NTP: clock
+      V2VD_CLOCK__NTP: ${CARS_NTP-clock}
       V2VD_CLOCK__OFFSET_MS: ${CAR2_AHEAD_MS:-0}
     volumes:
       - ./deploy/compose/car-2.toml:/etc/v2vd/v2vd.toml:ro

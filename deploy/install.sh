@@ -64,7 +64,7 @@ chmod 755 "$fresh"
 echo "Installing v2vd in $venv"
 [ ! -d "$source/wheelhouse" ] || export PIP_NO_INDEX=1 PIP_FIND_LINKS=$source/wheelhouse
 /usr/bin/python3 -m venv "$fresh"
-"$fresh/bin/pip" install --quiet --no-cache-dir --disable-pip-version-check "$source"
+"$fresh/bin/pip" install --quiet --no-cache-dir --disable-pip-version-check "${source}[metrics]"
 "$fresh/bin/python" -I - "${config:-/etc/v2vd/v2vd.toml}" <<'PYTHON' || fail "v2vd was left as it was"
 import sys
 from pathlib import Path

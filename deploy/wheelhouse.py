@@ -20,7 +20,8 @@ def main() -> int:
     options = parser.parse_args()
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    needed = [*project["build-system"]["requires"], *project["project"]["dependencies"], *options.also]
+    needed = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
+    needed += [*project["project"]["optional-dependencies"]["metrics"], *options.also]
     machine = "aarch64" if options.machine == "arm64" else options.machine  # as macOS calls it
     # pip does not take one manylinux tag to imply the older ones.
     tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, GLIBC_MINOR + 1))]

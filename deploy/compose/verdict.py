@@ -5,17 +5,19 @@ must answer, since it empties its trace before it does. And no trace is judged t
 """
 
 import argparse
-import json
 import os
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
 from typing import Any, NoReturn
 
+from v2vd.daemon.config import Config, load_config
+from v2vd.daemon.control import NoAnswerError, request, socket_path
+from v2vd.errors import UsageError
+
 V2VD = [sys.executable, "-m", "v2vd"]
-POLL_S = 1.0
+POLL_S = 0.25
 
 
 def refuse(reason: str) -> NoReturn:
@@ -23,23 +25,25 @@ def refuse(reason: str) -> NoReturn:
     sys.exit(2)
 
 
-def status(config: Path) -> dict[str, Any] | None:
+def status(config: Config) -> Any:
     """Return what the daemon says of itself, or None if it does not answer."""
-    answer = subprocess.run([*V2VD, "status", config, "--json"], capture_output=True, check=False)
-    return None if answer.returncode else json.loads(answer.stdout)
+    try:
+        return request(socket_path(Path(config.state_dir), config.id), "status", config.rules.slot_s)
+    except NoAnswerError:
+        return None
 
 
-def wait_for(configs: list[Path], patience_s: float) -> None:
+def wait_for(configs: list[Config], patience_s: float) -> None:
     deadline_s = time.monotonic() + patience_s
     for config in configs:
         while not ((car := status(config)) and car["finished"]):
             if time.monotonic() < deadline_s:
                 time.sleep(POLL_S)
             elif car:
-                print(f"After {patience_s:g} s, {config.stem} is still on the road.", flush=True)
+                print(f"After {patience_s:g} s, car {config.id} is still on the road.", flush=True)
                 break
             else:
-                refuse(f"the daemon of {config.stem} does not answer; see its log")
+                refuse(f"the daemon of car {config.id} does not answer; see its log")
 
 
 def claim(traces: Path) -> None:
@@ -51,7 +55,7 @@ def claim(traces: Path) -> None:
         with path.open() as file:
             starts.append(f"{path.name} {file.readline().strip()}")
         if starts[-1] in judged:
-            refuse(f"{path.stem} is still running from an earlier `up`; run `docker compose stop` first")
+            refuse(f"{path.name} is from an earlier `up`, whose car still runs; use `docker compose stop`")
     record.write_text("\n".join(starts))
 
 
@@ -64,10 +68,14 @@ def main() -> None:
     # A container's first process ignores any signal for which it has no handler.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
+    try:
+        configs = [load_config(path) for path in options.configs]
+    except UsageError as error:
+        refuse(str(error))
     print("Waiting for the cars to cross.", flush=True)
-    wait_for(options.configs, options.patience_s)
+    wait_for(configs, options.patience_s)
     claim(options.traces)
-    print("The daemons run on until you press Ctrl-C. This is what `v2vd check` finds:", flush=True)
+    print("The daemons run until they are stopped (Ctrl-C). `v2vd check` finds:", flush=True)
     os.execv(V2VD[0], [*V2VD, "check", options.traces])
 
 

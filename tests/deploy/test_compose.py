@@ -4,6 +4,7 @@ import json
 import os
 import re
 import secrets
+import time
 
 import pytest
 
@@ -12,7 +13,6 @@ from tests.deploy.tools import compose_command, run, wait_for
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 CROSSED = "No contact, and 2 of 2 crossed."
-NO_SIDECAR = ("-f", "docker-compose.yml", "-f", "deploy/compose/no-sidecar.yml")
 NET_ADMIN = 1 << 12
 
 
@@ -20,8 +20,11 @@ class Project:
     def __init__(self, directory):
         self._command = [*compose_command(), "--project-name", f"v2vdtest{secrets.token_hex(4)}"]
         self._directory = directory
+        self._since = "0"
 
     def __call__(self, *words, status=0, **variables):
+        if "up" in words:
+            self._since = f"{time.time():.6f}"
         # With this much patience the verdict waits for the cars, however slow the machine is.
         environment = os.environ | {"PATIENCE_S": "300", "COMPOSE_HTTP_TIMEOUT": "300"} | variables
         return run(*self._command, *words, status=status, cwd=self._directory, env=environment)
@@ -35,9 +38,9 @@ class Project:
         return json.loads(run("docker", "inspect", self.container(service)))[0]
 
     def log(self, service):
-        """Return what the service has printed since it last started, without colours."""
-        since = self.inspect(service)["State"]["StartedAt"]
-        return re.sub(r"\x1b\[[\d;]*m", "", run("docker", "logs", "--since", since, self.container(service)))
+        """Return what the service has printed since the last `up`, without colours."""
+        text = run("docker", "logs", "--since", self._since, self.container(service))
+        return re.sub(r"\x1b\[[\d;]*m", "", text)
 
     def inside(self, service, *words):
         return run("docker", "exec", self.container(service), *words)
@@ -136,12 +139,12 @@ def test_a_car_300_ms_ahead_crosses_with_the_sidecar(compose):
 
 
 def test_a_car_300_ms_ahead_holds_both_cars_without_the_sidecar(compose):
-    compose(*NO_SIDECAR, "up", "-d", "--no-deps", "car1", "car2", CAR2_AHEAD_MS="300")
+    compose("up", "-d", "--no-deps", "car1", "car2", CAR2_AHEAD_MS="300", CARS_NTP="")
     assert not compose.container("clock")
     print(wait_for("car 2's clock is about 300 ms ahead", lambda: compose.log("car1")))
     # For as many slots as a whole crossing takes.
     wait_for("True", lambda: str(min(len(compose.trace(f"car-{car}")) for car in (1, 2)) > 150))
-    compose(*NO_SIDECAR, "up", "-d", "--no-deps", "verdict", PATIENCE_S="0")
+    compose("up", "-d", "--no-deps", "verdict", PATIENCE_S="0")
     status, text = compose.verdict()
     print(text)
     assert (status, "Car 1 did not cross" in text, "Car 2 did not cross" in text) == (1, True, True)

@@ -41,9 +41,8 @@ def test_chronyd_reads_each_configuration_and_would_serve_the_daemon(path):
     assert {"allow 127.0.0.1", "allow all"} & set(directives)
 
 
-@pytest.mark.parametrize("words", [(), ("-f", "docker-compose.yml", "-f", "deploy/compose/no-sidecar.yml")])
-def test_compose_accepts_the_file_and_only_the_injector_has_a_capability(words):
-    text = run(*compose_command(), *words, "--profile", "chaos", "config", cwd=ROOT)
+def test_compose_accepts_the_file_and_only_the_injector_has_a_capability():
+    text = run(*compose_command(), "--profile", "chaos", "config", cwd=ROOT)
     services = yaml.safe_load(text)["services"]
     assert set(services) == {"clock", "car1", "car2", "verdict", "chaos"}
     for name, service in services.items():

@@ -14,13 +14,17 @@ from tests.support import require, v2vd
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
-# The containers lack the capability to set the clock, so chronyd only tracks its offset (-x).
+# The containers lack the capability to set the clock, so chronyd only tracks its offset (-x). And Debian's
+# chrony-wait cannot set up its user namespace in one.
 IMAGE = r"""
 FROM {base}
 RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends dbus iproute2 systemd
 RUN mkdir /etc/systemd/system/chrony.service.d && printf '%s\n' '[Unit]' ConditionCapability= \
     '[Service]' ExecStart= 'ExecStart=!/usr/sbin/chronyd -x' >/etc/systemd/system/chrony.service.d/x.conf
+RUN mkdir /etc/systemd/system/chrony-wait.service.d && printf '%s\n' '[Service]' PrivateUsers=no \
+    >/etc/systemd/system/chrony-wait.service.d/x.conf
 ENV container=docker
+STOPSIGNAL SIGRTMIN+3
 """
 BOOT = """
 ip link set eth0 down && ip link set eth0 name wlan0 up
@@ -35,7 +39,7 @@ def shell(container, script, status=0):
     return run("docker", "exec", "--workdir", "/v2vd", container, "sh", "-ec", script, status=status)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def pis(clone):
     require("WHEELHOUSE" in os.environ, "runs only on the throw-away engine of `make test-compose`")
     name = f"v2vdtest{secrets.token_hex(4)}"
@@ -54,11 +58,13 @@ def pis(clone):
         shells = [partial(shell, f"{name}-{car}") for car in (1, 2)]
         for pi in shells:
             wait_for("=active", partial(pi, "echo =$(systemctl is-active multi-user.target)"))
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(set_up, shells, (1, 2), ("lead", "follow")))
         yield shells
 
 
-def unit(pi, key):
-    return pi(f"systemctl show --value --property={key} v2vd").strip()
+def unit(pi, key, name="v2vd"):
+    return pi(f"systemctl show --value --property={key} {name}").strip()
 
 
 def set_up(pi, car, role):
@@ -66,13 +72,10 @@ def set_up(pi, car, role):
     pi("echo 'OPTIONS=--out /var/lib/v2vd/traces' >/etc/default/v2vd")
 
 
-def test_two_blank_machines_get_to_a_crossing_and_the_watchdog_revives_a_frozen_daemon(pis, tmp_path):
-    leader, follower = pis
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(set_up, pis, (1, 2), ("lead", "follow")))
-    follower("systemctl start chrony-wait")
+def test_two_blank_machines_get_to_a_crossing(pis, tmp_path):
+    follower = pis[1]
+    follower("chronyc waitsync 300 0 0 1")
     assert "10.27.35.1" in follower("chronyc -n tracking")
-
     for pi in pis:
         pi("systemctl start v2vd")  # which returns only once the daemon says that it is ready
     for car, pi in enumerate(pis, 1):
@@ -82,6 +85,25 @@ def test_two_blank_machines_get_to_a_crossing_and_the_watchdog_revives_a_frozen_
     assert "No contact, and 2 of 2 crossed." in v2vd("check", tmp_path).stdout
     print(follower("v2vd status; journalctl --unit v2vd --output cat"))
 
+
+def test_doctor_hears_the_other_machine_and_names_a_misspelt_interface_as_run_does(pis):
+    for pi in pis:
+        pi("systemctl start v2vd")
+    as_daemon = "runuser -u v2vd -- v2vd {} /etc/v2vd/v2vd.toml"
+    # Its verdict depends on how late this machine's timers are.
+    doctor = partial(pis[1], as_daemon.format("doctor --json"), status=None)
+    report = json.loads(wait_for('"peers": [{"id": 1,', doctor))
+    print(report)
+    verdicts = {finding["check"]: finding["verdict"] for finding in report["checks"]}
+    assert (verdicts["interface"], verdicts["multicast"]) == ("ok", "ok")
+    for command in ("doctor", "run"):
+        refusal = pis[1](f"V2VD_NETWORK__INTERFACE=wlna0 {as_daemon.format(command)}", status=2)
+        assert "there is no interface 'wlna0'; did you mean wlan0?" in refusal
+
+
+def test_the_service_is_confined_and_the_watchdog_revives_a_frozen_daemon(pis):
+    leader = pis[0]
+    leader("systemctl start v2vd")
     process = unit(leader, "MainPID")
     confinement = leader(f"cat /proc/{process}/status")
     assert "CapBnd:\t0000000000000000" in confinement
@@ -95,6 +117,14 @@ def test_two_blank_machines_get_to_a_crossing_and_the_watchdog_revives_a_frozen_
     wait_for("Watchdog timeout", partial(leader, "journalctl --unit v2vd"))
     wait_for("True", lambda: str(unit(leader, "MainPID") not in ("0", process)))
     wait_for("running", partial(unit, leader, "SubState"))
+
+
+def test_after_a_reboot_it_starts_once_the_time_is_good_and_an_upgrade_restarts_it(pis):
+    follower = pis[1]
+    run("docker", "restart", "-t", "120", *follower.args)
+    wait_for("=active", partial(follower, "echo =$(systemctl is-active v2vd)"))
+    synchronised_us = int(unit(follower, "ActiveEnterTimestampMonotonic", "chrony-wait"))
+    assert 0 < synchronised_us <= int(unit(follower, "ExecMainStartTimestampMonotonic"))
 
     before = unit(follower, "MainPID")
     assert "and restarted it" in follower("deploy/install.sh")
