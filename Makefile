@@ -19,7 +19,7 @@ test-netem: .venv/.installed-dev
 
 # Builds the images and runs them, on a Docker engine of its own.
 test-compose: .venv/.installed-dev
-	.ci/compose $(BIN)/pytest -m docker -rP tests/deploy
+	.ci/compose $(BIN)/pytest -n 2 --dist loadfile -m docker -raP tests/deploy
 
 test-aarch64: .venv/.installed-dev
 	.ci/aarch64 tests/core tests/wire

@@ -12,6 +12,11 @@ x-confined: &confined
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
+x-environment: &environment
+  V2VD_CLOCK__NTP: ${CARS_NTP-clock}
+  # The injector can only start after car 2. Without this pause the cars would have agreed by then.
+  V2VD_VEHICLE__START_S: ${START_S:-5}
+
 x-car: &car
   <<: *confined
   build:
@@ -34,8 +39,7 @@ services:
 
   car1:
     <<: *car
-    environment:
-      V2VD_CLOCK__NTP: ${CARS_NTP-clock}
+    environment: *environment
     volumes:
       - ./deploy/compose/car-1.toml:/etc/v2vd/v2vd.toml:ro
       - state:/var/lib/v2vd
@@ -44,7 +48,7 @@ services:
   car2:
     <<: *car
     environment:
-      V2VD_CLOCK__NTP: ${CARS_NTP-clock}
+      <<: *environment
       V2VD_CLOCK__OFFSET_MS: ${CAR2_AHEAD_MS:-0}
     volumes:
       - ./deploy/compose/car-2.toml:/etc/v2vd/v2vd.toml:ro

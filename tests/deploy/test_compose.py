@@ -26,7 +26,9 @@ class Project:
         if "up" in words:
             self._since = f"{time.time():.6f}"
         # With this much patience the verdict waits for the cars, however slow the machine is.
-        environment = os.environ | {"PATIENCE_S": "300", "COMPOSE_HTTP_TIMEOUT": "300"} | variables
+        # And a car that is on the road from the start waits for the other, however late that comes.
+        settings = {"PATIENCE_S": "300", "START_S": "0", "COMPOSE_HTTP_TIMEOUT": "300"}
+        environment = os.environ | settings | variables
         return run(*self._command, *words, status=status, cwd=self._directory, env=environment)
 
     def container(self, service):
@@ -133,7 +135,7 @@ def test_the_cars_cross_while_the_injector_drops_messages(compose):
 
 
 def test_a_car_300_ms_ahead_crosses_with_the_sidecar(compose):
-    compose("up", "-d", CAR2_AHEAD_MS="300")
+    compose("up", "-d", CAR2_AHEAD_MS="300", START_S="")  # which is the default
     compose.assert_crossed()
     assert "V2VD_CLOCK__OFFSET_MS=300" in compose.inspect("car2")["Config"]["Env"]
 
