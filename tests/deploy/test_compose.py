@@ -14,6 +14,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 CROSSED = "No contact, and 2 of 2 crossed."
 NET_ADMIN = 1 << 12
+STATE_MADE_AT = ("stat", "--format=%y", "/var/lib/v2vd/car-1.lock")
 
 
 class Project:
@@ -94,7 +95,7 @@ def test_the_cars_cross_confined_and_again_with_the_state_that_they_left(compose
     assert "Disabled control of system clock" in compose.log("clock")
     assert not compose.container("chaos")
     first = compose.trace("car-1")
-    state = json.loads(compose.inside("car1", "cat", "/var/lib/v2vd/car-1.json"))["state"]
+    made = compose.inside("car1", *STATE_MADE_AT)
 
     # The daemons are still those of the first `up`, and so are the traces.
     compose("up", "-d")
@@ -105,11 +106,11 @@ def test_the_cars_cross_confined_and_again_with_the_state_that_they_left(compose
     compose("stop", "--timeout", "120")
     assert [compose.inspect(service)["State"]["ExitCode"] for service in running] == [0, 0, 0]
 
+    compose("down")
     compose("up", "-d")
     compose.assert_crossed()
     assert compose.trace("car-1")[0]["slot"] > first[-1]["slot"]
-    later = json.loads(compose.inside("car1", "cat", "/var/lib/v2vd/car-1.json"))["state"]
-    assert later["starts"] > state["starts"]
+    assert compose.inside("car1", *STATE_MADE_AT) == made
 
     # The traces of a crossing are there, but one of the daemons is not.
     compose("stop", "car2")
