@@ -26,7 +26,7 @@ def test_runs_with_many_cars_end_well(tmp_path):
 def test_a_failure_is_shrunk_and_saved_as_a_file_that_replays_it(tmp_path):
     status, tally = campaign("--runs", 60, "--seed", 2, "--protocol", "none", "--out", tmp_path)
     assert status == 1
-    failure = next(failure for failure in tally["failures"] if failure["flaw"] == "collision")
+    failure = next(failure for failure in tally["failures"] if failure["file"])
     assert json.loads(v2vd("sim", failure["file"], "--json").stdout)["collisions"] == 1
     drawn = Scenario.model_validate(generate(2, failure["run"], protocol="none"))
     assert (

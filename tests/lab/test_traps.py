@@ -147,6 +147,12 @@ TRAPS = {
         [fault("skew", ms=600_000, for_s=1), fault("crash", car=1, at_s=0.8, for_s=0.5)],
         result="unfinished",
     ),
+    "a daemon dies before it can have heard the car just ahead": Trap(
+        [(authority.limit, "rules.listen_slots - FIRST_SLOTS", "rules.listen_slots")],
+        [car(1, "west", 5, speed_mps=0), car(2, "west", 50)],
+        [fault("stall", car=1, for_s=8), fault("crash", car=2, at_s=0.2, for_s=8)],
+        {"membership": "open"},
+    ),
     "the stranger is the stalled car just ahead": Trap(
         [(authority.limit, "return -inf, stranger", "pass")],
         [car(1, "south", 40, speed_mps=0), car(2, "south", 100)],

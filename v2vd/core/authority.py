@@ -12,6 +12,7 @@ from v2vd.core.settings import Body, Rules
 from v2vd.core.zones import Link, Relation
 
 STARTING_S = 0.5
+FIRST_SLOTS = 2  # in open membership, nothing is added to that before a car just ahead can have been heard
 
 
 def starting_authority(front_m: float, margin_m: float, speed_mps: float, body: Body, rules: Rules) -> float:
@@ -52,6 +53,8 @@ def limit(
         return -inf, stranger
     end_m = end_of_reach(own.route, margin_m, body, rules) if protocol.may_cross else rules.zones.hold_m
     cause = None
+    if protocol.to_listen > most(rules.listen_slots - FIRST_SLOTS, 0) and reported_m < end_m:
+        end_m, cause = reported_m, Blocker(Why.LISTENING)
     # The store may have held a peer that stands just ahead.
     for hold in holds:
         if hold.why is Why.STORE and reported_m < end_m:

@@ -7,7 +7,7 @@ path is in metres from its stop line, so it is negative on the way in.
 import cmath
 from dataclasses import dataclass
 from functools import cached_property
-from math import degrees, inf, pi, sqrt
+from math import atan2, degrees, inf, pi, sqrt
 from typing import Literal, get_args
 
 from v2vd.core.kinematics import least
@@ -34,7 +34,7 @@ def exit_arm(route: int) -> int:
 
 def heading_deg(direction: complex) -> float:
     """Return the angle clockwise from north."""
-    return (90 - degrees(cmath.phase(direction))) % 360
+    return degrees(atan2(direction.real, direction.imag)) % 360
 
 
 @dataclass(frozen=True, slots=True)

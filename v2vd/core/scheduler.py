@@ -62,7 +62,7 @@ class Scheduler:
     def accel(self, motion: Motion, room_m: float, control: Control, blocker: Blocker | None) -> float:
         """Return the acceleration wished for, with `room_m` to go until the end of the authority."""
         wanted_mps2 = self._cruise(motion)
-        if blocker and blocker.why is Why.UNHEARD and self.protocol.counter <= self.protocol.answers_from:
+        if self.protocol.counter <= self.protocol.answers_from:
             return wanted_mps2  # the starting authority is short, and about to grow
         horizon_s = RESPONSE_SLOTS * self.rules.slot_s
         gentle_mps2 = COMFORT * self.body.brake_mps2

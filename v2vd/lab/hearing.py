@@ -13,7 +13,9 @@ from v2vd.lab.world import Actor, room_behind
 class Hearing:
     def __init__(self, actors: Sequence[Actor]) -> None:
         self.broken: dict[frozenset[int], str] = {}  # by pair of cars
-        self._unheard = {(a.id, b.id): (a, b) for a, b in permutations(actors, 2)}  # the first has not heard
+        # Pairs in which the first has not heard the second, and in which its vehicle has had no word of it.
+        self._unheard = {(a.id, b.id): (a, b) for a, b in permutations(actors, 2)}
+        self._unwarned = dict(self._unheard)
         self._blind: dict[int, set[int]] = {}  # for each committed car, those it had not heard by then
 
     def stepped(self, car_id: int, heard: Iterable[int], committed: bool) -> None:
@@ -26,6 +28,11 @@ class Hearing:
             self._blind[car_id] = {other for listener, other in self._unheard if listener == car_id}
             self._judge_commit(car_id)
 
+    def commanded(self, car_id: int, heard: Iterable[int]) -> None:
+        """Note that a step's command reached the vehicle. Only that can make it stop behind a car."""
+        for sender in heard:
+            self._unwarned.pop((car_id, sender), None)
+
     def _judge_commit(self, car_id: int) -> None:
         for other_id in self._blind[car_id]:
             car, other = self._unheard[car_id, other_id]
@@ -36,7 +43,7 @@ class Hearing:
 
     def moved(self) -> None:
         """Note that the vehicles have moved."""
-        for car, other in self._unheard.values():
+        for car, other in self._unwarned.values():
             follower, leader = car.vehicle, other.vehicle
             if car.on_road and other.on_road and leader.front_m > follower.front_m:
                 room_m = room_behind(leader, follower)

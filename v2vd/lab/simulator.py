@@ -154,6 +154,8 @@ class _Simulation:
         if done < 2:
             return
         message, payload, process.command = station.release()
+        if self.hearing:
+            self.hearing.commanded(actor.id, station.heard)
         if done < 3:
             return
         if message and payload:

@@ -106,10 +106,10 @@ def campaign(
     total = Tally()
     with closing(on_cluster(work, batches, cluster) if cluster else on_cores(work, batches)) as results:
         for tally in results:
+            for failure in tally.failures[: max(0, MOST_SAVED - len(total.failures))]:
+                save_failure(failure, draw(failure.run), seed, out)  # at once, in case we are interrupted
             total += tally
             if progress:
                 progress(total)
     total.failures.sort(key=lambda failure: failure.run)
-    for failure in total.failures[:MOST_SAVED]:
-        save_failure(failure, draw(failure.run), seed, out)
     return total
