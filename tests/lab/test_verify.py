@@ -6,7 +6,7 @@ from v2vd.lab.verify.search import verify
 
 
 def test_both_protocols_are_safe_and_live_for_two_cars():
-    result = v2vd("verify", "--json")
+    result = v2vd("verify", "--thorough", "--json")
     verdict = json.loads(result.stdout)
     assert (result.returncode, verdict["safe"], verdict["live"]) == (0, True, True)
     assert {case["case"].split(",")[0] for case in verdict["cases"]} == {"paper", "cumulative"}

@@ -73,18 +73,22 @@ def campaign(
 
 
 def verify(
-    cars: Annotated[int, typer.Option(min=2, max=3, help="Three is for cumulative, and takes minutes.")] = 2,
+    cars: Annotated[int, typer.Option(min=2, max=3, help="Three is for cumulative, with a roster.")] = 2,
     protocol: Annotated[Literal["cumulative", "paper"] | None, typer.Option(help="Only this one.")] = None,
+    thorough: Annotated[
+        bool, typer.Option("--thorough", help="Add second laps, and more trouble in open membership.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Search every pattern of loss, start order and restart in the protocol code."""
     from v2vd.cli.display import console
     from v2vd.errors import UsageError
-    from v2vd.lab.verify.cases import COVERS, THREE_CARS, TWO_CARS
+    from v2vd.lab.verify.cases import COVERS, THOROUGH, THREE_CARS, TWO_CARS
     from v2vd.lab.verify.search import verify
     from v2vd.lab.workers import on_cores
 
-    cases = [case for case in (TWO_CARS if cars == 2 else THREE_CARS) if protocol in (None, case.protocol)]
+    chosen = (*(THOROUGH if thorough else ()), *(TWO_CARS if cars == 2 else THREE_CARS))
+    cases = [case for case in chosen if protocol in (None, case.protocol)]
     if not cases:
         raise UsageError("--cars: the paper's protocol is for two cars")
     screen = console(as_json)

@@ -20,12 +20,15 @@ class Case:
     queue: bool = False  # the last car follows the first in its lane
     staggered: bool = True  # cars appear and come within range at any time, not all before the first slot
 
+    def __post_init__(self) -> None:
+        if self.membership == "open" and not self.staggered:
+            raise ValueError("all would commit unheard in the first slot, which leaves nothing to search")
+
     @cached_property
     def rules(self) -> Rules:
         roster = frozenset(range(1, self.cars + 1)) if self.membership == "roster" else None
-        # A car that need not listen first can do all that a patient one can, and more. But if all
-        # start together, all would commit unheard, which is outside the promise.
-        return Rules(self.protocol, roster, listen_slots=0 if self.staggered else 2)
+        # A car that need not listen first can do all that a patient one can, and more.
+        return Rules(self.protocol, roster, listen_slots=0)
 
     @cached_property
     def routes(self) -> tuple[int, ...]:
@@ -51,15 +54,19 @@ COVERS = (
 )
 
 TWO_CARS = (
-    Case("cumulative", "open"),
     Case("cumulative"),
     Case("paper"),
+    Case("cumulative", "open", troubled=1),
+)
+
+THOROUGH = (
+    Case("cumulative", "open"),
     Case("paper", troubled=0, laps=1),
     Case("cumulative", troubled=0, laps=1),
 )
 
+# Three cars in open membership are left out: that search had not ended after 16 minutes and 7 GB.
 THREE_CARS = (
     Case("cumulative", cars=3, troubled=0, staggered=False),
-    Case("cumulative", "open", cars=3, troubled=0, staggered=False),
     Case("cumulative", cars=3, troubled=0, staggered=False, queue=True),
 )
