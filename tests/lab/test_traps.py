@@ -181,7 +181,7 @@ TRAPS = {
         result="unfinished",
     ),
     "12 m vehicles sweep over another arm's stop line": Trap(
-        [(zones.zones_of, "min(0.0, *(link.entry_m for row in rows for link in row))", "0.0")],
+        [(zones.zones_of, "min(0.0, *(link.entry_m for row in links for link in row))", "0.0")],
         [car(1, "south", 30, "right", **BUS), car(2, "east", 34, "left", **BUS)],
         [fault("stall", car=1, at_s=1, for_s=6)],
         {"intersection": FOR_BUSES},

@@ -23,7 +23,8 @@ RANGES = {
 }
 SAMPLE = Message(
     1, 17975000001, 0, 1, digest_of(Rules()), 7, 2**32 + 5, 1, 9, 7, 2**32 + 1, 17975000060, 4860,
-    ((2, 2**32 + 3, 2**32 + 8),), (), -60000, -67499, 0, 175, -6975, 10, 694, 0, 0, 450, 180, 450,
+    ((2, 2**32 + 3, 2**32 + 8),), (), -60000, -67499, 0, 0,
+    576859776, 119748384, 0, 10, 694, 0, 450, 180, 450,
 )  # fmt: skip
 
 
@@ -42,7 +43,7 @@ messages = st.builds(
 def by_hand(message=SAMPLE, key_id=0, tag=b"", version=b"\x01", **changes):
     """Pack a message as docs/wire.md says, with no help from the codec."""
     kind, slot, *rest = message._replace(**changes)
-    head = b"\xdc\x00\x1e" + version + msgpack.packb(kind) + b"\xcf" + slot.to_bytes(8, "big")
+    head = b"\xdc\x00\x1f" + version + msgpack.packb(kind) + b"\xcf" + slot.to_bytes(8, "big")
     return head + b"".join(map(msgpack.packb, (*rest, key_id, tag)))
 
 
@@ -64,10 +65,10 @@ def test_version_kind_and_slot_are_at_fixed_offsets(message):
 @pytest.mark.parametrize(
     "head",
     [
-        "dc001e 01 01 05",
-        "dd0000001e 01 01 cf0000000000000005",
-        "dc001e 01 cc01 cf0000000000000005",
-        "dc001e cc01 cf0000000000000001 cf0000000000000005",
+        "dc001f 01 01 05",
+        "dd0000001f 01 01 cf0000000000000005",
+        "dc001f 01 cc01 cf0000000000000005",
+        "dc001f cc01 cf0000000000000001 cf0000000000000005",
     ],
 )
 def test_a_message_that_a_firewall_rule_would_misread_is_garbage(head):

@@ -10,9 +10,8 @@ from typing import NamedTuple
 from v2vd.core import authority, equations, messages
 from v2vd.core.cumulative import Cumulative
 from v2vd.core.estimator import Estimator
-from v2vd.core.geometry import heading_deg
 from v2vd.core.guard import guard, nearest_stop, worst_case
-from v2vd.core.kinematics import clamp, least, most
+from v2vd.core.kinematics import braking_distance, clamp, least, most
 from v2vd.core.messages import FAR_MM, MAX_RANK, NEVER_MS, Message, Stranger
 from v2vd.core.paper import Paper
 from v2vd.core.protocol import Control, Phase, Protocol, Situation, Stored
@@ -25,6 +24,7 @@ PROTOCOLS: dict[str, tuple[type[Protocol], type[Scheduler]]] = {
     "paper": (Paper, PaperControl),
 }
 MAX_AGE_SLOTS = 1.5  # of a measurement
+OVERRUN_SIGMAS = 3  # well short of the margin: a false alarm costs only time
 IN_FLIGHT_SLOTS = 3  # until a command has either shown up in a measurement or expired
 
 
@@ -55,7 +55,11 @@ class Command(NamedTuple):
 def digest_of(rules: Rules) -> int:
     """Sum up what two cars must agree on to understand each other."""
     parts = (rules.protocol, rules.slot_ms / 1000, *astuple(rules.layout))
-    return zlib.crc32(",".join(p if isinstance(p, str) else f"{p:.3f}" for p in parts).encode())
+    texts = [part if isinstance(part, str) else f"{part:.3f}" for part in parts]
+    if site := rules.site:
+        texts += f"{site.latitude_deg:.7f}", f"{site.longitude_deg:.7f}"
+        texts += (f"{bearing_deg:.3f}" for bearing_deg in site.bearings_deg)
+    return zlib.crc32(",".join(texts).encode())
 
 
 def _mm(metres: float) -> int:
@@ -202,6 +206,8 @@ class Car:
             worst = worst_case(front_m, rules.margin_sigmas * sigma_m, speed_mps, latency_s, body)
             near = nearest_stop(worst, body) >= zones.hold_m
         mti_s = equations.mti(rules.layout.box_m / 2 - front_m, speed_mps, measurement.accel_mps2)
+        overrun = self._has_overrun(motion, held_m)
+        sent_m = front_m - speed_mps * (rules.slot_s - measurement.age_s)
         return Situation(
             measurement.trip,
             route,
@@ -211,24 +217,31 @@ class Car:
             can_stop=least(held_m, stop_m) <= zones.hold_m,
             released=held_m > zones.hold_m,
             # Whatever a drifting estimate says, the car is within its authority.
-            front_m=least(front_m - speed_mps * (rules.slot_s - measurement.age_s), held_m),
+            front_m=sent_m if overrun else least(sent_m, held_m),
             mti_ms=round(least(mti_s * 1000, NEVER_MS)),
+            overrun=overrun,
         )
+
+    def _has_overrun(self, motion: Motion, held_m: float) -> bool:
+        """Whether the vehicle has ignored its authority, as one that a person drives may."""
+        # The slack keeps rounding from making an overrun of a vehicle that stops exactly at the end.
+        front_m = motion.front_m - OVERRUN_SIGMAS * motion.sigma_m - self.body.length_m / 100
+        hold_m = self.rules.zones.hold_m
+        stands_m = front_m + braking_distance(motion.speed_mps, self.body.brake_mps2)
+        return front_m > held_m or held_m <= hold_m < stands_m
 
     def _motion_fields(self, motion: Motion, accel_mps2: float, authority_m: float) -> tuple[int, ...]:
         """Return the message's fields from `front_mm` on, each rounded to the side that is safe for peers."""
-        centre, direction = self.rules.layout.paths[motion.route].pose(
-            motion.front_m - self.body.length_m / 2
-        )
         return (
             _mm(motion.front_m),
             _mm(self._tail_m),
             _mm(authority_m),
-            round(centre.real * 100),
-            round(centre.imag * 100),
+            int(self._own.overrun),
+            messages.NO_LAT,
+            messages.NO_LONG,
+            messages.NO_HEADING,
             ceil(least(motion.sigma_m / messages.ACCURACY_M, 254)),
             floor(least(motion.speed_mps / messages.SPEED_MPS, 8190)),
-            round(heading_deg(direction) / messages.HEADING_DEG) % 28800,
             round(clamp(accel_mps2 / messages.ACCEL_MPS2, -2000, 2000)),
             *self._body_fields,
         )

@@ -44,7 +44,7 @@ def blocks(peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: i
         return None
     # A committed peer wins whatever its rank: it may have committed before we requested.
     if message.stage == COMMITTED:
-        return Why.OUTRANKED
+        return Why.OVERRUN if message.overrun else Why.OUTRANKED
     if message.request and has_priority(message.rank, message.id, rank, own_id):
         return Why.OUTRANKED
     return None
@@ -66,10 +66,20 @@ class Cumulative(Protocol):
             if peer.ahead and (message := peer.message) and message.stage == INBOUND
         ]
 
+    def _lane_is_overrun(self) -> bool:
+        for peer in self.peers.active.values():
+            message = peer.message
+            if message and message.overrun and self.links[message.route].relation is Relation.LANE:
+                return True
+        return False
+
     def _negotiate(self, own: Situation, rank: int) -> None:
         if self.committed and self.request:
             return
-        if own.near or self.request or self.committed:
+        if own.near or own.overrun or self.request or self.committed:
+            # Crossing traffic already waits for this lane, so to wait for that traffic would be a deadlock.
+            if own.overrun or self._lane_is_overrun():
+                rank = 0
             # A car that ranked before its leader would hold up the very traffic that its leader waits for.
             for leader in self._uncommitted_leaders():
                 rank = max(rank, leader.rank + 1)
@@ -92,10 +102,10 @@ class Cumulative(Protocol):
             if peer.was_cleared and peer.message is None:
                 return Blocker(Why.UNHEARD, peer_id)
             unasked = (is_open or peer.was_cleared) and peer.acked != self.request
-            if unasked and (message := peer.message) and message.stage != ABSENT:
+            if (message := peer.message) and (unasked or message.overrun) and message.stage != ABSENT:
                 link = self.links[message.route]
                 if link.conflict and not has_cleared(message, link):
-                    return Blocker(Why.NO_ACK, message.id)
+                    return Blocker(Why.OVERRUN if message.overrun else Why.NO_ACK, message.id)
         return super()._doubt(own)
 
     def _kind(self) -> Kind:

@@ -2,7 +2,7 @@
 
 from math import ceil, erfc, inf, sqrt
 
-from v2vd.core.geometry import ARMS, Layout, entry_arm, exit_arm
+from v2vd.core.geometry import ARMS, ROUTES, Layout, entry_arm, exit_arm
 from v2vd.core.kinematics import braking_distance
 
 
@@ -54,10 +54,12 @@ def has_priority(own_mti: float, own_id: int, peer_mti: float, peer_id: int) -> 
 
 def subsections(route: int, layout: Layout) -> tuple[int, ...]:
     """Return the subsections that a route passes, in order. S1 to S4 are the NE, NW, SW and SE quarters."""
-    arm, leaves = entry_arm(route), exit_arm(route)
+    arm = entry_arm(route)
+    leaves = exit_arm(route) if route in ROUTES else arm  # an unknown turn goes all the way round
+    count = (arm - leaves if layout.drive_on == "right" else leaves - arm) % len(ARMS) or len(ARMS)
     if layout.drive_on == "right":  # traffic circles anticlockwise, as the subsections are numbered
-        return tuple((1 - arm + step) % 4 + 1 for step in range((arm - leaves) % len(ARMS)))
-    return tuple((-arm - step) % 4 + 1 for step in range((leaves - arm) % len(ARMS)))
+        return tuple((1 - arm + step) % 4 + 1 for step in range(count))
+    return tuple((-arm - step) % 4 + 1 for step in range(count))
 
 
 def collision_area(own: int, other: int, layout: Layout) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ path is in metres from its stop line, so it is negative on the way in.
 """
 
 import cmath
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import atan2, degrees, inf, pi, sqrt
 from typing import Literal, get_args
@@ -17,14 +17,29 @@ Turn = Literal["left", "straight", "right"]
 ARMS: tuple[Arm, ...] = get_args(Arm)
 TURNS: tuple[Turn, ...] = get_args(Turn)
 ROUTES = range(len(ARMS) * len(TURNS))
+UNKNOWN_TURNS = range(len(ROUTES), len(ROUTES) + len(ARMS))  # one more route from each arm
 
 
-def route_of(arm: Arm, turn: Turn) -> int:
+def route_of(arm: Arm, turn: Turn | None) -> int:
+    """`turn` is None if it is not known."""
+    if turn is None:
+        return UNKNOWN_TURNS[ARMS.index(arm)]
     return ARMS.index(arm) * len(TURNS) + TURNS.index(turn)
 
 
 def entry_arm(route: int) -> int:
-    return route // len(TURNS)
+    return route // len(TURNS) if route in ROUTES else route - len(ROUTES)
+
+
+def turn_of(route: int) -> Turn | None:
+    return TURNS[route % len(TURNS)] if route in ROUTES else None
+
+
+def possible_routes(route: int) -> range:
+    """Return the routes that a car may really take: with an unknown turn, all three from its arm."""
+    if route in ROUTES:
+        return range(route, route + 1)
+    return ROUTES[entry_arm(route) * len(TURNS) :][: len(TURNS)]
 
 
 def exit_arm(route: int) -> int:
@@ -60,6 +75,15 @@ class Path:
         return point + (along_m - arc_m) * direction, direction
 
 
+@dataclass(frozen=True, slots=True)
+class Site:
+    """Where the junction is on the Earth (WGS 84). Cars that differ on this may mean different arms."""
+
+    latitude_deg: float
+    longitude_deg: float
+    bearings_deg: tuple[float, ...]  # by arm: from the centre outwards, clockwise from true north
+
+
 @dataclass(frozen=True)
 class Layout:
     """Everything about the junction that all its cars must agree on."""
@@ -75,7 +99,11 @@ class Layout:
 
     @cached_property
     def paths(self) -> tuple[Path, ...]:
-        return tuple(self._path(route) for route in ROUTES)
+        """By route. An unknown turn goes straight on, as long as the longest and as slow as the slowest."""
+        paths = [self._path(route) for route in ROUTES]
+        length_m, top_mps = max(p.length_m for p in paths), min(p.top_mps for p in paths)
+        straight = paths[TURNS.index("straight") :: len(TURNS)]
+        return (*paths, *(replace(path, length_m=length_m, top_mps=top_mps) for path in straight))
 
     def _path(self, route: int) -> Path:
         direction = (-1j, -1, 1j, 1)[entry_arm(route)] + 0j

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 from annotated_types import Interval, MaxLen
 
-from v2vd.core.geometry import ROUTES
+from v2vd.core.geometry import UNKNOWN_TURNS
 
 MAX_ID = 2**32 - 1
 MAX_ACKS = 32
@@ -23,6 +23,11 @@ ACCURACY_M = 0.05
 SPEED_MPS = 0.02
 HEADING_DEG = 0.0125
 ACCEL_MPS2 = 0.01
+LAT_LONG_DEG = 1e-7
+# What it gives for "unavailable".
+NO_LAT = 900_000_001
+NO_LONG = 1_800_000_001
+NO_HEADING = 28_800
 
 Id = Annotated[int, Interval(ge=0, le=MAX_ID)]
 U32 = Annotated[int, Interval(ge=0, le=2**32 - 1)]
@@ -59,7 +64,7 @@ class Message(NamedTuple):
     # The negotiation.
     stage: Annotated[int, Interval(ge=0, le=max(Stage).value)]
     trip: U32  # names one approach to the junction; 0 while absent
-    route: Annotated[int, Interval(ge=0, le=max(ROUTES))]
+    route: Annotated[int, Interval(ge=0, le=max(UNKNOWN_TURNS))]
     request: U64  # 0 while not requesting
     rank: U64
     mti_ms: U32
@@ -69,12 +74,13 @@ class Message(NamedTuple):
     front_mm: I32 = 0  # the best estimate
     tail_mm: I32 = 0  # the rear has certainly passed this: the position margin is already taken off
     authority_mm: I32 = 0
-    # The paper's Θ, the body and its brakes.
-    x_cm: I32 = 0
-    y_cm: I32 = 0
+    overrun: Annotated[int, Interval(ge=0, le=1)] = 0  # it has not kept to its authority
+    # The paper's Θ, the body and its brakes. The core leaves the place on the Earth to its driver.
+    lat: Annotated[int, Interval(ge=-900_000_000, le=NO_LAT)] = NO_LAT
+    long: Annotated[int, Interval(ge=-1_799_999_999, le=NO_LONG)] = NO_LONG
+    heading: Annotated[int, Interval(ge=0, le=NO_HEADING)] = NO_HEADING
     accuracy: Annotated[int, Interval(ge=0, le=255)] = 0
     speed: Annotated[int, Interval(ge=0, le=8190)] = 0
-    heading: Annotated[int, Interval(ge=0, le=28799)] = 0
     accel: Annotated[int, Interval(ge=-2000, le=2000)] = 0
     length_cm: Annotated[int, Interval(ge=0, le=4095)] = 0
     width_cm: Annotated[int, Interval(ge=0, le=1023)] = 0
@@ -85,3 +91,4 @@ class Stranger(NamedTuple):
     """A well-formed message for this junction that cannot be used: all it tells us is that a car is there."""
 
     id: int
+    bsm_only: bool = False  # it does not run v2vd, so no roster can list it

@@ -18,6 +18,7 @@ from collections.abc import Iterator, Sequence
 
 from v2vd.core.equations import collision_area, has_priority
 from v2vd.core.messages import ENTER, EXIT, HB, Kind, Message, Stranger
+from v2vd.core.peers import has_cleared
 from v2vd.core.protocol import Control, Handshake, Pair, Phase, Protocol, Situation, Stored
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.settings import Rules
@@ -112,6 +113,10 @@ class Paper(Protocol):
                 yield Blocker(Why.UNHEARD, peer_id)
             elif message.trip and self.rules.zones.links[own.route][message.route].relation is Relation.LANE:
                 yield Blocker(Why.SAME_ARM, peer_id)
+            elif message.overrun:
+                link = self.rules.zones.links[own.route][message.route]
+                if link.conflict and not has_cleared(message, link):
+                    yield Blocker(Why.OVERRUN, peer_id)
         if self.handshake is None or self.peer_id not in self.peers.active:  # it has finished, or was cleared
             return
         if not self.handshake.decided:

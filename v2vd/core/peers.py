@@ -45,7 +45,8 @@ def is_ahead(peer: Peer, message: Message, own: Standpoint) -> bool:
     if link.relation is Relation.LANE:
         # From where both were when the message was sent. Judged later, a deaf follower that reaches the last
         # heard position of a stalled leader would take itself to be in front.
-        return peer.ahead if known else least(message.front_mm, message.authority_mm) / 1000 > own.front_m
+        front_mm = message.front_mm if message.overrun else least(message.front_mm, message.authority_mm)
+        return peer.ahead if known else front_mm / 1000 > own.front_m
     if link.relation is not Relation.MERGE or message.stage != COMMITTED:
         return False
     # Of two cars that merge, the first to commit leads.

@@ -63,6 +63,7 @@ class Situation:
     released: bool = False  # the vehicle may hold an authority past the line
     front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
     mti_ms: int = NEVER_MS
+    overrun: bool = False  # the vehicle is past its authority, or too fast to stop at the line
     lapsed: bool = False  # `left` is only the last that the vehicle said: it may have come round again
 
 
@@ -154,8 +155,8 @@ class Protocol(ABC):
         nonces = {self.id: self.nonce}
         for message in inbox:
             if isinstance(message, Stranger):
-                if self.rules.roster is None and message.id not in self.peers.active:
-                    self._alarm(Why.STRANGER, message.id)
+                if message.id not in self.peers.active and (message.bsm_only or self.rules.roster is None):
+                    self._alarm(Why.BSM_ONLY if message.bsm_only else Why.STRANGER, message.id)
             elif nonces.setdefault(message.id, message.nonce) != message.nonce:
                 self._alarm(Why.TWINS, message.id)
             elif message.id != self.id and not self.peers.hear(message, standpoint):
@@ -204,7 +205,7 @@ class Protocol(ABC):
 
     def stranger(self) -> Blocker | None:
         """Return a car that is there but that we cannot place: it might be standing just ahead."""
-        for why in (Why.STRANGER, Why.FULL):
+        for why in (Why.STRANGER, Why.BSM_ONLY, Why.FULL):
             if why in self.alarms:
                 return Blocker(why, self.alarms[why][0])
         return None
@@ -218,7 +219,7 @@ class Protocol(ABC):
         self.counter += 1
         if own.left:
             stage = FINISHED
-        elif self.committed:
+        elif self.committed or own.overrun:  # for its peers, an overrun is as good as a commit
             stage = COMMITTED
         else:
             stage = INBOUND if own.trip else ABSENT

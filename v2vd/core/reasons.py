@@ -12,6 +12,8 @@ class Why(Enum):
     FOLLOWING = "follows car {}"
     LISTENING = "listens for other cars"
     STRANGER = "hears car {} but cannot use its messages"
+    BSM_ONLY = "hears vehicle {:08X}, which sends only Basic Safety Messages"
+    OVERRUN = "gives way to car {}, which has overrun its authority"
     TWINS = "hears two cars with id {}"
     FULL = "has no room in its table for car {}"
     THIRD_CAR = "hears car {}, and the paper's protocol is for two cars only"

@@ -31,7 +31,10 @@ def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: B
     response_s = RESPONSE_SLOTS * rules.slot_s
     gentle_mps2 = COMFORT * body.brake_mps2
     accel_mps2 = most(-gentle_mps2, (rules.layout.speed_limit_mps - speed_mps) / response_s)
-    if path.curvature and front_m - 2 * sigma_m < path.length_m + body.length_m / 2:
+    if (
+        path.top_mps < rules.layout.speed_limit_mps
+        and front_m - 2 * sigma_m < path.length_m + body.length_m / 2
+    ):
         turn_mps = 0.98 * path.top_mps  # the speed only ever nears its aim
         in_turn_mps2 = (turn_mps - speed_mps) / response_s
         room_m = braking_distance(turn_mps, gentle_mps2) - front_m - 2 * sigma_m

@@ -5,7 +5,7 @@ from functools import cached_property
 from math import ceil
 from statistics import NormalDist
 
-from v2vd.core.geometry import Layout
+from v2vd.core.geometry import Layout, Site
 from v2vd.core.zones import Zones, zones_of
 
 
@@ -33,6 +33,7 @@ class Rules:
     worst_case_sigmas: float = 3.0  # l in τ_COL
     threshold_s: float = 3.0  # τ_TH
     setback_m: float | None = None  # D in a_NOPR; None is the side of the box
+    site: Site | None = None
     listen_slots: int = 10  # before a commit, in open membership
     alarm_s: float = 2.0  # how long a stranger or a twin holds the car
 

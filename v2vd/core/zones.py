@@ -13,7 +13,17 @@ from itertools import pairwise
 from math import ceil, hypot, inf
 from typing import NamedTuple
 
-from v2vd.core.geometry import ARMS, ROUTES, TURNS, Layout, Path, entry_arm, exit_arm
+from v2vd.core.geometry import (
+    ARMS,
+    ROUTES,
+    TURNS,
+    UNKNOWN_TURNS,
+    Layout,
+    Path,
+    entry_arm,
+    exit_arm,
+    possible_routes,
+)
 
 
 class Relation(Enum):
@@ -131,13 +141,28 @@ def _link(layout: Layout, own: int, other: int, tiles: list[list[_Tile]]) -> Lin
     return Link(Relation.MERGE, True, entry_m, clear_m, shift_m, gap_m)
 
 
-@lru_cache(maxsize=64)
-def zones_of(layout: Layout) -> Zones:
+def _worst(links: list[Link], length_m: float) -> Link:
+    """Return the link for an unknown turn: safe whichever of `links` is the true one, and never apart.
+
+    The other car is in the way at least until its rear has passed `length_m`, the end of its path.
+    """
+    shared = [link for link in links if link.relation in (Relation.LANE, Relation.MERGE)]
+    return Link(
+        shared[0].relation if shared else Relation.CROSS,
+        conflict=links[0].relation is not Relation.LANE,
+        entry_m=min(link.entry_m for link in links),
+        clear_m=max(length_m, *(link.clear_m for link in links)),
+        shift_m=min((link.shift_m for link in shared), default=0.0),
+        gap_m=max(link.gap_m for link in links),
+    )
+
+
+def _known_links(layout: Layout) -> list[list[Link]]:
+    """Return the links between the routes whose turns are known."""
     if layout.drive_on == "left":  # the mirror image, in which east is west and left is right
-        zones = zones_of(replace(layout, drive_on="right"))
+        links = zones_of(replace(layout, drive_on="right")).links
         mirror = [-entry_arm(r) % len(ARMS) * len(TURNS) + 2 - r % len(TURNS) for r in ROUTES]
-        links = tuple(tuple(zones.links[own][other] for other in mirror) for own in mirror)
-        return Zones(links, zones.hold_m, tuple(zones.through_m[route] for route in mirror))
+        return [[links[own][other] for other in mirror] for own in mirror]
     # The four arms are alike, so one arm's tiles and links are turned to make the others'.
     first = [_tiles(path, layout) for path in layout.paths[: len(TURNS)]]
     tiles = [
@@ -146,15 +171,27 @@ def zones_of(layout: Layout) -> Zones:
         for route in first
     ]
     rows = [[_link(layout, own, other, tiles) for other in ROUTES] for own in range(len(TURNS))]
-    links = tuple(
-        tuple(rows[own % len(TURNS)][(other - entry_arm(own) * len(TURNS)) % len(ROUTES)] for other in ROUTES)
+    return [
+        [rows[own % len(TURNS)][(other - entry_arm(own) * len(TURNS)) % len(ROUTES)] for other in ROUTES]
         for own in ROUTES
-    )
+    ]
+
+
+@lru_cache(maxsize=64)
+def zones_of(layout: Layout) -> Zones:
+    known = _known_links(layout)
+
+    def link(own: int, other: int) -> Link:
+        links = [known[mine][theirs] for mine in possible_routes(own) for theirs in possible_routes(other)]
+        return links[0] if len(links) == 1 else _worst(links, layout.paths[other].length_m)
+
+    routes = (*ROUTES, *UNKNOWN_TURNS)
+    links = tuple(tuple(link(own, other) for other in routes) for own in routes)
     return Zones(
         links,
-        hold_m=min(0.0, *(link.entry_m for row in rows for link in row)),
+        hold_m=min(0.0, *(link.entry_m for row in links for link in row)),
         through_m=tuple(
             max(layout.paths[route].length_m, *(row[route].clear_m for row in links if row[route].conflict))
-            for route in ROUTES
+            for route in routes
         ),
     )

@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from v2vd.core.car import Command, Measurement
-from v2vd.core.geometry import ARMS, TURNS, Arm, Turn, entry_arm, route_of
+from v2vd.core.geometry import ARMS, Arm, Turn, entry_arm, route_of, turn_of
 from v2vd.core.settings import Body, Rules
 
 VERSION = 1
@@ -101,7 +101,7 @@ def report_line(measurement: Measurement) -> bytes:
     fields = measurement._asdict()
     route = fields.pop("route")
     del fields["age_s"]
-    line = {"version": VERSION, "arm": ARMS[entry_arm(route)], "turn": TURNS[route % len(TURNS)], **fields}
+    line = {"version": VERSION, "arm": ARMS[entry_arm(route)], "turn": turn_of(route), **fields}
     return json.dumps(line).encode() + b"\n"
 
 
