@@ -1,6 +1,10 @@
+import pytest
+
 from tests.core.bench import Held, talk
-from v2vd.core.messages import MAX_ACKS, Stage, Stranger
-from v2vd.core.peers import MAX_PEERS
+from v2vd.core.geometry import ARMS, TURNS
+from v2vd.core.messages import MAX_ACKS, MAX_FINISHED, Stage, Stranger
+from v2vd.core.peers import MAX_PEERS, REMEMBERED_FINISHES
+from v2vd.wire.codec import MAX_DATAGRAM, encode
 
 TWO, THREE = {"roster": frozenset({1, 2})}, {"roster": frozenset({1, 2, 3})}
 
@@ -135,3 +139,79 @@ def test_acknowledgements_take_turns_and_a_full_table_holds_the_car():
         acked |= {peer for peer, *_ in car.sent.acks}
     assert acked == set(range(2, MAX_PEERS + 2))
     assert car.reason == f"has no room in its table for car {MAX_PEERS + 2}"
+
+
+def test_two_hundred_cars_all_acknowledge_each_other_in_messages_that_fit():
+    cars = [Held(n, ARMS[n % 4], -0.3 - 10 * (n // 4), range_m=600) for n in range(200)]
+    talk(cars, 12)
+    assert max(len(encode(car.sent)) for car in cars) <= MAX_DATAGRAM
+    assert {len(car.car.protocol.peers.active) for car in cars} == {199}
+    assert {car.id for car in cars if car.sent.stage == Stage.COMMITTED} == {1, 3}
+
+
+def test_a_stream_of_passing_cars_leaves_the_tables_bounded():
+    car, other = Held(1, "south", -400.0), Held(2, "north")
+    talk([car, other])
+    for n in range(2, 1000):
+        passing = other.sent._replace(id=n)
+        car.step([passing])
+        car.step([passing._replace(stage=Stage.FINISHED, counter=passing.counter + 1)])
+    peers = car.car.protocol.peers
+    assert (len(peers.active), len(peers.finished)) == (0, REMEMBERED_FINISHES)
+    assert len(car.sent.finished) == MAX_FINISHED
+
+
+def test_in_traffic_a_car_commits_only_as_it_nears_the_line():
+    first, *_ = cars = [Held(n, arm, -30.0 * n, **THREE) for n, arm in enumerate(ARMS[:3], start=1)]
+    talk(cars, 5)
+    assert (first.authority_m, first.reason) == (0, "has a clear way, and will commit nearer the line")
+    first.front_m = -0.3
+    talk(cars)
+    assert first.command.phase == "cross"
+
+
+@pytest.mark.parametrize("arm", ["west", "north", "east"])
+@pytest.mark.parametrize("turn", TURNS)
+def test_an_unknown_turn_conflicts_with_every_route(arm, turn):
+    first, second = cars = Held(1, "south", -30.0, turn=None, **TWO), Held(2, arm, turn=turn, **TWO)
+    talk(cars, 4)
+    first.front_m = 19.0  # its rear may still be in the box
+    talk(cars, 2)
+    assert second.reason == "yields to car 1"
+    first.front_m = 20.0
+    talk(cars, 2)
+    assert second.command.phase == "cross"
+
+
+@pytest.mark.parametrize("protocol", ["cumulative", "paper"])
+@pytest.mark.parametrize(("front_m", "speed_mps"), [(1.0, 0.0), (-10.0, 13.0)], ids=["past", "too fast"])
+def test_a_car_that_overruns_says_so_and_the_other_gives_way(protocol, front_m, speed_mps):
+    first = Held(2, "west", -30.0, protocol=protocol, **TWO)
+    second = Held(1, "south", protocol=protocol, **TWO)
+    talk([first, second], 5)
+    assert (first.command.phase, second.sent.overrun) == ("cross", 0)
+    second.front_m, second.speed_mps = front_m, speed_mps
+    talk([first, second], 2)
+    assert (second.sent.overrun, second.sent.stage, second.authority_m) == (1, Stage.COMMITTED, 0)
+    assert (first.authority_m, first.reason) == (0, "gives way to car 1, which has overrun its authority")
+
+
+def test_a_lane_with_an_overrun_goes_first_once_the_others_have_given_way():
+    leader, follower, _ = cars = (
+        Held(1, "south", -0.3, **THREE),
+        Held(2, "south", **THREE),
+        Held(3, "west", -0.1, **THREE),
+    )
+    talk(cars, 5)
+    assert leader.reason == "yields to car 3"
+    follower.front_m = -5.0  # closer than it may come
+    talk(cars, 12)
+    assert leader.command.phase == "cross"
+
+
+def test_a_vehicle_that_sends_only_bsms_holds_a_car_with_a_roster_too():
+    car = Held(1, "south", roster=frozenset({1}))
+    car.step()
+    car.step([Stranger(0xBEEF, bsm_only=True)])
+    assert car.authority_m < 0
+    assert car.reason == "hears vehicle 0000BEEF, which sends only Basic Safety Messages"

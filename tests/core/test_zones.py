@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 from shapely import Polygon, STRtree
 
-from v2vd.core.geometry import ROUTES, Layout, heading_deg, route_of
+from v2vd.core.geometry import ROUTES, UNKNOWN_TURNS, Layout, entry_arm, heading_deg, route_of
 from v2vd.core.zones import Relation, zones_of
 
 LAYOUTS = [
@@ -34,10 +34,14 @@ def body(layout, route, front_m, length_m):
     own=st.sampled_from(ROUTES),
     other=st.sampled_from(ROUTES),
     shares=st.tuples(*[st.floats(0.1, 1) | st.just(1.0)] * 2),
+    unknown=st.tuples(*[st.booleans()] * 2),
 )
-def test_bodies_touch_only_where_the_table_says_they_can(layout, own, other, shares):
+def test_bodies_touch_only_where_the_table_says_they_can(layout, own, other, shares, unknown):
     zones = zones_of(layout)
-    link = zones.links[own][other]
+    said = [
+        UNKNOWN_TURNS[entry_arm(r)] if hidden else r for r, hidden in zip((own, other), unknown, strict=True)
+    ]
+    link = zones.links[said[0]][said[1]]
     own_length_m, other_length_m = (layout.max_length_m * share for share in shares)
     fronts = [
         (step / 60 - 0.5) * (1.6 * layout.box_m + 4 * layout.max_length_m) + layout.box_m / 2

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from random import Random
 from typing import NamedTuple
+from unittest.mock import patch
 
 import pytest
 
@@ -13,6 +14,7 @@ from v2vd.core.car import PROTOCOLS, Car
 from v2vd.core.cumulative import Cumulative
 from v2vd.core.paper import Paper
 from v2vd.core.peers import Peers
+from v2vd.core.planner import Planner
 from v2vd.core.protocol import Protocol
 from v2vd.core.scheduler import Scheduler
 from v2vd.lab.campaign.generate import generate
@@ -30,6 +32,7 @@ class Trap(NamedTuple):
     faults: list
     keys: dict = {}  # noqa: RUF012
     result: str = "contacts"
+    scheduler: type = Planner
 
 
 TRAPS = {
@@ -179,6 +182,7 @@ TRAPS = {
         [car(1, "south", 80), car(2, "south", 110), car(3, "west", 40, start_s=1)],
         [fault("stall", car=1, at_s=0.6, for_s=3), fault("crash", car=1, at_s=2, for_s=0.5)],
         result="unfinished",
+        scheduler=Scheduler,  # which commits as early as it can
     ),
     "12 m vehicles sweep over another arm's stop line": Trap(
         [(zones.zones_of, "min(0.0, *(link.entry_m for row in links for link in row))", "0.0")],
@@ -210,7 +214,10 @@ SEEDS = range(3)
 
 def outcomes(trap):
     keys = {"duration_s": 110, **trap.keys}
-    return (simulate(scenario(*trap.cars, faults=trap.faults, seed=seed, **keys)) for seed in SEEDS)
+    for seed in SEEDS:
+        with patch.dict(PROTOCOLS, cumulative=(Cumulative, trap.scheduler)):
+            outcome = simulate(scenario(*trap.cars, faults=trap.faults, seed=seed, **keys))
+        yield outcome
 
 
 @pytest.mark.parametrize("trap", TRAPS.values(), ids=TRAPS)
@@ -243,6 +250,9 @@ class Erratic(Scheduler):
     def rank(self, motion):
         keeps = self.protocol.request and self.random.random() < 0.9
         return self.protocol.rank if keeps else self.random.choice((-5, 0, 1, 2, 2**70, motion.slot))
+
+    def is_ready(self, motion):
+        return self.random.random() < 0.5
 
     def accel(self, *_):
         return self.random.choice(

@@ -3,24 +3,27 @@
 import zlib
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import fields, replace
 from math import ceil, floor, inf
 from typing import NamedTuple
 
 from v2vd.core import authority, equations, messages
 from v2vd.core.cumulative import Cumulative
 from v2vd.core.estimator import Estimator
+from v2vd.core.geometry import Layout
 from v2vd.core.guard import guard, nearest_stop, worst_case
 from v2vd.core.kinematics import braking_distance, clamp, least, most
 from v2vd.core.messages import FAR_MM, MAX_RANK, NEVER_MS, Message, Stranger
 from v2vd.core.paper import Paper
+from v2vd.core.paper_control import PaperControl
+from v2vd.core.planner import Planner
 from v2vd.core.protocol import Control, Phase, Protocol, Situation, Stored
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.scheduler import Motion, PaperControl, Scheduler
+from v2vd.core.scheduler import Motion, Scheduler
 from v2vd.core.settings import Body, Rules
 
 PROTOCOLS: dict[str, tuple[type[Protocol], type[Scheduler]]] = {
-    "cumulative": (Cumulative, Scheduler),
+    "cumulative": (Cumulative, Planner),
     "paper": (Paper, PaperControl),
 }
 MAX_AGE_SLOTS = 1.5  # of a measurement
@@ -54,7 +57,7 @@ class Command(NamedTuple):
 
 def digest_of(rules: Rules) -> int:
     """Sum up what two cars must agree on to understand each other."""
-    parts = (rules.protocol, rules.slot_ms / 1000, *astuple(rules.layout))
+    parts = (rules.protocol, rules.slot_ms / 1000, *(getattr(rules.layout, f.name) for f in fields(Layout)))
     texts = [part if isinstance(part, str) else f"{part:.3f}" for part in parts]
     if site := rules.site:
         texts += f"{site.latitude_deg:.7f}", f"{site.longitude_deg:.7f}"
@@ -163,10 +166,11 @@ class Car:
         holds: Sequence[Blocker],
     ) -> tuple[Message, Command]:
         protocol, body, slot_s = self.protocol, self.body, self.rules.slot_s
-        motion = Motion(slot, measurement.route, estimator.front_m, estimator.sigma_m, estimator.speed_mps)
-        margin_m = self.rules.margin_sigmas * motion.sigma_m
-        worst = worst_case(motion.front_m, margin_m, motion.speed_mps, measurement.age_s + slot_s, body)
+        front_m, sigma_m, speed_mps = estimator.front_m, estimator.sigma_m, estimator.speed_mps
+        margin_m = self.rules.margin_sigmas * sigma_m
+        worst = worst_case(front_m, margin_m, speed_mps, measurement.age_s + slot_s, body)
         stop_m = nearest_stop(worst, body)
+        motion = Motion(slot, measurement.route, front_m, sigma_m, speed_mps, stop_m)
         # The vehicle cannot have more than it had or was given, and may have been given more than it says.
         granted_m = max(self._granted) if self._granted else -inf
         self._reported_m = least(measurement.authority_m, most(self._reported_m, granted_m))
@@ -174,7 +178,8 @@ class Car:
 
         own = self._own = self._situation(measurement, motion, held_m, stop_m)
         protocol.hear(own, inbox)
-        blockers = self.blockers = protocol.decide(own, self.scheduler.rank(motion) % MAX_RANK, holds)
+        rank, ready = self.scheduler.rank(motion) % MAX_RANK, self.scheduler.is_ready(motion)
+        blockers = self.blockers = protocol.decide(own, rank, holds, ready)
         phase = protocol.phase(own, blockers)
         control = protocol.control(phase)
 
@@ -184,13 +189,13 @@ class Car:
         if cause and cause not in blockers:
             blockers.append(cause)
         blocker = blockers[0] if blockers else None
-        wanted_mps2 = self.scheduler.accel(motion, authority_m - motion.front_m - margin_m, control, blocker)
+        wanted_mps2 = self.scheduler.accel(motion, authority_m - front_m - margin_m, control, blockers)
         accel_mps2 = guard(wanted_mps2, worst, authority_m, body, slot_s)
 
-        self._tail_m = most(self._tail_m, motion.front_m - margin_m - body.length_m)
-        fields = self._motion_fields(motion, measurement.accel_mps2, authority_m)
+        self._tail_m = most(self._tail_m, front_m - margin_m - body.length_m)
+        sent = self._motion_fields(motion, measurement.accel_mps2, authority_m)
         command = Command(own.trip, phase, control, blocker, authority_m, accel_mps2)
-        return protocol.compose(own, slot, self.digest, fields), command
+        return protocol.compose(own, slot, self.digest, sent), command
 
     def _situation(self, measurement: Measurement, motion: Motion, held_m: float, stop_m: float) -> Situation:
         rules, body, zones = self.rules, self.body, self.rules.zones

@@ -5,7 +5,7 @@ path is in metres from its stop line, so it is negative on the way in.
 """
 
 import cmath
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import atan2, degrees, inf, pi, sqrt
 from typing import Literal, get_args
@@ -64,6 +64,7 @@ class Path:
     curvature: float  # 1 / radius; positive to the left
     length_m: float  # inside the box
     top_mps: float  # inside the box
+    governed: bool = field(default=False, kw_only=True)  # vehicles keep to that speed by themselves
 
     def pose(self, along_m: float) -> tuple[complex, complex]:
         """Return the point at `along_m`, and the unit vector of travel there."""

@@ -175,8 +175,13 @@ class Protocol(ABC):
         if own.released:
             self.committed, self.withdrawing = True, Blocker(Why.RESTARTED)
 
-    def decide(self, own: Situation, rank: int, holds: Sequence[Blocker] = ()) -> list[Blocker]:
-        """Request, commit or withdraw, and return what stands in the way. `holds` forbid a commit."""
+    def decide(
+        self, own: Situation, rank: int, holds: Sequence[Blocker] = (), ready: bool = True
+    ) -> list[Blocker]:
+        """Request, commit or withdraw, and return what stands in the way.
+
+        The driver's `holds` forbid a commit, and so does a scheduler that is not `ready`.
+        """
         if not own.trip or own.left:
             return []
         if self.committed:
@@ -195,6 +200,8 @@ class Protocol(ABC):
         blockers += self._blockers(own)
         if self.to_listen:
             blockers.append(Blocker(Why.LISTENING))
+        if self.request and not ready and not blockers:
+            blockers.append(Blocker(Why.EARLY))
         self.committed = bool(self.request) and not blockers
         return blockers
 

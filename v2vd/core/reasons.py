@@ -10,6 +10,7 @@ class Why(Enum):
     OUTRANKED = "yields to car {}"
     LEADER = "waits for car {}, which is ahead in its lane, to commit"
     FOLLOWING = "follows car {}"
+    EARLY = "has a clear way, and will commit nearer the line"
     LISTENING = "listens for other cars"
     STRANGER = "hears car {} but cannot use its messages"
     BSM_ONLY = "hears vehicle {:08X}, which sends only Basic Safety Messages"

@@ -1,20 +1,20 @@
-"""Schedulers pick ranks and comfortable speeds. However wrong one is, it costs only time."""
+"""A scheduler picks ranks, the moment to commit, and speeds. However wrong it is, it costs only time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil, inf
+from math import ceil
 
-from v2vd.core import equations
 from v2vd.core.geometry import Path
 from v2vd.core.kinematics import braking_distance, clamp, least, most, most_acceleration, time_to_cover
-from v2vd.core.messages import NEVER_MS, SPEED_MPS
-from v2vd.core.paper import Paper
-from v2vd.core.protocol import Control, Pair, Protocol
+from v2vd.core.messages import SPEED_MPS
+from v2vd.core.protocol import Control, Protocol
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.settings import Body, Rules
 
 COMFORT = 0.6  # the share of the brakes that planned slowing uses
 # Speed errors are closed over this many slots: any quicker overshoots when commands take a slot to act.
 RESPONSE_SLOTS = 4
+RANKS_PER_SLOT = 2**20  # so that there is room between any two cars
 
 
 @dataclass(slots=True)
@@ -24,6 +24,7 @@ class Motion:
     front_m: float
     sigma_m: float
     speed_mps: float
+    stop_m: float  # the nearest point at which it can promise to stand
 
 
 def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: Body, rules: Rules) -> float:
@@ -31,10 +32,8 @@ def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: B
     response_s = RESPONSE_SLOTS * rules.slot_s
     gentle_mps2 = COMFORT * body.brake_mps2
     accel_mps2 = most(-gentle_mps2, (rules.layout.speed_limit_mps - speed_mps) / response_s)
-    if (
-        path.top_mps < rules.layout.speed_limit_mps
-        and front_m - 2 * sigma_m < path.length_m + body.length_m / 2
-    ):
+    is_slow = path.top_mps < rules.layout.speed_limit_mps and not path.governed
+    if is_slow and front_m - 2 * sigma_m < path.length_m + body.length_m / 2:
         turn_mps = 0.98 * path.top_mps  # the speed only ever nears its aim
         in_turn_mps2 = (turn_mps - speed_mps) / response_s
         room_m = braking_distance(turn_mps, gentle_mps2) - front_m - 2 * sigma_m
@@ -44,92 +43,53 @@ def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: B
 
 
 class Scheduler:
-    """First to arrive, first served. A car that has to yield slows early, so as to arrive rolling."""
+    """First to arrive, first served, with a gentle stop at the end of the authority."""
 
     def __init__(self, protocol: Protocol, body: Body) -> None:
         self.protocol = protocol
         self.body = body
         self.rules = protocol.rules
+        self._response_s = RESPONSE_SLOTS * self.rules.slot_s
+        self._gentle_mps2 = COMFORT * body.brake_mps2
         self._slot = 0
 
     def rank(self, motion: Motion) -> int:
-        """Return the slot in which the car plans to reach the centre. A change is a new request."""
+        """Return the rank wished for. A change is a new request."""
         set_back, self._slot = motion.slot < self._slot, motion.slot
         if self.protocol.request and not set_back:
-            return self.protocol.rank
+            return self._revised_rank(motion)
+        return self._first_rank(motion)
+
+    def _first_rank(self, motion: Motion) -> int:
+        """Rank by the slot in which the car could reach the centre."""
         layout = self.rules.layout
         to_centre_m = layout.box_m / 2 - motion.front_m
         arrival_s = time_to_cover(to_centre_m, motion.speed_mps, self.body.accel_mps2, layout.speed_limit_mps)
-        return motion.slot + ceil(arrival_s / self.rules.slot_s)
+        return motion.slot * RANKS_PER_SLOT + ceil(arrival_s / self.rules.slot_s * RANKS_PER_SLOT)
 
-    def accel(self, motion: Motion, room_m: float, control: Control, blocker: Blocker | None) -> float:
+    def _revised_rank(self, motion: Motion) -> int:
+        return self.protocol.rank
+
+    def is_ready(self, motion: Motion) -> bool:
+        """Whether the car should commit as soon as the protocol lets it."""
+        return True
+
+    def accel(self, motion: Motion, room_m: float, control: Control, blockers: Sequence[Blocker]) -> float:
         """Return the acceleration wished for, with `room_m` to go until the end of the authority."""
         wanted_mps2 = self._cruise(motion)
         if self.protocol.counter <= self.protocol.answers_from:
             return wanted_mps2  # the starting authority is short, and about to grow
-        horizon_s = RESPONSE_SLOTS * self.rules.slot_s
-        gentle_mps2 = COMFORT * self.body.brake_mps2
-        wanted_mps2 = least(wanted_mps2, most_acceleration(motion.speed_mps, horizon_s, room_m, gentle_mps2))
-        if blocker and blocker.why is Why.OUTRANKED:
-            horizon_s += self._time_to_clear(motion.route, blocker)
-            wanted_mps2 = least(
-                wanted_mps2, most_acceleration(motion.speed_mps, horizon_s, room_m, gentle_mps2)
-            )
-        return most(wanted_mps2, -gentle_mps2)  # the guard brakes harder if it must
+        wanted_mps2 = least(wanted_mps2, self._approach(motion, room_m, blockers))
+        return most(wanted_mps2, -self._gentle_mps2)  # the guard brakes harder if it must
 
     def _cruise(self, motion: Motion) -> float:
         path = self.rules.layout.paths[motion.route]
         return cruise(motion.front_m, motion.sigma_m, motion.speed_mps, path, self.body, self.rules)
 
-    def _time_to_clear(self, route: int, blocker: Blocker) -> float:
-        """Guess when a peer will leave the conflict zone, taking its motor to be like ours."""
-        message = self.protocol.peers.active[int(blocker.subject)].message
-        if message is None:
-            return 0.0
-        to_go_m = self.rules.zones.links[route][message.route].clear_m - message.tail_mm / 1000
-        top_mps = self.rules.layout.speed_limit_mps
-        return time_to_cover(to_go_m, message.speed * SPEED_MPS, self.body.accel_mps2, top_mps)
-
-
-class PaperControl(Scheduler):
-    """The paper's SAFECTRL and MAINCTRL. Each sets a constant acceleration when it starts.
-
-    They are open-loop: if the first car stalled in the box, a_NOPR and the τ_TH shortcut would drive the
-    second into it. Here they only advise, and the guard keeps the second car able to stop until EXIT.
-    """
-
-    protocol: Paper
-    _control = Control.CRUISE
-    _constant_mps2 = inf
-    _waited = False
-
-    def accel(self, motion: Motion, room_m: float, control: Control, blocker: Blocker | None) -> float:
-        desired_mps2 = self._cruise(motion)
-        handshake = self.protocol.handshake
-        pair = handshake.pair if handshake else None
-        if control is not self._control:
-            self._control = control
-            self._constant_mps2 = self._start(control, motion, desired_mps2, pair)
-        if self.protocol.may_cross:
-            return equations.a_exit(desired_mps2) if self._waited else equations.a_pr(desired_mps2)
-        self._waited = control is Control.MAIN
-        return least(desired_mps2, self._constant_mps2)
-
-    def _start(self, control: Control, motion: Motion, desired_mps2: float, pair: Pair | None) -> float:
-        rules = self.rules
-        entrance_m = (
-            equations.collision_entrance(motion.route, pair.peer_route, rules.layout) if pair else 0.0
-        )
-        accel_mps2 = most(desired_mps2, 0.0)  # slowing for a turn ends before the car would stand
-        tau_s = equations.tau_col(
-            entrance_m, motion.front_m, motion.sigma_m, rules.worst_case_sigmas, motion.speed_mps, accel_mps2
-        )
-        if control is Control.SAFE:
-            return equations.a_safe(motion.speed_mps, tau_s)
-        if control is Control.MAIN and pair:
-            own_s, peer_s = (
-                inf if ms == NEVER_MS else ms / 1000 for ms in (pair.own_mti_ms, pair.peer_mti_ms)
-            )
-            if not equations.far_apart(own_s, peer_s, rules.threshold_s):
-                return equations.a_nopr(accel_mps2, rules.setback_m or rules.layout.box_m, tau_s)
-        return inf
+    def _approach(self, motion: Motion, room_m: float, blockers: Sequence[Blocker]) -> float:
+        """Return the most that leaves room for a gentle stop, taking a leader to brake as gently."""
+        if blockers and blockers[-1].why is Why.FOLLOWING:
+            leader = self.protocol.peers.active[int(blockers[-1].subject)].message
+            leader_mps = leader.speed * SPEED_MPS if leader else 0.0
+            room_m += braking_distance(leader_mps, self._gentle_mps2) * (1 - COMFORT)
+        return most_acceleration(motion.speed_mps, self._response_s, room_m, self._gentle_mps2)

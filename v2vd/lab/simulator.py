@@ -1,16 +1,14 @@
 """A scenario in virtual time. Each car is the daemon's own `Station`: the real core, codec and slot rules."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
 from v2vd.core.car import Car, Command
-from v2vd.core.messages import Kind, Message, Stranger
-from v2vd.core.protocol import Protocol, Situation, Stored
-from v2vd.core.reasons import Blocker
-from v2vd.core.scheduler import Scheduler
+from v2vd.core.messages import Kind
+from v2vd.core.protocol import Stored
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon import store
 from v2vd.daemon.station import Station, send_offset_ns
@@ -19,6 +17,7 @@ from v2vd.lab.channel import Antenna
 from v2vd.lab.check.bodies import Contact, contacts
 from v2vd.lab.faults import Crash, Freeze, Skew
 from v2vd.lab.hearing import Hearing
+from v2vd.lab.heedless import start_any_car
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.world import Actor, Observer, World
 from v2vd.wire.codec import decode
@@ -37,32 +36,6 @@ class Outcome(NamedTuple):
     @property
     def outside_promise(self) -> str | None:
         return next(iter(self.unheard.values()), None)
-
-
-class _Heedless(Protocol):
-    """The negative control: a car that takes no notice of any other."""
-
-    def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
-        super().hear(own, ())
-        self.peers.active.clear()
-        self.to_listen = 0
-
-    def _negotiate(self, own: Situation, rank: int) -> None:
-        if not self.request:
-            self._renew(rank)
-
-    def _blockers(self, own: Situation) -> Iterator[Blocker]:
-        return iter(())
-
-    def _kind(self) -> Kind:
-        return Kind.HB
-
-
-def _start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int, now_s: int) -> Car:
-    if rules.protocol != "none":
-        return Car.start(car_id, body, rules, stored, nonce, now_s)
-    protocol = _Heedless(car_id, rules, stored, nonce, now_s)
-    return Car(protocol, Scheduler(protocol, body), body)
 
 
 class _Process:
@@ -174,7 +147,7 @@ def simulate(
     scenario: Scenario,
     out: Path | None = None,
     observer: Observer | None = None,
-    start_car: CarFactory = _start_car,
+    start_car: CarFactory = start_any_car,
 ) -> Outcome:
     """Run a scenario, leaving its traces in `out`. The same scenario and seed give the same bytes."""
     with ExitStack() as stack:

@@ -1,0 +1,177 @@
+"""The scheduler for `cumulative`: it forms platoons, and has a car that yields arrive rolling.
+
+No car is in charge. Each looks now and then for the place in the order at which the total delay of all the
+cars that it knows is least, and moves only itself there, by taking a rank between two others.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import ceil, inf, log
+
+from v2vd.core.geometry import ARMS, entry_arm
+from v2vd.core.kinematics import braking_distance, least, most, most_acceleration
+from v2vd.core.messages import ABSENT, COMMITTED, MAX_ACKS, MAX_RANK, SPEED_MPS
+from v2vd.core.peers import has_cleared
+from v2vd.core.protocol import Protocol
+from v2vd.core.reasons import Blocker, Why
+from v2vd.core.scheduler import RANKS_PER_SLOT, Motion, Scheduler
+from v2vd.core.settings import Body, Rules
+from v2vd.core.timetable import Booking, Timetable
+
+# These two keep a car from starving. Its rank stays within PATIENCE_SLOTS of its arrival, so only the cars
+# that arrive within twice that can pass it; and cars that disagree cannot swap places for ever.
+PATIENCE_SLOTS = 450
+MOST_MOVES = 10
+
+REVIEW_SLOTS = 10  # between looks for a better place
+LEAST_GAIN_SLOTS = 3  # a move costs a round of acknowledgements
+ACK_SLOTS = 12  # allowed for that round
+FORECAST_SLOTS = 5  # between forecasts of the car's own turn,
+SOON_SLOTS = 30  # until it is this near
+COMMIT_SLOTS = 2  # before the guard would brake for the line
+GLITCH_SLOTS = 8  # a hold that has lasted no longer may well be a lost message, and is not slowed for
+MOST_PLANNED = 40  # cars, from the first in the order
+_MARGIN_STEP = 1.2  # margins within this factor share a timetable
+
+_YIELDING = (Why.OUTRANKED, Why.LEADER, Why.EARLY, Why.FOLLOWING)
+
+
+@lru_cache(maxsize=64)
+def _timetable(rules: Rules, body: Body, margin_steps: int) -> Timetable:
+    return Timetable(rules, body, _MARGIN_STEP**margin_steps)
+
+
+class Planner(Scheduler):
+    def __init__(self, protocol: Protocol, body: Body) -> None:
+        super().__init__(protocol, body)
+        self._margin_steps = 0
+        self._table = _timetable(self.rules, body, 0)
+        self._arrival_rank = 0
+        self._moves_left = MOST_MOVES
+        self._held_slots = 0
+        self._turn: tuple[int, float] | None = None  # the slot of the forecast, and the wait from then
+
+    def _first_rank(self, motion: Motion) -> int:
+        self._arrival_rank, self._moves_left = super()._first_rank(motion), MOST_MOVES
+        return self._arrival_rank
+
+    def _revised_rank(self, motion: Motion) -> int:
+        protocol = self.protocol
+        if protocol.committed or not self._moves_left or (motion.slot + protocol.id) % REVIEW_SLOTS:
+            return protocol.rank
+        # A new rank needs every peer's acknowledgement again, so it takes time, and peers that can be heard.
+        peers, silent_slots = protocol.peers.active.values(), 0.0
+        for peer in peers:
+            silent_slots = most(silent_slots, motion.slot - 1 - peer.message.slot if peer.message else inf)
+        round_slots = ACK_SLOTS + silent_slots + 2 * (len(peers) // MAX_ACKS)
+        order, own = self._order(motion)
+        table, slot_s = self._table, self.rules.slot_s
+        spare_s = order[own].alone_s - table.run_s[motion.route]
+        if own >= MOST_PLANNED or spare_s < round_slots * slot_s:
+            return protocol.rank
+        gap = table.better_place(order[:MOST_PLANNED], own, LEAST_GAIN_SLOTS * slot_s)
+        if gap is None:
+            return protocol.rank
+        rank = _rank_in(order, gap)
+        if abs(rank - self._arrival_rank) > PATIENCE_SLOTS * RANKS_PER_SLOT:
+            return protocol.rank
+        self._moves_left -= 1
+        return rank
+
+    def _order(self, motion: Motion) -> tuple[list[Booking], int]:
+        """Return the cars that are still to cross, in the order of their ranks, and our own index."""
+        protocol, rules = self.protocol, self.rules
+        margin_m = most(rules.margin_sigmas * motion.sigma_m, self.body.length_m / 100)
+        if (steps := ceil(log(margin_m, _MARGIN_STEP))) != self._margin_steps:
+            self._margin_steps, self._table = steps, _timetable(rules, self.body, steps)
+        alone_s, through_m = self._table.alone_s, rules.zones.through_m
+        own_s = alone_s(motion.route, motion.front_m, motion.speed_mps)
+        cars = [(-motion.front_m, protocol.rank, own_s, protocol.id, motion.route)]
+        for peer in protocol.peers.active.values():
+            message = peer.message
+            if message and message.stage != ABSENT and message.tail_mm < 1000 * through_m[message.route]:
+                front_m = message.front_mm / 1000
+                time_s = alone_s(message.route, front_m, message.speed * SPEED_MPS)
+                time_s -= least(motion.slot - message.slot, ACK_SLOTS) * rules.slot_s
+                rank = -1 if message.stage == COMMITTED else message.rank if message.request else MAX_RANK
+                cars.append((-front_m, rank, time_s, message.id, message.route))
+        # A follower goes after its leader, even if it has not heard yet that its leader has moved back.
+        order, last = [], [-1] * len(ARMS)
+        for _, rank, time_s, car_id, route in sorted(cars):
+            arm = entry_arm(route)
+            rank = last[arm] = rank if rank < 0 else max(rank, last[arm] + 1)
+            order.append(Booking(rank, time_s, car_id, route))
+        order.sort()
+        return order, [booking.id for booking in order].index(protocol.id)
+
+    def is_ready(self, motion: Motion) -> bool:
+        """In traffic, commit late: that keeps the order open, and a newcomer makes nobody withdraw."""
+        if len(self.protocol.peers.active) < 2:
+            return True
+        body, time_s = self.body, COMMIT_SLOTS * self.rules.slot_s
+        speed_mps = motion.speed_mps + body.accel_mps2 * time_s
+        gains_m = speed_mps * time_s * (1 + body.accel_mps2 / body.brake_mps2)
+        return motion.stop_m + gains_m + body.length_m / 10 >= self.rules.zones.hold_m
+
+    def _approach(self, motion: Motion, room_m: float, blockers: Sequence[Blocker]) -> float:
+        yields = held = False
+        for blocker in blockers:
+            yields |= blocker.why is Why.OUTRANKED
+            held |= blocker.why not in _YIELDING
+        self._held_slots = self._held_slots + 1 if held else 0
+        accel_mps2 = inf
+        if self._held_slots > GLITCH_SLOTS or (blockers and blockers[-1].why is Why.FOLLOWING):
+            accel_mps2 = super()._approach(motion, room_m, blockers)
+        if self.protocol.committed or not (yields or (held and self._turn)):
+            self._turn = None
+            return accel_mps2
+        return least(accel_mps2, self._arrive_rolling(motion, self._wait_s(motion)))
+
+    def _wait_s(self, motion: Motion) -> float:
+        """Return how long it should be until the car hears that the last car before it is out of its way."""
+        slot_s = self.rules.slot_s
+        if self._turn and 0 <= (age := motion.slot - self._turn[0]) < FORECAST_SLOTS:
+            wait_s = self._turn[1] - age * slot_s
+            if wait_s > SOON_SLOTS * slot_s:
+                return wait_s
+        order, own = self._order(motion)
+        links, peers, wait_s = self.rules.zones.links[motion.route], self.protocol.peers.active, 0.0
+        for booking, time_s in zip(order, self._table.times(order[:own]), strict=False):
+            link, message = links[booking.route], peers[booking.id].message
+            if link.conflict and message and not has_cleared(message, link):
+                wait_s = most(wait_s, time_s + self._table.news_s(booking.route, link))
+        self._turn = motion.slot, wait_s
+        return wait_s
+
+    def _arrive_rolling(self, motion: Motion, wait_s: float) -> float:
+        """Return the most that keeps the car behind the ideal run-up: full power, and rolling in `wait_s`."""
+        table, accel_mps2, speed_mps = self._table, self.body.accel_mps2, motion.speed_mps
+        if wait_s <= 0:
+            return inf
+        line_m = self.rules.zones.hold_m - self.rules.margin_sigmas * motion.sigma_m - motion.front_m
+        rolling_mps = table.rolling_mps[motion.route]
+        step_s = least(self._response_s, wait_s)
+        # The run-up starts from a standstill here, and is now at this speed, or has not begun if below zero.
+        start_m = line_m - table.stopping_m(rolling_mps) - braking_distance(rolling_mps, accel_mps2)
+        ideal_mps = rolling_mps - accel_mps2 * wait_s
+        closing_mps, closing_mps2 = speed_mps - ideal_mps, self._gentle_mps2 + accel_mps2
+        if speed_mps * closing_mps2 < self._gentle_mps2 * closing_mps:  # it would stand before they meet
+            joins_mps2 = most_acceleration(speed_mps, step_s, start_m, self._gentle_mps2)
+        else:
+            behind_m = start_m + braking_distance(ideal_mps, accel_mps2)
+            joins_mps2 = accel_mps2 + most_acceleration(closing_mps, step_s, behind_m, closing_mps2)
+        # A car that is already ahead of the run-up sets off as soon as full power would not overshoot.
+        end_mps = speed_mps + accel_mps2 * wait_s
+        over_m = (speed_mps + end_mps) / 2 * wait_s + table.stopping_m(end_mps) - line_m
+        lever_s2 = step_s * (wait_s - step_s / 2 + end_mps / self.body.brake_mps2 + table.latency_s)
+        return most(joins_mps2, accel_mps2 - over_m / lever_s2)
+
+
+def _rank_in(order: Sequence[Booking], gap: int) -> int:
+    """Return a rank between two cars. Neither a committed car nor one that has not requested has one."""
+    before = order[gap - 1].rank if gap else -1
+    after = order[gap].rank if gap < len(order) else MAX_RANK
+    if before < 0:
+        return after - RANKS_PER_SLOT
+    # Close behind the first, since a platoon grows at its tail, and halving would soon use up the room.
+    return before + min((after - before) // 2, RANKS_PER_SLOT // 16)

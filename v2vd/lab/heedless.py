@@ -1,0 +1,37 @@
+"""The protocol `none`, which shows that a check can fail."""
+
+from collections.abc import Iterator, Sequence
+
+from v2vd.core.car import Car
+from v2vd.core.messages import Kind, Message, Stranger
+from v2vd.core.protocol import Protocol, Situation, Stored
+from v2vd.core.reasons import Blocker
+from v2vd.core.scheduler import Scheduler
+from v2vd.core.settings import Body, Rules
+
+
+class _Heedless(Protocol):
+    """The negative control: a car that takes no notice of any other."""
+
+    def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
+        super().hear(own, ())
+        self.peers.active.clear()
+        self.to_listen = 0
+
+    def _negotiate(self, own: Situation, rank: int) -> None:
+        if not self.request:
+            self._renew(rank)
+
+    def _blockers(self, own: Situation) -> Iterator[Blocker]:
+        return iter(())
+
+    def _kind(self) -> Kind:
+        return Kind.HB
+
+
+def start_any_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int, now_s: int) -> Car:
+    """As `Car.start`, for `none` too."""
+    if rules.protocol != "none":
+        return Car.start(car_id, body, rules, stored, nonce, now_s)
+    protocol = _Heedless(car_id, rules, stored, nonce, now_s)
+    return Car(protocol, Scheduler(protocol, body), body)
