@@ -19,6 +19,7 @@ class Case:
     laps: int = 0  # how often each car comes round again
     queue: bool = False  # the last car follows the first in its lane
     staggered: bool = True  # cars appear and come within range at any time, not all before the first slot
+    brief: bool = False  # cars appear within range, rank by their ids, and leave straight from the box
 
     def __post_init__(self) -> None:
         if self.membership == "open" and not self.staggered:
@@ -42,13 +43,16 @@ class Case:
             parts.append(f"{self.laps + 1} laps")
         if not self.staggered:
             parts.append("all in range from the start")
+        if self.brief:
+            parts.append("ranked by id, from in range to gone")
         return ", ".join(parts)
 
 
 COVERS = (
     "Covers every pattern of lost messages, every order in which cars appear, request and move, and two "
     "values of rank or MTI, so both orders and ties. A troubled car is also killed at any point of a slot, "
-    "changes its rank, sleeps through slots and has commands missed by its vehicle, any number of times. "
+    "changes its rank, puts off its commit, sleeps through slots and has commands missed by its vehicle, "
+    "any number of times. "
     "Motion is six places along the path: following distances and the guard are left to the simulator. In "
     "open membership, two cars that each commit before hearing the other are outside the promise."
 )
@@ -65,8 +69,9 @@ THOROUGH = (
     Case("cumulative", troubled=0, laps=1),
 )
 
-# Three cars in open membership are left out: that search had not ended after 16 minutes and 7 GB.
+# Three cars in open membership must be brief: the full search had not ended after 16 minutes and 7 GB.
 THREE_CARS = (
+    Case("cumulative", "open", cars=3, troubled=0, brief=True),
     Case("cumulative", cars=3, troubled=0, staggered=False),
     Case("cumulative", cars=3, troubled=0, staggered=False, queue=True),
 )

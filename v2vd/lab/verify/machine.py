@@ -114,7 +114,10 @@ class Machine:
         """Move the vehicle to its next place, if its authority and the car ahead allow."""
         if facts.place >= leader or (facts.place is Place.NEAR and not facts.released):
             return facts
-        return facts._replace(place=Place(facts.place + 1), trip=facts.trip or 1)
+        place = Place(facts.place + 1)
+        if self._case.brief and place in (Place.FAR, Place.THROUGH):
+            place = Place(place + 1)
+        return facts._replace(place=place, trip=facts.trip or 1)
 
     def _moves(self, facts: Facts, leader: Place) -> set[Facts]:
         moves = {facts, self._onward(facts, leader)}
@@ -133,7 +136,9 @@ class Machine:
         # What they acknowledged in the slot of our new request was an older one.
         return protocol, [finite.age_acks(message, self.id) for message in heard] if sent.renewer else heard
 
-    def _run_protocol(self, number: int, facts: Facts, inbox: Numbers, choice: int, leader: Place) -> int:
+    def _run_protocol(
+        self, number: int, facts: Facts, inbox: Numbers, choice: int, leader: Place, ready: bool = True
+    ) -> int:
         """Step for one slot. `choice` is the rank that the scheduler wants, or the MTI."""
         place, is_open = facts.place, self._case.rules.roster is None
         if is_open and place is Place.ABSENT:  # its daemon has not started
@@ -152,7 +157,7 @@ class Machine:
         protocol, heard = self._prepare(number, inbox)
         was_committed = protocol.committed
         protocol.hear(own, heard)
-        protocol.decide(own, choice)
+        protocol.decide(own, choice, ready=ready)
         renewed = finite.rename_request(protocol)
         message = protocol.compose(own, 0, 0)._replace(
             front_mm=int(self._front_m * 1000), tail_mm=FAR_MM if own.through else -FAR_MM
@@ -173,7 +178,7 @@ class Machine:
         return self._number(State(facts, protocol, Broadcast(message, self.id if renewed else None)))
 
     def _choices(self, facts: Facts, protocol: Protocol) -> Numbers:
-        if facts.place is not Place.NEAR or protocol.committed:
+        if facts.place is not Place.NEAR or protocol.committed or self._case.brief:
             return (protocol.rank,)
         if self._troubled or self._case.protocol == "paper" or not protocol.request:
             return tuple({0, 1, protocol.rank})
@@ -188,6 +193,8 @@ class Machine:
             for choice in self._choices(moved, protocol):
                 found.add(stepped := self._step(number, moved, inbox, choice, leader))
                 state = self.states[stepped]
+                if self._troubled and state.protocol.committed and not protocol.committed:
+                    found.add(self._step(number, moved, inbox, choice, leader, ready=False))
                 if (
                     self._troubled and state.facts.released != moved.released
                 ):  # the vehicle misses the command
