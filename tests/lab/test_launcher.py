@@ -95,3 +95,9 @@ def test_a_scenario_with_faults_is_refused_and_pointed_at_chaos_run():
     done = v2vd("demo", "blackout")
     assert (done.returncode, done.stdout) == (2, "")
     assert "v2vd chaos run" in done.stderr
+
+
+def test_eight_daemons_cross(tmp_path):
+    done = v2vd("demo", "rush-hour", "--out", tmp_path, "--json")
+    assert (done.returncode, json.loads(done.stdout)["crossed"]) == (0, 8)
+    assert_crossed_without_contact(tmp_path, 8)

@@ -95,6 +95,18 @@ def test_a_daemon_killed_just_before_the_box_under_loss_causes_no_contact(tmp_pa
     assert all(keys["kernel_drops"] and keys["lost"] for keys in summary["cars"])
 
 
+def test_eight_daemons_cross_through_loss_a_blackout_and_a_kill(tmp_path):
+    faults = [
+        fault("loss", rate=0.2),
+        fault("blackout", car=3, at_s=1, for_s=2),
+        fault("crash", car=5, at_s=3, for_s=1),
+    ]
+    summary = run(tmp_path, example("rush-hour") | {"faults": faults}, "nft")
+    assert (summary["status"], summary["crossed"]) == (0, 8)
+    assert_crossed_without_contact(tmp_path / "out", 8)
+    assert all(keys["kernel_drops"] for keys in summary["cars"])
+
+
 @pytest.mark.parametrize("backend", FILTERS)
 def test_a_window_is_exact_also_for_a_sender_whose_clock_is_off(tmp_path, backend):
     faults = [fault("skew", car=2, ms=600_000), fault("blackout", at_s=1, for_s=1)]
