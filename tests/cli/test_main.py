@@ -6,6 +6,7 @@ COMMANDS = [
     "run",
     "demo",
     "sim",
+    "sumo",
     "chaos",
     "check",
     "campaign",

@@ -1,26 +1,19 @@
 """Commands that give evidence of safety."""
 
 import json
-from math import isfinite
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import Json
-
-
-def _finite(value: float | None) -> float | None:
-    if value is not None and not isfinite(value):
-        raise typer.BadParameter("must be a finite number")
-    return value
+from v2vd.cli.options import Json, finite
 
 
 def check(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run's --out directory.")],
     box_m: Annotated[
         float | None,
-        typer.Option(min=0.01, callback=_finite, help="The side of the box, for traces that do not give it."),
+        typer.Option(min=0.01, callback=finite, help="The side of the box, for traces that do not give it."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -73,7 +66,7 @@ def campaign(
 
 
 def verify(
-    cars: Annotated[int, typer.Option(min=2, max=3, help="Three is for cumulative, with a roster.")] = 2,
+    cars: Annotated[int, typer.Option(min=2, max=3, help="Three is for cumulative only.")] = 2,
     protocol: Annotated[Literal["cumulative", "paper"] | None, typer.Option(help="Only this one.")] = None,
     thorough: Annotated[
         bool, typer.Option("--thorough", help="Add second laps, and more trouble in open membership.")
@@ -116,12 +109,12 @@ def verify(
 def delay(
     environment: Annotated[Literal["open", "harsh"], typer.Option(help="The paper's two channels.")] = "open",
     distance: Annotated[
-        float, typer.Option(min=0, metavar="M", callback=_finite, help="Between the cars, in metres.")
+        float, typer.Option(min=0, metavar="M", callback=finite, help="Between the cars, in metres.")
     ] = 100.0,
     xi: Annotated[
         float | None,
         typer.Option(
-            min=0, max=1, callback=_finite, help="The chance of a loss after a loss; else independent."
+            min=0, max=1, callback=finite, help="The chance of a loss after a loss; else independent."
         ),
     ] = None,
     protocol: Annotated[Literal["paper", "cumulative"], typer.Option(help="Whose agreement.")] = "paper",
@@ -130,11 +123,13 @@ def delay(
 ) -> None:
     """Work out the paper's expected number of slots until two cars agree."""
     from v2vd.lab import delay
+    from v2vd.lab.plots import drawing
 
     slots = delay.expected_slots(environment, distance, xi, protocol)
     ratio = delay.delivery_ratio(environment, distance)
     if plot:
-        delay.plot(plot)
+        with drawing(plot, (11, 8)) as figure:
+            delay.plot(figure)
     if as_json:
         inputs = {"protocol": protocol, "environment": environment, "distance_m": distance, "xi": xi}
         print(json.dumps({"expected_slots": slots, "delivery_ratio": ratio, **inputs}))

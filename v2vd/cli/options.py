@@ -1,9 +1,16 @@
 """Arguments and flags that several commands take."""
 
+from math import isfinite
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not isfinite(value):
+        raise typer.BadParameter("must be a finite number")
+    return value
 
 
 def _list_examples(asked: bool) -> None:

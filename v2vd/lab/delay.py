@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from math import ceil, exp
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-from v2vd.errors import UsageError
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DECAY_PER_M = {"open": 0.00063, "harsh": 0.0013}  # λ, which the paper fits to measurements of 802.11p
 MOST_FAILURES = 50  # M
@@ -27,13 +28,8 @@ def expected_slots(environment: str, distance_m: float, xi: float | None, protoc
     return sum(weight * AGREEMENT_SLOTS[protocol](m) for m, weight in enumerate(weights)) / sum(weights)
 
 
-def plot(path: Path) -> None:
+def plot(figure: "Figure") -> None:
     """Draw the paper's four result panels, with `cumulative` beside `paper`."""
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise UsageError("--plot needs matplotlib: install v2vd with the extra [plot]") from None
-    figure = Figure(figsize=(11, 8), layout="constrained")
     distances = range(0, 501, 10)
     for row, (environment, title) in enumerate((("open", "open field"), ("harsh", "harsh"))):
         ratio, delay = (figure.add_subplot(2, 2, 2 * row + column) for column in (1, 2))
@@ -49,7 +45,3 @@ def plot(path: Path) -> None:
             panel.set(xlabel="distance (m)", xlim=(0, 500))
             panel.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=4)
-    try:
-        figure.savefig(path, dpi=110, format=path.suffix[1:] or "png")
-    except (OSError, ValueError) as error:
-        raise UsageError(f"--plot: {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pydantic import BaseModel
+
 from v2vd.errors import UsageError
 from v2vd.lab.check.summary import Summary, check
 
+SUMO_FILES = ("tripinfo.xml", "collisions.xml", "junction.net.xml", "arrivals.rou.xml")
 _OURS = re.compile(r"(car|radio|kernel)-\d+\.jsonl|daemon-\d+\.log|summary\.json")
 
 
@@ -22,7 +25,7 @@ def run_directory(out: Path | None) -> Iterator[Path]:
     try:
         out.mkdir(parents=True, exist_ok=True)
         for path in out.iterdir():
-            if _OURS.fullmatch(path.name):
+            if _OURS.fullmatch(path.name) or path.name in SUMO_FILES:
                 path.unlink()
     except OSError as error:
         cause = "not a directory" if isinstance(error, FileExistsError) else error.strerror
@@ -30,10 +33,14 @@ def run_directory(out: Path | None) -> Iterator[Path]:
     yield out
 
 
-def summarise(directory: Path) -> Summary:
-    summary = check(directory)
+def save_summary(summary: BaseModel, directory: Path) -> None:
     try:
         (directory / "summary.json").write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
     except OSError as error:
         raise UsageError(f"--out: {directory}: {error.strerror}") from None
+
+
+def summarise(directory: Path) -> Summary:
+    summary = check(directory)
+    save_summary(summary, directory)
     return summary

@@ -1,0 +1,166 @@
+"""Drives SUMO's cars. Each has a `Station` of its own, and knows the others only by what it hears."""
+
+from collections.abc import Sequence
+from math import exp
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+
+from v2vd.core.protocol import Stored
+from v2vd.core.settings import Rules
+from v2vd.daemon.station import Station
+from v2vd.daemon.tables import Start
+from v2vd.daemon.traces import RadioTrace, VehicleTrace
+from v2vd.daemon.vehicle import Vehicle
+from v2vd.lab.heedless import start_any_car
+from v2vd.lab.simulator import EPOCH_MS
+from v2vd.lab.sumo.lanes import read_layout
+from v2vd.lab.sumo.study import ARM_M, BODY, DRAIN_S, STEP_S, Arrival
+from v2vd.wire.codec import decode
+
+# Follow the car ahead, and keep to the motor, the brakes and the lanes' speeds, but give way to nobody.
+SPEED_MODE = 0b100111
+SLOT_MS = round(STEP_S * 1000)
+FIRST_SLOT = EPOCH_MS // SLOT_MS  # at time 0 in SUMO
+GRIDLOCK_S = 300  # a run ends if there are cars, and none has left for this long
+_LEFT_SLOTS = 3  # see Fleet._retire
+
+
+class Settings(NamedTuple):
+    protocol: str = "cumulative"
+    decay_per_m: float = 0.0  # a link delivers e^(−λd) of its messages
+    xi: float | None = None  # the chance of a loss after a loss; None for independent losses
+    sigma_m: float = 0.1
+
+
+class _Member:
+    def __init__(self, index: int, vehicle: Vehicle, station: Station, traces: Path | None) -> None:
+        self.id = index
+        self.name = str(index)
+        self.vehicle = vehicle
+        self.station = station
+        self.start_m = vehicle.front_m
+        self.place = 0j
+        self.lost_last: set[int] = set()  # by sender
+        self.left_slots = 0
+        self.path_trace = VehicleTrace(traces, index, live=False) if traces else None
+        self.radio_trace = RadioTrace(traces, index, append=False, live=False) if traces else None
+
+    def close(self) -> None:
+        for trace in (self.path_trace, self.radio_trace):
+            if trace:
+                trace.close()
+
+
+class Fleet:
+    def __init__(
+        self,
+        sumo: Any,
+        network: Path,
+        cars: Sequence[Arrival],
+        seed: int,
+        settings: Settings,
+        traces: Path | None,
+    ) -> None:
+        self._sumo = sumo
+        self._layout = read_layout(network)
+        # Cars request as soon as they appear, which gives them the whole arm to sort out their order.
+        self._rules = Rules(settings.protocol, None, self._layout, slot_ms=SLOT_MS, range_m=ARM_M)
+        self._cars = cars
+        self._seed = seed
+        self._settings = settings
+        self._traces = traces
+        self._random = Random(f"{seed}/radio")
+        self._members: dict[str, _Member] = {}
+
+    def run(self, duration_s: float) -> None:
+        """Run until every car has arrived, or never will."""
+        simulation, tick, moving = self._sumo.simulation, 0, 0
+        try:
+            while simulation.getMinExpectedNumber() and tick * STEP_S < duration_s + DRAIN_S:
+                self._sumo.simulationStep()
+                arrived = simulation.getArrivedIDList()
+                for name in arrived:
+                    if member := self._members.pop(name, None):
+                        member.close()
+                moving = tick if arrived or not self._members else moving
+                if (tick - moving) * STEP_S > GRIDLOCK_S:
+                    break
+                for name in simulation.getDepartedIDList():
+                    self._join(name, tick)
+                self._slot(tick)
+                tick += 1
+        finally:
+            for member in self._members.values():
+                member.close()
+
+    def _join(self, name: str, tick: int) -> None:
+        """Start a car's daemon. SUMO vouches for its start, a second or more behind the car ahead."""
+        index, cars = int(name), self._sumo.vehicle
+        cars.setSpeedMode(name, SPEED_MODE)
+        start = Start(
+            arm=self._cars[index].arm,
+            turn=self._cars[index].turn,
+            distance_m=self._layout.approach_m - cars.getLanePosition(name),
+            speed_mps=cars.getSpeed(name),
+            position_sigma_m=self._settings.sigma_m,
+        )
+        random = Random(f"{self._seed}/noise/{index}")
+        now_s = (FIRST_SLOT + tick) * SLOT_MS // 1000
+        car = start_any_car(index, BODY, self._rules, Stored(), random.getrandbits(32), now_s)
+        vehicle = Vehicle(start, self._rules, 1, random)
+        self._members[name] = _Member(index, vehicle, Station(car), self._traces)
+
+    def _slot(self, tick: int) -> None:
+        slot, cars, sent = FIRST_SLOT + tick, self._sumo.vehicle, []
+        for member in self._members.values():
+            vehicle, station, name = member.vehicle, member.station, member.name
+            member.place = complex(*cars.getPosition(name))
+            vehicle.front_m = member.start_m + cars.getDistance(name)
+            vehicle.speed_mps, vehicle.accel_mps2 = cars.getSpeed(name), cars.getAcceleration(name)
+            station.step(slot, vehicle.measure(tick * STEP_S))
+            if station.unsaved is not None:
+                station.saved(station.unsaved)
+            message, datagram, command = station.release()
+            if datagram:
+                sent.append((member, datagram))
+            if member.radio_trace:
+                member.radio_trace.write(station, message)
+            if not vehicle.left:
+                if member.path_trace:
+                    member.path_trace.write(slot, vehicle, command)
+                vehicle.drive(command)  # only for the speed that it asks for: SUMO has the last word
+                cars.setSpeed(name, -1 if vehicle.left else vehicle.speed_mps)
+        self._retire()
+        for member, datagram in sent:
+            self._broadcast(member, datagram, slot)
+
+    def _retire(self) -> None:
+        """Stop the daemon of a car that has left, once it has said so and no car still waits for it.
+
+        That only makes the run quicker. To the others it is a loss of messages that they do not need.
+        """
+        members = self._members.values()
+        for member in [member for member in members if member.vehicle.left]:
+            member.left_slots += 1
+            if member.left_slots > _LEFT_SLOTS and not any(
+                member.id in other.station.car.protocol.peers.active and not other.vehicle.left
+                for other in members
+            ):
+                self._members.pop(member.name).close()
+
+    def _broadcast(self, sender: _Member, datagram: bytes, slot: int) -> None:
+        message = decode(datagram)  # once, since every receiver gets the same bytes
+        time_ns = slot * sender.station.slot_ns + sender.station.slot_ns // 2
+        decay_per_m, xi, random = self._settings.decay_per_m, self._settings.xi, self._random.random
+        for receiver in self._members.values():
+            if receiver is sender:
+                continue
+            if xi is not None and sender.id in receiver.lost_last:
+                if random() < xi:
+                    continue
+                receiver.lost_last.remove(sender.id)
+            elif random() > exp(-decay_per_m * abs(receiver.place - sender.place)):
+                receiver.lost_last.add(sender.id)
+                continue
+            receiver.station.take(message, time_ns)

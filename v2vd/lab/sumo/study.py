@@ -1,0 +1,143 @@
+"""The study that every control faces: one junction, one type of car, and seeded arrivals (docs/sumo.md)."""
+
+import importlib.util
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from random import Random
+from typing import NamedTuple
+
+from v2vd.core.geometry import ARMS, ROUTES, TURNS, Arm, Layout, Turn, entry_arm, exit_arm, turn_of
+from v2vd.core.settings import Body
+from v2vd.errors import UsageError
+
+ARM_M = 300.0  # from the centre of the junction
+STEP_S = 0.1
+DRAIN_S = 7200.0  # after the last arrival; a car that has not finished by then never will
+BODY = Body()
+_SHARES = (0.15, 0.70, 0.15)  # of each turn
+_TYPE = (
+    f'length="{BODY.length_m}" width="{BODY.width_m}" accel="{BODY.accel_mps2}" decel="{BODY.brake_mps2}" '
+    'minGap="2.5" sigma="0" speedDev="0" tau="1.0"'
+)
+NODES = dict(zip("NESW", ((0, 1), (1, 0), (0, -1), (-1, 0)), strict=True))  # in the order of ARMS
+
+
+class Arrival(NamedTuple):
+    """A car that wants to enter the far end of an arm."""
+
+    time_s: float
+    arm: Arm
+    turn: Turn
+
+
+class Junction(NamedTuple):
+    """How SUMO runs the junction: its type of node, and options for netconvert."""
+
+    node: str
+    options: tuple[str, ...] = ()
+
+
+# Cars that run v2vd disregard its right of way. SUMO reports no collision at an `unregulated` node.
+WATCHED = Junction("right_before_left")
+FLOOR = "free_flow"  # no control at all: crossing cars pass through each other
+CONVENTIONAL = {
+    FLOOR: Junction("unregulated"),
+    "allway_stop": Junction("allway_stop"),
+    "priority": Junction("priority"),
+    "right_before_left": WATCHED,
+    "fixed_default": Junction("traffic_light"),
+    **{f"fixed_{s}": Junction("traffic_light", ("--tls.cycle.time", str(s))) for s in (20, 30, 40, 60)},
+    "actuated": Junction("traffic_light", ("--tls.default-type", "actuated")),
+    "delay_based": Junction("traffic_light", ("--tls.default-type", "delay_based")),
+}
+
+
+def arrivals(demand: int, seed: int, duration_s: float) -> list[Arrival]:
+    """Draw Poisson arrivals at `demand` vehicles an hour on each arm, rounded to the step."""
+    random, cars = Random(seed), []
+    for arm in ARMS:
+        time_s = 0.0
+        while (time_s := time_s + random.expovariate(demand / 3600)) < duration_s:
+            (turn,) = random.choices(TURNS, _SHARES)
+            cars.append(Arrival(round(time_s / STEP_S) * STEP_S, arm, turn))
+    return sorted(cars, key=lambda car: car.time_s)
+
+
+def edges(route: int) -> tuple[str, str]:
+    names = list(NODES)
+    return f"{names[entry_arm(route)]}_in", f"{names[exit_arm(route)]}_out"
+
+
+def write_routes(cars: Sequence[Arrival], directory: Path) -> Path:
+    """Write the cars with their indices for ids."""
+    lines = [f'<vType id="car" {_TYPE}/>']
+    for route in ROUTES:
+        way_in, way_out = edges(route)
+        lines.append(f'<route id="{way_in[0]}_{turn_of(route)}" edges="{way_in} {way_out}"/>')
+    lines += (
+        f'<vehicle id="{index}" type="car" route="{car.arm[0].upper()}_{car.turn}" '
+        f'depart="{car.time_s:.2f}" departSpeed="max"/>'
+        for index, car in enumerate(cars)
+    )
+    return _write_xml(directory / "arrivals.rou.xml", "routes", lines)
+
+
+def _write_xml(path: Path, root: str, lines: Sequence[str]) -> Path:
+    try:
+        path.write_text("\n".join([f"<{root}>", *lines, f"</{root}>\n"]), encoding="utf-8")
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    return path
+
+
+def programs() -> Path:
+    """Return the folder of SUMO's programs."""
+    spec = importlib.util.find_spec("sumo")
+    if not spec or not spec.origin or not importlib.util.find_spec("libsumo"):
+        raise UsageError("sumo needs SUMO: install v2vd with the extra [sumo], which takes 800 MB")
+    return Path(spec.origin).parent / "bin"
+
+
+def run_program(name: str, options: Sequence[str]) -> None:
+    command = [str(programs() / name), "--xml-validation=never", *options]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise UsageError(f"SUMO's {name} failed: {result.stderr.strip()}")
+
+
+def build_network(junction: Junction, directory: Path) -> Path:
+    nodes, roads = [f'<node id="C" x="0" y="0" type="{junction.node}"/>'], []
+    lane = f'numLanes="1" speed="{Layout.speed_limit_mps}" width="{Layout.lane_width_m}"'
+    for name, (east, north) in NODES.items():
+        nodes.append(f'<node id="{name}" x="{east * ARM_M}" y="{north * ARM_M}"/>')
+        roads.append(f'<edge id="{name}_in" from="{name}" to="C" {lane}/>')
+        roads.append(f'<edge id="{name}_out" from="C" to="{name}" {lane}/>')
+    network = directory / "junction.net.xml"
+    options = [
+        f"--node-files={_write_xml(directory / 'junction.nod.xml', 'nodes', nodes)}",
+        f"--edge-files={_write_xml(directory / 'junction.edg.xml', 'edges', roads)}",
+        f"--output-file={network}",
+        "--no-turnarounds",
+        "--offset.disable-normalization",
+    ]
+    run_program("netconvert", [*options, *junction.options])
+    return network
+
+
+def sumo_options(network: Path, routes: Path, directory: Path) -> list[str]:
+    return [
+        f"--net-file={network}",
+        f"--route-files={routes}",
+        f"--tripinfo-output={directory / 'tripinfo.xml'}",
+        f"--collision-output={directory / 'collisions.xml'}",
+        f"--step-length={STEP_S}",
+        "--step-method.ballistic",
+        "--collision.check-junctions",
+        "--collision.action=warn",
+        "--time-to-teleport=-1",
+        "--xml-validation.net=never",
+        "--xml-validation.routes=never",
+        "--no-step-log",
+        "--no-warnings",
+    ]
