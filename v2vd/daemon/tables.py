@@ -1,16 +1,19 @@
 """The keys that a daemon's configuration and a scenario have in common."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from v2vd.core.geometry import Arm, Layout, Turn
+from v2vd.core.geometry import ARMS, Arm, Layout, Site, Turn
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.messages import MAX_ID
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon.files import BadKeyError, Table
 
 MAX_CARS = 250
+MAX_SKEW_DEG = 10  # of an arm from square to the box, for which the conflict zones are drawn
+_SITE_KEYS = ("latitude_deg", "longitude_deg", "bearing_deg")
 
 
 def fold_case(value: object) -> object:
@@ -20,6 +23,19 @@ def fold_case(value: object) -> object:
 AnyCase = BeforeValidator(fold_case)
 CarId = Annotated[int, Field(ge=0, le=MAX_ID)]
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
+Bearing = Annotated[float, Field(ge=-360, le=360)]
+
+
+def skews_deg(bearings_deg: Sequence[float]) -> list[float]:
+    """Return how far clockwise each arm is from the square cross that fits all four best."""
+    offsets = [(each - bearings_deg[0] - 90 * arm + 180) % 360 - 180 for arm, each in enumerate(bearings_deg)]
+    return [offset - sum(offsets) / len(offsets) for offset in offsets]
+
+
+class ArmBearings(Table):
+    east: Bearing | None = None
+    south: Bearing | None = None
+    west: Bearing | None = None
 
 
 class Intersection(Table):
@@ -32,6 +48,37 @@ class Intersection(Table):
     max_width_m: float = Field(default=Layout.max_width_m, ge=0.01, le=10)
     max_lateral_mps2: float = Field(default=Layout.max_lateral_mps2, ge=0.01, le=20)
     exit_m: float = Field(default=Layout.exit_m, ge=0, le=1000)
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
+    bearing_deg: Bearing | None = None
+    arm_bearings_deg: ArmBearings | None = None
+
+    @property
+    def site(self) -> Site | None:
+        if self.latitude_deg is None or self.longitude_deg is None or self.bearing_deg is None:
+            return None
+        given = [getattr(self.arm_bearings_deg, arm, None) for arm in ARMS]
+        bearings = (self.bearing_deg + 90 * arm if each is None else each for arm, each in enumerate(given))
+        # However they were written, the same bearings must give the same digest.
+        return Site(self.latitude_deg + 0.0, self.longitude_deg + 0.0, tuple(b % 360 for b in bearings))
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        missing = [key for key in _SITE_KEYS if getattr(self, key) is None]
+        if missing and (len(missing) < len(_SITE_KEYS) or self.arm_bearings_deg):
+            raise BadKeyError(
+                "is missing: a place on the Earth needs latitude_deg, longitude_deg and bearing_deg",
+                missing[0],
+            )
+        if site := self.site:
+            skew_deg, arm = max(zip(map(abs, skews_deg(site.bearings_deg)), ARMS, strict=True))
+            if skew_deg > MAX_SKEW_DEG:
+                raise BadKeyError(
+                    f"the {arm} arm is {skew_deg:.3g}° from square, and the conflict zones allow "
+                    f"{MAX_SKEW_DEG}°; the arms go clockwise, and each bearing points away from the centre",
+                    "arm_bearings_deg",
+                )
+        return self
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -70,11 +117,12 @@ class Common(Table):
         return Rules(
             self.protocol,
             None if roster is None else frozenset(roster),
-            Layout(**self.intersection.model_dump(exclude={"id"})),
+            Layout(**self.intersection.model_dump(exclude={"id", *_SITE_KEYS, "arm_bearings_deg"})),
             self.intersection.id,
             self.slot_ms,
             self.range_m,
             self.epsilon,
+            site=self.intersection.site,
             **self.paper.model_dump(),
         )
 
