@@ -146,7 +146,8 @@ def test_two_hundred_cars_all_acknowledge_each_other_in_messages_that_fit():
     talk(cars, 12)
     assert max(len(encode(car.sent)) for car in cars) <= MAX_DATAGRAM
     assert {len(car.car.protocol.peers.active) for car in cars} == {199}
-    assert {car.id for car in cars if car.sent.stage == Stage.COMMITTED} == {1, 3}
+    assert {car.id for car in cars if car.sent.stage == Stage.COMMITTED} == {3}
+    assert [car.reason for car in cars[:3]] == [f"yields to car {n}" for n in (1, 2, 3)]
 
 
 def test_a_stream_of_passing_cars_leaves_the_tables_bounded():

@@ -118,10 +118,11 @@ def test_cars_that_come_round_again_cross_again(roster):
 def test_an_endless_stream_does_not_starve_a_car_that_has_to_cross_it(monkeypatch):
     def first_crossing():
         ways = [("south", "straight"), ("north", "straight")] * 6 + [("west", "straight")]
-        left = [slot for slot, n in circuit(ways, 600, roster=True, loss=0) if n == 12]
-        return min(left, default=None)
+        return next((slot for slot, n in circuit(ways, 600, roster=True, loss=0) if n == 12), None)
 
-    monkeypatch.setattr(planner, "PATIENCE_SLOTS", 150)
-    assert first_crossing() < 2 * 150 + 200
+    assert first_crossing() < 300
+    monkeypatch.setattr(planner, "MOST_MOVES", 10**6)
+    monkeypatch.setattr(planner, "PATIENCE_SLOTS", 40)
+    assert first_crossing() < 200
     monkeypatch.setattr(planner, "PATIENCE_SLOTS", 10**6)
     assert first_crossing() is None
