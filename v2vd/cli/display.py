@@ -68,7 +68,9 @@ class Narrator:
                 return
             text, style = "hears nothing from its daemon, and will stop within its authority", "red"
         else:
-            text = EVENTS[command.phase] + (f": {command.blocker}" if command.blocker else "")
+            text = EVENTS[command.phase]
+            if command.blocker:  # each reason to wait says that the car waits
+                text = f"{command.blocker}" if command.phase is Phase.WAIT else f"{text}: {command.blocker}"
             style = _STYLES.get(command.phase, "")
         if self._told.get(car_id) != text:
             self._told[car_id] = text
