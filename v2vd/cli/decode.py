@@ -1,0 +1,51 @@
+"""The command that shows what captured messages say."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2vd.cli.options import Json
+from v2vd.errors import UsageError
+
+
+def decode(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="Binary, or one hex frame per line. - is standard input.")
+    ],
+    format_name: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="v2vd or bsm. Guessed if omitted.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Print v2vd messages or J2735 Basic Safety Messages, one JSON object each."""
+    from v2vd.lab.captures import Problem, read_capture
+
+    path = None if file == "-" else Path(file)
+    items = read_capture(path, format_name)
+    name = "".join(c if c.isprintable() else "?" for c in str(path or "standard input"))
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `head`, as other filters do
+    problems, failed, comma = [], False, ""
+    try:
+        if as_json:  # piece by piece, so that the messages need not all be in memory
+            print('{"messages": [', end="")
+        for item in items:
+            if isinstance(item, Problem):
+                failed = True
+                print(f"v2vd: {name}: {item.where}: {item.cause}", file=sys.stderr)
+                if as_json:
+                    problems.append(item._asdict())
+            elif as_json:
+                print(comma + json.dumps(item), end="")
+                comma = ", "
+            else:
+                print(json.dumps(item))
+        print(f'], "problems": {json.dumps(problems)}}}\n' if as_json else "", end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits
+        raise UsageError(f"standard output: {error.strerror}") from None
+    raise typer.Exit(2 if failed else 0)

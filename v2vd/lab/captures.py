@@ -1,0 +1,133 @@
+"""Reads a file of captured messages, binary or in hex, for `v2vd decode`."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from v2vd.core.messages import Message
+from v2vd.daemon.files import _decode, suggest
+from v2vd.errors import UsageError
+from v2vd.wire import streams
+from v2vd.wire.j2735 import Bsm
+from v2vd.wire.streams import Fault
+
+MAX_BYTES = 32 << 20
+_SAMPLE_BYTES = 1 << 16  # what a guess goes by
+_SAMPLE_LINES = 100
+# What editors, dump tools and programming languages put between and around bytes.
+_BETWEEN = re.compile(r"""[\s\ufeff\u200b\x1a,:;"'“”‘’\[\]{}-]+""")
+_ONE_DIGIT = re.compile(r"\b0x([0-9a-f])\b", re.IGNORECASE)
+_PREFIX = re.compile(r"[0\\]x", re.IGNORECASE)
+_NOT_HEX = re.compile(r"[^0-9a-fA-F]")
+_PLAIN = re.compile(r"[\t\n -~]*")
+
+Record = dict[str, object]
+
+
+class Problem(NamedTuple):
+    where: str
+    cause: str
+
+
+class Format(NamedTuple):
+    """Both take a whole file."""
+
+    recognises: Callable[[bytes], bool]
+    read: Callable[[bytes], Iterator[Record | Problem]]
+
+
+def _digits(line: str) -> str:
+    line = line.partition("#")[0]
+    return _BETWEEN.sub("", _PREFIX.sub("", _ONE_DIGIT.sub(r"0\1", line)))
+
+
+def _is_text(raw: bytes) -> bool:
+    # Zero bytes and bytes above 127 decide nothing: UTF-16 has the one, and a comment may have the other.
+    text = _decode(raw[:_SAMPLE_BYTES])
+    lines = map(_digits, text.split("\n"))
+    return bool(_PLAIN.fullmatch(text)) or any(
+        len(line) >= 16 and not _NOT_HEX.search(line) for line in lines
+    )
+
+
+def _pieces(raw: bytes) -> Iterator[tuple[str, bytes | Fault]]:
+    """Yield the bytes of each line of hex with its place, or a binary file whole and with none."""
+    if not _is_text(raw):
+        yield "", raw
+        return
+    for number, line in enumerate(_decode(raw).split("\n"), start=1):
+        if not (digits := line and _digits(line)):
+            continue
+        if stray := _NOT_HEX.search(digits):
+            yield f"line {number}", Fault(f"{stray[0]!r} is no hex digit")
+        elif len(digits) % 2:
+            yield (
+                f"line {number}",
+                Fault(f"cut short or mistyped: an odd number of hex digits, {len(digits)}"),
+            )
+        else:
+            yield f"line {number}", bytes.fromhex(digits)
+
+
+def _record(item: Bsm | Message) -> Record:
+    return item._asdict() | ({"id": f"{item.id:08X}"} if isinstance(item, Bsm) else {})
+
+
+def _binary_or_hex(
+    start: re.Pattern[bytes], split: Callable[[bytes], Iterator[tuple[int, Bsm | Message | Fault]]]
+) -> Format:
+    def recognises(raw: bytes) -> bool:
+        pieces = islice(_pieces(raw[:_SAMPLE_BYTES]), _SAMPLE_LINES)
+        return any(
+            start.match(piece) or not all(isinstance(item, Fault) for _, item in split(piece))
+            for _, piece in pieces
+            if isinstance(piece, bytes)
+        )
+
+    def read(raw: bytes) -> Iterator[Record | Problem]:
+        for line, piece in _pieces(raw):
+            items = [(0, piece)] if isinstance(piece, Fault) else split(piece)
+            for number, (offset, item) in enumerate(items, start=1):
+                if not isinstance(item, Fault):
+                    yield _record(item)
+                elif line:
+                    yield Problem(f"{line}, at byte {offset}" if offset else line, item.cause)
+                else:
+                    yield Problem(f"frame {number}, at byte {offset}", item.cause)
+
+    return Format(recognises, read)
+
+
+# A guess takes the first that recognises the file, so those with the surer signs come first.
+FORMATS = {
+    "v2vd": _binary_or_hex(streams.V2VD_START, streams.split_v2vd),
+    "bsm": _binary_or_hex(streams.J2735_START, streams.split_j2735),
+}
+
+
+def read_capture(path: Path | None, format_name: str | None) -> Iterator[Record | Problem]:
+    """Yield each message, or what is wrong in its place. With no `path`, read standard input."""
+    if format_name is not None and format_name.lower() not in FORMATS:
+        raise UsageError(f"--format: {format_name!r:.60} is unknown; {suggest(format_name, list(FORMATS))}")
+    name = path or "standard input"
+    if path is None and sys.stdin is None:
+        raise UsageError(f"{name}: it is closed")
+    try:
+        with path.open("rb") if path else nullcontext(sys.stdin.buffer) as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{name}: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise UsageError(f"{name}: larger than the limit of {MAX_BYTES >> 20} MiB; decode it in parts")
+    if not raw or not next(_pieces(raw), None):
+        raise UsageError(f"{name}: it holds no messages")
+    if format_name is not None:
+        return FORMATS[format_name.lower()].read(raw)
+    for known in FORMATS.values():
+        if known.recognises(raw):
+            return known.read(raw)
+    raise UsageError(f"{name}: in no known format; to see why, give --format {' or '.join(FORMATS)}")
