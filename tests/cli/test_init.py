@@ -1,0 +1,78 @@
+import json
+import re
+import resource
+import socket
+import tomllib
+
+import pytest
+
+from tests.support import v2vd
+from v2vd.daemon.config import Config, load_config
+
+CAR = ("--id", 7, "--interface", "lo")
+PLACE = ("--latitude", 41.1642143, "--longitude", -104.843412, "--bearing", 12)
+
+
+def test_doctor_accepts_what_init_writes(tmp_path):
+    assert v2vd("init", *CAR, *PLACE, "--roster", "7, 8", cwd=tmp_path).returncode == 0
+    config = load_config(tmp_path / "v2vd.toml", {})
+    assert (config.id, config.roster, config.network.interface) == (7, [7, 8], "lo")
+    site = config.rules.site
+    assert (site.latitude_deg, site.longitude_deg, site.bearings_deg[0]) == (41.1642143, -104.843412, 12)
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as reserved, pytest.MonkeyPatch.context() as patch:
+        reserved.bind(("127.0.0.1", 0))
+        patch.setenv("V2VD_NETWORK__PORT", str(reserved.getsockname()[1]))
+        checks = json.loads(v2vd("doctor", "v2vd.toml", "--json", cwd=tmp_path).stdout)["checks"]
+    # Only the timer's verdict depends on how busy the machine is.
+    assert {check["check"] for check in checks if check["verdict"] == "fail"} <= {"timer"}
+    assert "multicast" in {check["check"] for check in checks}
+
+
+@pytest.mark.parametrize("source", ["simulated", "socket", "GPSD"])
+def test_every_key_behind_a_hash_can_be_switched_on(source):
+    text = v2vd("init", "-", "--id", 1, "--interface", "lo", *PLACE, "--source", source).stdout
+    assert Config.model_validate(tomllib.loads(text)).vehicle.source == source.lower()
+    config = Config.model_validate(tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", text)))
+    assert (config.roster, config.clock.ntp) == ([1, 2], "127.0.0.1")
+
+
+def test_a_users_text_stays_text(tmp_path):
+    text = 'C:\\new "ö😀" # [x] = \'$(id)'
+    result = v2vd(
+        "init", "car.toml", "--id", 1, "--interface", text, "--state-dir", text, "--json", cwd=tmp_path
+    )
+    config = load_config(tmp_path / json.loads(result.stdout)["path"], {})
+    assert (config.network.interface, config.state_dir) == (text, text)
+    assert "warning: on this machine there is no interface" in result.stderr
+
+
+def test_a_file_is_replaced_only_if_asked_and_only_whole(tmp_path):
+    path, link = tmp_path / "car.toml", tmp_path / "link.toml"
+    path.write_text("mine")
+    path.chmod(0o640)
+    link.symlink_to(path)
+    assert "give --force" in v2vd("init", link, *CAR).stderr
+    small = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))  # noqa: E731
+    for words in ((link, "--force"), (tmp_path / "new.toml",)):
+        assert "File too large" in v2vd("init", *words, *CAR, preexec_fn=small).stderr
+    assert (path.read_text(), sorted(tmp_path.iterdir())) == ("mine", [path, link])
+    assert v2vd("init", link, *CAR, "--force").returncode == 0
+    assert (load_config(path, {}).id, path.stat().st_mode & 0o777, link.is_symlink()) == (7, 0o640, True)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("--latitude", 57), "(--longitude): is missing"),
+        ((*PLACE, "--latitude", "nan"), "(--latitude): should be a finite number"),
+        (("--roster", "1,2"), "(--roster): must include this car's own id, 7"),
+        (("--roster", "7;8"), "--roster: '7;8' is no list of ids"),
+        (("--interface", "lo\nid = 2"), "--interface: 'lo\\nid = 2' is not printable"),
+        ((".", "--force"), "no plain file"),
+        (("missing/car.toml",), "No such file"),
+    ],
+)
+def test_a_wrong_call_gets_its_cause_and_writes_nothing(words, cause, tmp_path):
+    result = v2vd("init", *CAR, *words, cwd=tmp_path)
+    assert (result.returncode, result.stdout, list(tmp_path.iterdir())) == (2, "", [])
+    assert cause in result.stderr

@@ -1,0 +1,72 @@
+"""The command that writes a first configuration."""
+
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2vd.cli.options import Json
+from v2vd.errors import UsageError
+
+
+def _ids(text: str) -> list[int]:
+    words = text.strip("[] ").replace(",", " ").split()
+    if not all(re.fullmatch(r"[0-9]{1,20}", word) for word in words):
+        raise UsageError(f"--roster: {text!r:.60} is no list of ids, such as 1,2,3")
+    return [*map(int, words)]
+
+
+def init(
+    car_id: Annotated[int, typer.Option("--id", metavar="ID", help="This car's id.")],
+    interface: Annotated[str, typer.Option(metavar="NAME", help="Where the other cars are heard.")],
+    file: Annotated[str, typer.Argument(metavar="[FILE]", help="- is standard output.")] = "v2vd.toml",
+    latitude: Annotated[float | None, typer.Option(metavar="DEG", help="Of the junction's centre.")] = None,
+    longitude: Annotated[float | None, typer.Option(metavar="DEG", help="West is negative.")] = None,
+    bearing: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Of its north arm, clockwise from true north.")
+    ] = None,
+    drive_on: Annotated[str | None, typer.Option(metavar="SIDE", help="right, if omitted, or left.")] = None,
+    roster: Annotated[str | None, typer.Option(metavar="IDS", help="All the cars, as in 1,2,3.")] = None,
+    source: Annotated[str, typer.Option(metavar="NAME", help="simulated, socket or gpsd.")] = "simulated",
+    arm: Annotated[str | None, typer.Option(metavar="NAME", help="Where a simulated car comes from.")] = None,
+    turn: Annotated[str | None, typer.Option(metavar="NAME", help="left, straight or right.")] = None,
+    state_dir: Annotated[str | None, typer.Option(metavar="DIR", help="For stored state.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Write a commented configuration for a car."""
+    from v2vd.daemon.radio import interface_index
+    from v2vd.daemon.template import render, write
+
+    text = render(
+        {
+            "--id": (("id",), car_id),
+            "--roster": (("roster",), None if roster is None else _ids(roster)),
+            "--state-dir": (("state_dir",), state_dir),
+            "--interface": (("network", "interface"), interface),
+            "--latitude": (("intersection", "latitude_deg"), latitude),
+            "--longitude": (("intersection", "longitude_deg"), longitude),
+            "--bearing": (("intersection", "bearing_deg"), bearing),
+            "--drive-on": (("intersection", "drive_on"), drive_on),
+            "--source": (("vehicle", "source"), source),
+            "--arm": (("vehicle", "arm"), arm),
+            "--turn": (("vehicle", "turn"), turn),
+        }
+    )
+    if file != "-":
+        write(Path(file), text, force)
+    try:
+        interface_index(interface)
+    except UsageError as error:  # only a warning, for the file may be meant for another machine
+        print(f"v2vd: warning: on this machine {error}", file=sys.stderr)
+    if as_json:
+        print(json.dumps({"path": None if file == "-" else file, "text": text}))
+    elif file == "-":
+        print(text, end="")
+    else:
+        name = shlex.quote("".join(c if c.isprintable() else "?" for c in file))
+        print(f"Wrote {name}. Set the vehicle's size and brakes in it, then run: v2vd doctor {name}")
