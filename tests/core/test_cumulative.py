@@ -205,7 +205,7 @@ def test_a_lane_with_an_overrun_goes_first_once_the_others_have_given_way():
     )
     talk(cars, 5)
     assert leader.reason == "yields to car 3"
-    follower.front_m = -5.0  # closer than it may come
+    follower.front_m, follower.speed_mps = -5.0, 1.0  # closer than it may come
     talk(cars, 12)
     assert leader.command.phase == "cross"
 
@@ -216,3 +216,64 @@ def test_a_vehicle_that_sends_only_bsms_holds_a_car_with_a_roster_too():
     car.step([Stranger(0xBEEF, bsm_only=True)])
     assert car.authority_m < 0
     assert car.reason == "hears vehicle 0000BEEF, which sends only Basic Safety Messages"
+
+
+def test_a_follower_that_creeps_up_and_stands_in_its_queue_holds_up_nobody():
+    rules = {"roster": frozenset({1, 2, 3, 4})}
+    places = ("south", -0.3), ("south", -50), ("west", -0.3), ("west", -50)
+    cars = [Held(n, *place, **rules) for n, place in enumerate(places, start=1)]
+    talk(cars, 6)
+    for follower in cars[1::2]:
+        follower.front_m, follower.speed_mps = follower.authority_m + 0.2, 1.0
+    talk(cars, 10)
+    assert [(car.sent.overrun, car.sent.rank) for car in cars[::2]] == [(0, 0)] * 2
+    assert [car.sent.overrun for car in cars[1::2]] == [1, 1]
+    for follower in cars[1::2]:
+        follower.speed_mps = 0.0
+    talk(cars, 12)
+    assert min(car.sent.rank for car in cars) > 0
+    assert sorted(car.command.phase for car in cars[::2]) == ["cross", "wait"]
+
+
+def test_an_overrun_into_the_box_outlasts_a_growing_sigma():
+    car = Held(1, "south", -0.3, **TWO)
+    car.step()
+    car.front_m = 2.0
+    car.step()
+    car.step(sigma_m=5.0)
+    assert car.sent.overrun
+
+
+@pytest.mark.parametrize("roster", [None, frozenset({1, 2})], ids=["open", "roster"])
+def test_a_car_that_cannot_tell_who_leads_holds_and_says_so(roster):
+    # Car 2 is really behind, but the two errors of 2.5σ put it 2 m in front.
+    cars = Held(1, "south", -42.0, roster=roster), Held(2, "south", -40.0, roster=roster)
+    for car in cars:
+        car.authority_m = 0.0
+    for _ in range(15):
+        air = [car.sent for car in cars if car.sent]
+        for car in cars:
+            car.step([message for message in air if message.id != car.id], sigma_m=2.0)
+    assert cars[1].reason == "cannot tell whether car 1 is ahead of it in its lane"
+    assert max(car.command.accel_mps2 for car in cars) <= 0
+
+
+def test_in_open_membership_a_relay_frees_a_car_that_has_come_round_again():
+    lapper, gone, witness = cars = Held(1, "south", -0.3), Held(2, "west", -60.0), Held(3, "east", -90.0)
+    talk(cars, 5)
+    lapper.left = gone.left = True
+    talk(cars, 3, deaf=lambda listener, sender: listener == 1)
+    lapper.trip, lapper.left, lapper.authority_m = 2, False, 0.0
+    talk([lapper, witness], 15)
+    assert lapper.command.phase == "cross"
+
+
+def test_a_leader_with_the_highest_rank_on_the_wire_costs_nothing_lasting():
+    leader, follower = cars = Held(1, "south", -20.0, **THREE), Held(2, "south", **THREE)
+    talk(cars, 4)
+    honest = follower.sent.rank
+    leader.step()
+    follower.step([leader.sent._replace(rank=2**64 - 1)])
+    assert len(encode(follower.sent)) <= MAX_DATAGRAM
+    talk(cars, 3)
+    assert follower.sent.rank == honest

@@ -80,7 +80,7 @@ def test_a_handshake_that_starts_afresh_after_a_restart_strands_a_car():
 
 
 def test_a_follower_that_ranks_before_its_leader_deadlocks_three_cars():
-    with broken(Cumulative._negotiate, "leader.rank + 1", "0"):
+    with broken(Cumulative._negotiate, "min(leader.rank, MAX_RANK) + 1", "0"):
         verdict = verify(Case("cumulative", cars=3, troubled=0, staggered=False, queue=True))
     assert (verdict.safe, verdict.live) == (True, False)
 

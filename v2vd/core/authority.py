@@ -71,7 +71,7 @@ def limit(
             # followed, EXIT or not, until it has finished.
             follows = not has_cleared(message, link) if link.relation is Relation.LANE else protocol.committed
             if follows and (behind_m := behind(message, link, body)) < end_m:
-                end_m, cause = behind_m, Blocker(Why.FOLLOWING, peer_id)
+                end_m, cause = behind_m, Blocker(Why.UNORDERED if peer.in_doubt else Why.FOLLOWING, peer_id)
     return end_m, cause
 
 

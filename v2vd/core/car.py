@@ -28,6 +28,7 @@ PROTOCOLS: dict[str, tuple[type[Protocol], type[Scheduler]]] = {
 }
 MAX_AGE_SLOTS = 1.5  # of a measurement
 OVERRUN_SIGMAS = 3  # well short of the margin: a false alarm costs only time
+STANDING = 0.02  # of the speed limit
 IN_FLIGHT_SLOTS = 3  # until a command has either shown up in a measurement or expired
 
 
@@ -187,7 +188,7 @@ class Car:
         authority_m = authority.next_authority(limit_m, held_m, stop_m)
         self._granted.append(authority_m)
         if cause and cause not in blockers:
-            blockers.append(cause)
+            blockers.insert(0 if cause.why is Why.UNORDERED else len(blockers), cause)
         blocker = blockers[0] if blockers else None
         wanted_mps2 = self.scheduler.accel(motion, authority_m - front_m - margin_m, control, blockers)
         accel_mps2 = guard(wanted_mps2, worst, authority_m, body, slot_s)
@@ -213,6 +214,8 @@ class Car:
         mti_s = equations.mti(rules.layout.box_m / 2 - front_m, speed_mps, measurement.accel_mps2)
         overrun = self._has_overrun(motion, held_m)
         sent_m = front_m - speed_mps * (rules.slot_s - measurement.age_s)
+        # Whatever a drifting estimate says, the car is within its authority, or certainly past it.
+        bound_m = most(held_m, sent_m - rules.margin_sigmas * sigma_m) if overrun else held_m
         return Situation(
             measurement.trip,
             route,
@@ -221,8 +224,9 @@ class Car:
             and equations.cond2(front_m - body.length_m, sigma_m, zones.through_m[route], rules.epsilon),
             can_stop=least(held_m, stop_m) <= zones.hold_m,
             released=held_m > zones.hold_m,
-            # Whatever a drifting estimate says, the car is within its authority.
-            front_m=sent_m if overrun else least(sent_m, held_m),
+            front_m=least(sent_m, bound_m),
+            sigma_m=sigma_m,
+            held_m=least(held_m, zones.hold_m),
             mti_ms=round(least(mti_s * 1000, NEVER_MS)),
             overrun=overrun,
         )
@@ -230,8 +234,14 @@ class Car:
     def _has_overrun(self, motion: Motion, held_m: float) -> bool:
         """Whether the vehicle has ignored its authority, as one that a person drives may."""
         # The slack keeps rounding from making an overrun of a vehicle that stops exactly at the end.
-        front_m = motion.front_m - OVERRUN_SIGMAS * motion.sigma_m - self.body.length_m / 100
+        front_m = motion.front_m - self.body.length_m / 100
         hold_m = self.rules.zones.hold_m
+        # A car that stands in a queue threatens nobody, and two such queues would wait for each other.
+        if front_m <= hold_m and motion.speed_mps < STANDING * self.rules.layout.speed_limit_mps:
+            return False
+        if self._own.overrun and front_m > held_m:  # a σ that grows must not end it
+            return True
+        front_m -= OVERRUN_SIGMAS * motion.sigma_m
         stands_m = front_m + braking_distance(motion.speed_mps, self.body.brake_mps2)
         return front_m > held_m or held_m <= hold_m < stands_m
 

@@ -15,6 +15,7 @@ from v2vd.core.messages import (
     ENTER,
     HB,
     INBOUND,
+    MAX_RANK,
     Kind,
     Message,
     Stranger,
@@ -82,7 +83,7 @@ class Cumulative(Protocol):
                 rank = 0
             # A car that ranked before its leader would hold up the very traffic that its leader waits for.
             for leader in self._uncommitted_leaders():
-                rank = max(rank, leader.rank + 1)
+                rank = max(rank, min(leader.rank, MAX_RANK) + 1)
             if rank != self.rank or not self.request:
                 self._renew(rank)
 

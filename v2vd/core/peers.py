@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import hypot
 from typing import TypeVar
 
-from v2vd.core.kinematics import least
-from v2vd.core.messages import ABSENT, COMMITTED, FINISHED, MAX_ACKS, MAX_FINISHED, Message
+from v2vd.core.kinematics import least, most
+from v2vd.core.messages import ABSENT, ACCURACY_M, COMMITTED, FINISHED, MAX_ACKS, MAX_FINISHED, Message
 from v2vd.core.zones import Link, Relation
 
 MAX_PEERS = 256
@@ -22,6 +23,8 @@ class Peer:
     message: Message | None = None  # the newest, if heard since we were placed or restarted
     acked: int = 0  # the newest of our requests that it has acknowledged
     was_cleared: bool = False  # and has been heard again
+    in_doubt: bool = False  # it is taken to be ahead although it seemed to be behind
+    earlier_trip: int = 0  # as heard before our own trip, in open membership, until it is heard again
 
 
 @dataclass(slots=True)
@@ -30,6 +33,9 @@ class Standpoint:
 
     links: Sequence[Link]
     front_m: float
+    sigma_m: float
+    margin_sigmas: float
+    held_m: float  # its authority, or the line if that is nearer
     committed: bool
     recent: int  # a peer that has heard this counter of ours, or a later one, spoke a moment ago
 
@@ -39,26 +45,37 @@ def has_cleared(message: Message, link: Link) -> bool:
     return message.tail_mm >= link.clear_m * 1000
 
 
+def is_behind(message: Message, own: Standpoint) -> bool:
+    """Judge a car in our lane that is heard for the first time. In doubt it is not behind."""
+    # Whatever its estimate says, it is within its authority unless it has certainly passed that.
+    bound_mm = message.authority_mm
+    if message.overrun:
+        bound_mm = max(bound_mm, message.tail_mm + 10 * message.length_cm)
+    # From where both were when the message was sent. Judged later, a deaf follower that reaches the last
+    # heard position of a stalled leader would take itself to be in front.
+    lead_m = own.front_m - least(message.front_mm, bound_mm) / 1000
+    doubt_m = own.margin_sigmas * hypot(own.sigma_m, message.accuracy * ACCURACY_M) - message.length_cm / 100
+    # Estimates that are too close to tell apart must agree with the order of the two authorities.
+    return lead_m >= (0 if message.authority_mm + 1 < own.held_m * 1000 else most(doubt_m, 0))
+
+
 def is_ahead(peer: Peer, message: Message, own: Standpoint) -> bool:
     """Judge who leads. Nobody overtakes, so this is judged once, and drifting estimates cannot flip it."""
     link, known = own.links[message.route], peer.trip == message.trip
     if link.relation is Relation.LANE:
-        # From where both were when the message was sent. Judged later, a deaf follower that reaches the last
-        # heard position of a stalled leader would take itself to be in front.
-        front_mm = message.front_mm if message.overrun else least(message.front_mm, message.authority_mm)
-        return peer.ahead if known else front_mm / 1000 > own.front_m
+        return peer.ahead if known else not is_behind(message, own)
     if link.relation is not Relation.MERGE or message.stage != COMMITTED:
         return False
     # Of two cars that merge, the first to commit leads.
     return not own.committed or (peer.ahead if known else message.tail_mm / 1000 + link.shift_m > own.front_m)
 
 
-def take_turns(items: list[T], most: int, turn: int) -> tuple[T, ...]:
-    """Return all of `items` if they fit, or else the next `most` of them."""
-    if len(items) <= most:
+def take_turns(items: list[T], room: int, turn: int) -> tuple[T, ...]:
+    """Return all of `items` if they fit, or else the next that do."""
+    if len(items) <= room:
         return tuple(items)
-    first = turn * most % len(items)
-    return tuple((items + items)[first : first + most])
+    first = turn * room % len(items)
+    return tuple((items + items)[first : first + room])
 
 
 class Peers:
@@ -102,11 +119,12 @@ class Peers:
                     return False
                 ended = self.finished.pop(message.id, None)
                 peer = self.active[message.id] = Peer(was_cleared=ended is not None and not ended[0])
-            peer.counter, peer.acked = message.counter, acked or peer.acked
+            peer.counter, peer.acked, peer.earlier_trip = message.counter, acked or peer.acked, 0
             self._place(peer, message, own, answers)
         for gone_id, trip in message.finished:
-            # Only a trip that we heard during our own counts: the car may have come round again since.
-            if (gone := self.active.get(gone_id)) and gone.trip == trip != 0:
+            # With a roster, only a trip that we heard during our own counts: the car may have come round
+            # again since. In open membership that makes it a newcomer, and it may well be gone for good.
+            if (gone := self.active.get(gone_id)) and (gone.trip or gone.earlier_trip) == trip != 0:
                 self._finish(gone_id, trip, gone.counter)
         return True
 
@@ -121,6 +139,8 @@ class Peers:
             or peer.trip == message.trip != 0
             or (message.stage != ABSENT and own.links[message.route].relation is not Relation.LANE)
         ):
+            if own and peer.trip != message.trip and own.links[message.route].relation is Relation.LANE:
+                peer.in_doubt = ahead and message.front_mm / 1000 <= own.front_m
             peer.trip, peer.ahead, peer.message = message.trip, ahead, message
 
     def clear(self, peer_id: int) -> bool:
@@ -142,10 +162,12 @@ class Peers:
 
     def start_over(self, same_trip: bool) -> None:
         """Require everyone to be heard again: any of them might now be just ahead."""
-        self.active = {
-            peer_id: Peer(peer.counter, peer.trip, peer.ahead) if same_trip else Peer(peer.counter)
-            for peer_id, peer in self.active.items()
-        }
+        for peer_id, peer in self.active.items():
+            if same_trip:
+                self.active[peer_id] = Peer(peer.counter, peer.trip, peer.ahead)
+            else:
+                earlier_trip = 0 if self.roster else peer.trip or peer.earlier_trip
+                self.active[peer_id] = Peer(peer.counter, earlier_trip=earlier_trip)
         for peer_id in self.roster:
             if peer_id not in self.active:
                 self.active[peer_id] = Peer(self.finished.pop(peer_id, (0, 0))[1])

@@ -57,6 +57,9 @@ class Planner(Scheduler):
 
     def _revised_rank(self, motion: Motion) -> int:
         protocol = self.protocol
+        # The protocol has moved it, for an overrun or behind a leader, and does so again while that lasts.
+        if abs(protocol.rank - self._arrival_rank) > PATIENCE_SLOTS * RANKS_PER_SLOT:
+            return self._arrival_rank
         if protocol.committed or not self._moves_left or (motion.slot + protocol.id) % REVIEW_SLOTS:
             return protocol.rank
         # A new rank needs every peer's acknowledgement again, so it takes time, and peers that can be heard.

@@ -62,6 +62,8 @@ class Situation:
     can_stop: bool = True  # at the line
     released: bool = False  # the vehicle may hold an authority past the line
     front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
+    sigma_m: float = 0.0
+    held_m: float = 0.0  # the authority that the vehicle may hold, up to the line
     mti_ms: int = NEVER_MS
     overrun: bool = False  # the vehicle is past its authority, or too fast to stop at the line
     lapsed: bool = False  # `left` is only the last that the vehicle said: it may have come round again
@@ -151,7 +153,8 @@ class Protocol(ABC):
         if own.trip and not own.left:
             recent = self.counter - ECHO_SLOTS
             recent = recent if recent > self.answers_from else self.answers_from
-            standpoint = Standpoint(self.rules.zones.links[own.route], own.front_m, self.committed, recent)
+            place = own.front_m, own.sigma_m, self.rules.margin_sigmas, own.held_m
+            standpoint = Standpoint(self.rules.zones.links[own.route], *place, self.committed, recent)
         nonces = {self.id: self.nonce}
         for message in inbox:
             if isinstance(message, Stranger):

@@ -10,6 +10,7 @@ class Why(Enum):
     OUTRANKED = "yields to car {}"
     LEADER = "waits for car {}, which is ahead in its lane, to commit"
     FOLLOWING = "follows car {}"
+    UNORDERED = "cannot tell whether car {} is ahead of it in its lane"
     EARLY = "has a clear way, and will commit nearer the line"
     LISTENING = "listens for other cars"
     STRANGER = "hears car {} but cannot use its messages"
