@@ -231,7 +231,7 @@ def test_a_follower_that_creeps_up_and_stands_in_its_queue_holds_up_nobody():
     for follower in cars[1::2]:
         follower.speed_mps = 0.0
     talk(cars, 12)
-    assert min(car.sent.rank for car in cars) > 0
+    assert min(car.sent.rank for car in cars if car.sent.stage != Stage.COMMITTED) > 0
     assert sorted(car.command.phase for car in cars[::2]) == ["cross", "wait"]
 
 

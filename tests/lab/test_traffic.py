@@ -126,3 +126,11 @@ def test_an_endless_stream_does_not_starve_a_car_that_has_to_cross_it(monkeypatc
     assert first_crossing() < 200
     monkeypatch.setattr(planner, "PATIENCE_SLOTS", 10**6)
     assert first_crossing() is None
+
+
+def test_a_leader_does_not_doubt_a_car_that_is_placed_at_the_line_behind_it(tmp_path):
+    poor = {"position_sigma_m": 2.8}
+    leader = car(1, "north", 13.623, "left", brake_mps2=8.813, **poor)
+    follower = car(2, "north", 8.866, speed_mps=8.589, start_s=3.17, **poor)
+    for seed in range(10):
+        assert len(delays_s(tmp_path, scenario(leader, follower, seed=seed))) == 2

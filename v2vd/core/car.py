@@ -226,7 +226,7 @@ class Car:
             released=held_m > zones.hold_m,
             front_m=least(sent_m, bound_m),
             sigma_m=sigma_m,
-            held_m=least(held_m, zones.hold_m),
+            held_m=held_m,
             mti_ms=round(least(mti_s * 1000, NEVER_MS)),
             overrun=overrun,
         )

@@ -35,7 +35,7 @@ class Standpoint:
     front_m: float
     sigma_m: float
     margin_sigmas: float
-    held_m: float  # its authority, or the line if that is nearer
+    held_m: float
     committed: bool
     recent: int  # a peer that has heard this counter of ours, or a later one, spoke a moment ago
 
@@ -54,9 +54,12 @@ def is_behind(message: Message, own: Standpoint) -> bool:
     # From where both were when the message was sent. Judged later, a deaf follower that reaches the last
     # heard position of a stalled leader would take itself to be in front.
     lead_m = own.front_m - least(message.front_mm, bound_mm) / 1000
+    # Estimates that are too close to tell apart must agree with the order of the authorities. That order
+    # means nothing once both cars have committed.
+    if message.stage != COMMITTED and message.authority_mm + 1 < own.held_m * 1000:
+        return lead_m >= 0
     doubt_m = own.margin_sigmas * hypot(own.sigma_m, message.accuracy * ACCURACY_M) - message.length_cm / 100
-    # Estimates that are too close to tell apart must agree with the order of the two authorities.
-    return lead_m >= (0 if message.authority_mm + 1 < own.held_m * 1000 else most(doubt_m, 0))
+    return lead_m >= most(doubt_m, 0)
 
 
 def is_ahead(peer: Peer, message: Message, own: Standpoint) -> bool:

@@ -63,7 +63,7 @@ class Situation:
     released: bool = False  # the vehicle may hold an authority past the line
     front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
     sigma_m: float = 0.0
-    held_m: float = 0.0  # the authority that the vehicle may hold, up to the line
+    held_m: float = 0.0  # the most authority that the vehicle may hold
     mti_ms: int = NEVER_MS
     overrun: bool = False  # the vehicle is past its authority, or too fast to stop at the line
     lapsed: bool = False  # `left` is only the last that the vehicle said: it may have come round again
