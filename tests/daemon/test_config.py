@@ -1,7 +1,7 @@
 import pytest
 
-from tests.daemon.reference import assert_in_step, example
-from v2vd.daemon.config import Clock, Config, Linked, Metrics, Network, Simulated, load_config
+from tests.daemon.reference import DOCS, assert_in_step, example
+from v2vd.daemon.config import Clock, Config, Gpsd, Linked, Metrics, Network, Simulated, load_config
 from v2vd.daemon.tables import BodyKeys, Intersection, PaperTuning
 from v2vd.errors import UsageError
 
@@ -130,6 +130,7 @@ def test_a_wrong_variable_is_named(load, name, text, message):
         ("`[vehicle]`", BodyKeys, ()),
         ('`source = "simulated"`', Simulated, {"source", *BodyKeys.model_fields}),
         ('`source = "socket"`', Linked, {"source", *BodyKeys.model_fields}),
+        ('`source = "gpsd"`', Gpsd, Linked.model_fields),
     ],
 )
 def test_the_reference_gives_every_key_default_and_limit(heading, model, without):
@@ -163,3 +164,27 @@ def test_an_empty_variable_switches_ntp_off_and_v2vd_config_is_no_key(load):
 
 def test_the_references_example_loads(load):
     assert load(example("configuration.md")).roster == [1, 2]
+
+
+GNSS = DOCS.parent / "deploy" / "examples" / "gnss.toml"
+
+
+def test_the_example_with_a_receiver_loads():
+    config = load_config(GNSS, {"V2VD_VEHICLE__GPSD": "::1", "V2VD_VEHICLE__TURN": "Left"})
+    assert (config.vehicle.address, config.vehicle.turn) == (("::1", 2947), "left")
+    assert config.rules.site.bearings_deg == (20, 110, 200, 290)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("INTERSECTION", "{}", "intersection.latitude_deg.* is missing"),
+        ("VEHICLE__GPSD", "gpsd://pi", "vehicle.gpsd .*is no host or host:port"),
+        ("VEHICLE__SOURCE", "socket", "vehicle.antenna_m: .*it goes with another vehicle.source"),
+        ("VEHICLE__ANTENNA_M", "5", "vehicle.antenna_m .*at most length_m"),
+        ("VEHICLE__TURN", "lefft", "vehicle.turn .*'left', 'straight' or 'right'"),
+    ],
+)
+def test_a_wrong_key_for_a_receiver_is_named(name, text, message):
+    with pytest.raises(UsageError, match=message):
+        load_config(GNSS, {f"V2VD_{name}": text})

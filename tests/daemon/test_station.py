@@ -1,7 +1,8 @@
 import pytest
 
 from v2vd.core.car import Car, Measurement, digest_of
-from v2vd.core.messages import Kind, Message, Stage
+from v2vd.core.geometry import Site
+from v2vd.core.messages import NO_HEADING, NO_LAT, NO_LONG, Kind, Message, Stage
 from v2vd.core.protocol import Stored
 from v2vd.core.reasons import Why
 from v2vd.core.settings import Body, Rules
@@ -12,8 +13,8 @@ SLOT_NS = 100_000_000
 STANDING = Measurement(trip=1, route=7, front_m=-10.0, sigma_m=0.1, authority_m=-10.0)
 
 
-def station(roster=None):
-    rules = Rules(roster=roster and frozenset(roster))
+def station(roster=None, site=None):
+    rules = Rules(roster=roster and frozenset(roster), site=site)
     return Station(Car.start(1, Body(), rules, Stored(), nonce=11, now_s=1000))
 
 
@@ -190,3 +191,23 @@ def test_cars_send_at_different_moments_in_the_second_quarter_of_the_slot():
     offsets = [send_offset_ns(car_id, SLOT_NS) for car_id in (*range(250), 2**32 - 1)]
     assert len(set(offsets)) == len(offsets)
     assert SLOT_NS / 4 <= min(offsets) <= max(offsets) < SLOT_NS / 2
+
+
+EQUATOR = Site(0, 0, (0, 90, 180, 270))
+UNAVAILABLE = NO_LAT, NO_LONG, NO_HEADING
+
+
+@pytest.mark.parametrize(
+    ("site", "measurement", "sent"),
+    [
+        # The centre is 19.75 m south and 1.75 m east, where a degree is 110,574 m and 111,319 m.
+        (EQUATOR, STANDING, (-1786, 157, 0)),
+        (EQUATOR, STANDING._replace(route=14), (-1786, 157, 0)),
+        (EQUATOR, STANDING._replace(route=14, front_m=10.0), UNAVAILABLE),
+        (EQUATOR, Measurement(), UNAVAILABLE),
+        (None, STANDING, UNAVAILABLE),
+    ],
+)
+def test_a_message_says_where_on_the_earth_the_car_is_if_that_is_known(site, measurement, sent):
+    message = decode(play(station(site=site), 50, measurement).datagram)
+    assert (message.lat, message.long, message.heading) == sent

@@ -121,3 +121,8 @@ def test_the_reference_gives_every_key_default_and_limit():
 def test_the_references_example_runs(path):
     path.write_text(example("scenarios.md"))
     assert json.loads(v2vd("sim", path, "--json").stdout)["crossed"] == 2
+
+
+def test_a_table_within_a_table_is_written_inline():
+    text = to_toml({"intersection": {"arm_bearings_deg": {"east": 95.0, "south": None, "west": 268.0}}})
+    assert tomllib.loads(text) == {"intersection": {"arm_bearings_deg": {"east": 95, "west": 268}}}

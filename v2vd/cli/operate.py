@@ -57,12 +57,17 @@ def _peer_table(peers: Sequence["PeerStatus"]) -> Iterator[str]:
 
 
 def _describe(state: "Status") -> Iterator[str]:
+    from v2vd.daemon.sources import describe
+
     clock = state["clock"]
     yield f"car {state['id']}: {state['phase']}" + (", and has left" if state["finished"] else "")
     yield "slots      " + ("kept" if state["keeping_slots"] else "NOT KEPT: the machine is overloaded")
     if state["authority_m"] is not None and not state["finished"]:
         front, speed = _figure(state["front_m"], "+.1f", " m"), _figure(state["speed_mps"], ".1f", " m/s")
         yield f"authority  to {state['authority_m']:+.1f} m from the line; front at {front}, {speed}"
+    if position := state["position"]:
+        yield f"position   {describe(position)}"
+        yield from (f"           {flaw}" for flaw in position["flaws"])
     for blocker in state["blockers"]:
         yield f"blocked    {blocker['reason']}"
     if clock["ntp"] is None:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from v2vd.core.geometry import Turn
 from v2vd.core.settings import Rules
 from v2vd.daemon.files import BadKeyError, Key, Table, keys_of, read_toml, validate
 from v2vd.daemon.ntp import split_server
@@ -19,7 +20,8 @@ from v2vd.errors import UsageError
 
 _PREFIX = "V2VD_"
 # Taken as they are, even if they look like numbers.
-_TEXT_KEYS = {"state_dir", "interface", "group", "socket", "ntp", "address"}
+_TEXT_KEYS = {"state_dir", "interface", "group", "socket", "ntp", "address", "gpsd", "device"}
+GPSD_PORT = 2947
 
 
 class Network(Table):
@@ -98,9 +100,43 @@ class Simulated(Start):
     seed: int | None = None
 
 
-class Linked(BodyKeys):
-    source: Literal["socket"]
+class _OnLink(BodyKeys):
     socket: str | None = Field(default=None, min_length=1)
+
+
+class Linked(_OnLink):
+    source: Literal["socket"]
+
+
+class Gpsd(_OnLink):
+    source: Literal["gpsd"]
+    gpsd: str = f"127.0.0.1:{GPSD_PORT}"
+    device: str | None = Field(default=None, min_length=1)
+    turn: Annotated[Turn | None, AnyCase] = None
+    antenna_m: float | None = Field(default=None, ge=0)
+    min_sigma_m: float = Field(default=0.2, ge=0.001, le=50)
+    error_sigmas: float = Field(default=1.0, ge=0.5, le=3)
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return split_server(self.gpsd, GPSD_PORT)
+
+    @field_validator("gpsd")
+    @classmethod
+    def _server(cls, text: str) -> str:
+        split_server(text.strip(), GPSD_PORT)
+        return text.strip()
+
+    def check(self, rules: Rules, *key: int | str) -> None:
+        super().check(rules, *key)
+        if rules.site is None:
+            raise BadKeyError(
+                'is missing: source = "gpsd" needs latitude_deg, longitude_deg and bearing_deg',
+                "intersection",
+                "latitude_deg",
+            )
+        if (self.antenna_m or 0) > self.length_m:
+            raise BadKeyError(f"must be at most length_m, {self.length_m:g} m", *key, "antenna_m")
 
 
 def _with_source(table: object) -> object:
@@ -117,7 +153,9 @@ class Config(Common):
     network: Network
     clock: Clock = Field(default_factory=Clock)
     metrics: Metrics | None = None
-    vehicle: Annotated[Simulated | Linked, Field(discriminator="source"), BeforeValidator(_with_source)]
+    vehicle: Annotated[
+        Simulated | Linked | Gpsd, Field(discriminator="source"), BeforeValidator(_with_source)
+    ]
 
     @cached_property
     def rules(self) -> Rules:
@@ -137,7 +175,7 @@ class Config(Common):
 
     def link_path(self, path: Path) -> Path | None:
         """Return where the vehicle connects, if it does. `path` is the configuration's own."""
-        if not isinstance(self.vehicle, Linked):
+        if isinstance(self.vehicle, Simulated):
             return None
         return path.parent / (self.vehicle.socket or Path(self.state_dir, f"vehicle-{self.id}.sock"))
 

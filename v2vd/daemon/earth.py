@@ -6,18 +6,20 @@ the middle of its side of the box in a straight line, at its own bearing. Import
 
 import cmath
 from enum import Enum
-from math import cos, radians
+from math import cos, hypot, radians
 from typing import NamedTuple
 
 from geographiclib.geodesic import Geodesic
 
 from v2vd.core.geometry import ARMS, ROUTES, entry_arm, exit_arm, heading_deg
+from v2vd.core.kinematics import clamp
 from v2vd.core.messages import HEADING_DEG, LAT_LONG_DEG, NO_HEADING
 from v2vd.core.settings import Rules
 from v2vd.daemon.tables import skews_deg
 
 ALONG_DEG = 60  # a heading this close to an arm's is along it
 _ALONG = cos(radians(ALONG_DEG))
+_HAIR_M = 1e-9
 _HALF_TURN = round(180 / LAT_LONG_DEG)
 
 
@@ -106,12 +108,40 @@ class Earth:
         hinge, bend = self._sides[arm] * self._layout.box_m / 2, self._outwards[arm] / self._sides[arm]
         return Pose(hinge + (point - hinge) * bend, direction * bend)
 
+    def along(self, route: int, pose: Pose, per_radian_m: float = 0.0) -> tuple[float, float]:
+        """Return the position on a route that fits best, and how badly. A wrong heading adds to that."""
+        path, point = self._layout.paths[route], pose.point
+        if path.curvature:
+            pivot = path.line + 1j * path.direction / path.curvature
+            inside_m = cmath.phase((point - pivot) / (path.line - pivot)) / path.curvature
+        else:
+            inside_m = ((point - path.line) / path.direction).real
+        ends = self.on_route(route, -_HAIR_M), self.on_route(route, path.length_m + _HAIR_M)
+        before_m, beyond_m = (((point - end) / (direction or 1)).real for end, direction in ends)
+        fits = []
+        for along_m in (
+            min(before_m, 0),
+            clamp(inside_m, 0, path.length_m),
+            path.length_m + max(beyond_m, 0),
+        ):
+            there, direction = self.on_route(route, along_m)
+            turned = abs(cmath.phase(pose.direction / direction)) if pose.direction and direction else 0.0
+            fits.append((along_m, abs(point - there) + per_radian_m * turned))
+        return min(fits, key=lambda fit: fit[1])
+
+    def outside_m(self, point: complex) -> float:
+        """Return the distance from the box."""
+        half_m = self._layout.box_m / 2
+        return hypot(max(abs(point.real) - half_m, 0), max(abs(point.imag) - half_m, 0))
+
+    def nearest_arm(self, point: complex) -> int:
+        return max(range(len(ARMS)), key=lambda arm: (point / self._sides[arm]).real)
+
     def match(self, pose: Pose, slack_m: float = 0.0) -> Match:
         """Say where a point is, if it may be `slack_m` beside the road. With no heading it may be inbound."""
-        point, half_m = pose.point, self._layout.box_m / 2
-        if max(abs(point.real), abs(point.imag)) <= half_m:
+        if not self.outside_m(pose.point):
             return Match(Where.BOX)
-        arm = max(range(len(ARMS)), key=lambda arm: (point / self._sides[arm]).real)
+        arm = self.nearest_arm(pose.point)
         point, direction = self.on_arm(arm, pose)
         if point.real > self.reach_m or abs(point.imag) > self._layout.lane_width_m + slack_m:
             return Match(Where.NOWHERE)

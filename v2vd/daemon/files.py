@@ -150,6 +150,8 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:
         case "extra_forbidden":
             if len(key) > 1 and key[-1] in model.model_fields:
                 return key, "unknown key here; it belongs at the top of the file, above the first table"
+            if len(key) == 2 and key[1] in keys_of(model, str(key[0])):
+                return key, f"unknown key here; it goes with another {key[0]}.source"
             for table in model.model_fields:
                 if key[-1] in keys_of(model, table) and table != key[0]:
                     return key, f"unknown key here; it belongs in the table {table}"

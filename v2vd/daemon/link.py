@@ -4,6 +4,7 @@ import asyncio
 import errno
 import socket
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from v2vd.core.car import Command, Measurement
@@ -17,22 +18,26 @@ _MAX_READS = 16  # of 64 kB at a time, so that a flood cannot take the slot
 _MAX_REPORTS = 8  # of a backlog, only the newest are looked at
 
 
-class Link(Source):
-    def __init__(self, path: Path, body: Body, rules: Rules, journal: Journal) -> None:
-        self.trouble = f"it has not connected to {path}"
+class Port:
+    """The socket, with one vehicle at a time. `take` gets each line, and `note` each coming and going."""
+
+    def __init__(
+        self,
+        path: Path,
+        journal: Journal,
+        take: Callable[[bytes], None],
+        note: Callable[[str], None] = lambda _: None,
+    ) -> None:
         self._path = path
-        self._body = body
-        self._rules = rules
+        self._take = take
+        self._note = note
         self._journal = journal
         self._listener = socket.socket(socket.AF_UNIX)
         self._bound = False
         self._vehicle: socket.socket | None = None
         self._partial = b""
-        self._newest: Measurement | None = None
-        self._time_s = 0.0  # of the last report that was accepted
-        self._placed: Measurement | None = None  # the newest with a position
 
-    async def open(self) -> None:
+    def open(self) -> None:
         try:
             if self._path.is_socket():
                 with socket.socket(socket.AF_UNIX) as probe:
@@ -57,17 +62,18 @@ class Link(Source):
         self._hang_up()  # a vehicle that reconnects may never have closed its old connection
         self._vehicle = vehicle
         vehicle.setblocking(False)
-        asyncio.get_running_loop().add_reader(vehicle, self._read)
-        self.trouble = "it has connected but sent no report"
+        asyncio.get_running_loop().add_reader(vehicle, self.read)
+        self._note("it has connected but sent no report")
         self._journal.log.info("vehicle connected")
 
     def _hang_up(self) -> None:
         if self._vehicle:
             asyncio.get_running_loop().remove_reader(self._vehicle)
             self._vehicle.close()
-            self._vehicle, self._partial, self.trouble = None, b"", "it has disconnected"
+            self._vehicle, self._partial = None, b""
+            self._note("it has disconnected")
 
-    def _read(self) -> None:
+    def read(self) -> None:
         data, ended = self._partial, False
         for _ in range(_MAX_READS):
             try:
@@ -87,10 +93,41 @@ class Link(Source):
         if ended:
             self._hang_up()
 
+    def send(self, line: bytes) -> None:
+        if self._vehicle:
+            try:
+                if self._vehicle.send(line) < len(line):
+                    self._hang_up()
+            except OSError:  # gone, or it has not read for a long time
+                self._hang_up()
+
+    def close(self) -> None:
+        self._hang_up()
+        if self._bound:
+            asyncio.get_running_loop().remove_reader(self._listener)
+            self._path.unlink(missing_ok=True)
+        self._listener.close()
+
+
+class Link(Source):
+    def __init__(self, path: Path, body: Body, rules: Rules, journal: Journal) -> None:
+        self.trouble = f"it has not connected to {path}"
+        self._port = Port(path, journal, self._take, self._note)
+        self._body = body
+        self._rules = rules
+        self._journal = journal
+        self._newest: Measurement | None = None
+        self._time_s = 0.0  # of the last report that was accepted
+        self._placed: Measurement | None = None  # the newest with a position
+
+    async def open(self) -> None:
+        self._port.open()
+
+    def _note(self, trouble: str) -> None:
+        self.trouble = trouble
+
     def _take(self, line: bytes) -> None:
         try:
-            if len(line) > MAX_LINE:
-                raise BadReportError(f"the line is longer than {MAX_LINE} bytes")
             report = parse_report(line)
             if report.time_s < self._time_s:
                 raise BadReportError("time_s went backwards")
@@ -104,21 +141,12 @@ class Link(Source):
             self._placed = report
 
     def measure(self, boundary_s: float) -> Measurement | None:
-        self._read()
+        self._port.read()
         return self._newest and self._newest._replace(age_s=max(0.0, boundary_s - self._newest.time_s))
 
-    def command(self, slot: int, boundary_s: float, command: Command) -> None:
-        if self._vehicle:
-            line = answer_line(slot, boundary_s + self._rules.slot_s, command)
-            try:
-                if self._vehicle.send(line) < len(line):
-                    self._hang_up()
-            except OSError:  # gone, or it has not read for a long time
-                self._hang_up()
+    def command(self, slot: int, boundary_s: float, command: Command) -> Command:
+        self._port.send(answer_line(slot, boundary_s + self._rules.slot_s, command))
+        return command
 
     def close(self) -> None:
-        self._hang_up()
-        if self._bound:
-            asyncio.get_running_loop().remove_reader(self._listener)
-            self._path.unlink(missing_ok=True)
-        self._listener.close()
+        self._port.close()

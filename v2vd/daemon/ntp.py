@@ -68,9 +68,9 @@ def instant() -> Instant:
     return Instant(wall_ns, steady_ns, slept_ns)
 
 
-def split_server(text: str) -> tuple[str, int]:
+def split_server(text: str, usual_port: int = PORT) -> tuple[str, int]:
     """Read `host`, `host:port`, an IPv6 address or `[address]:port`."""
-    host, port = text, str(PORT)
+    host, port = text, str(usual_port)
     if found := re.fullmatch(r"\[(.*)\](?::(.*))?", text):
         host, port = found[1], port if found[2] is None else found[2]
     elif text.count(":") == 1:
@@ -82,7 +82,7 @@ def split_server(text: str) -> tuple[str, int]:
             return host, int(port)
     except (OSError, ValueError):
         pass
-    raise ValueError(f"{text!r:.60} is no host or host:port, such as 127.0.0.1 or clock.lan:123")
+    raise ValueError(f"{text!r:.60} is no host or host:port, such as 127.0.0.1 or pi.lan:{usual_port}")
 
 
 def _unix_ns(timestamp: int) -> int:

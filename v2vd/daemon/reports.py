@@ -1,7 +1,7 @@
 """The lines of the vehicle link (docs/vehicle-link.md), and the checks on what a vehicle reports."""
 
 import json
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -18,14 +18,21 @@ class BadReportError(ValueError):
     """The report is malformed or physically impossible, and is not used."""
 
 
-class _Report(BaseModel):
+class _Line(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
     version: Literal[1]
+
+
+class _Signal(_Line):
+    turn: Turn | None
+
+
+class _Report(_Line):
     time_s: float = Field(ge=0)
     trip: int = Field(ge=0, lt=2**32)
     arm: Arm = "north"
-    turn: Turn = "straight"
+    turn: Turn | None = None
     front_m: float | None = Field(default=None, ge=-_FAR_M, le=_FAR_M)
     sigma_m: float = Field(default=0.0, ge=0, le=1000)
     speed_mps: float = Field(default=0.0, ge=0, le=100)
@@ -43,13 +50,27 @@ class _Report(BaseModel):
         return self
 
 
-def parse_report(line: bytes) -> Measurement:
+L = TypeVar("L", bound=_Line)
+
+
+def _parse(model: type[L], line: bytes) -> L:
+    if len(line) > MAX_LINE:
+        raise BadReportError(f"the line is longer than {MAX_LINE} bytes")
     try:
-        r = _Report.model_validate_json(line)
+        return model.model_validate_json(line)
     except ValidationError as error:
         first = error.errors(include_url=False)[0]
         key = "".join(f"{part!r:.40}: " for part in first["loc"])
         raise BadReportError(key + first["msg"].removeprefix("Value error, ")) from None
+
+
+def parse_turn(line: bytes) -> Turn | None:
+    """Read all that a vehicle has to say when its position comes from gpsd."""
+    return _parse(_Signal, line).turn
+
+
+def parse_report(line: bytes) -> Measurement:
+    r = _parse(_Report, line)
     route = route_of(r.arm, r.turn)
     return Measurement(
         r.trip, route, r.time_s, r.front_m, r.sigma_m, r.speed_mps, r.accel_mps2, r.authority_m, r.left
@@ -105,7 +126,7 @@ def report_line(measurement: Measurement) -> bytes:
     return json.dumps(line).encode() + b"\n"
 
 
-def answer_line(slot: int, expires_s: float, command: Command) -> bytes:
+def answer_line(slot: int, expires_s: float, command: Command, **more: object) -> bytes:
     answer = {
         "version": VERSION,
         "slot": slot,
@@ -117,4 +138,15 @@ def answer_line(slot: int, expires_s: float, command: Command) -> bytes:
         "control": command.control,
         "reason": str(command.blocker) if command.blocker else None,
     }
-    return json.dumps(answer).encode() + b"\n"
+    return json.dumps(answer | more).encode() + b"\n"
+
+
+def advice_line(
+    slot: int, expires_s: float, command: Command, measurement: Measurement | None, refused: str | None
+) -> bytes:
+    """Answer a vehicle that does not know where it is on its route, and so has to be told that too."""
+    state: dict[str, object] = dict.fromkeys(("arm", "turn", "front_m", "sigma_m", "speed_mps"))
+    if measurement and measurement.front_m is not None:
+        state = {"arm": ARMS[entry_arm(measurement.route)], "turn": turn_of(measurement.route)}
+        state |= {key: getattr(measurement, key) for key in ("front_m", "sigma_m", "speed_mps")}
+    return answer_line(slot, expires_s, command, **state, refused=refused)

@@ -16,7 +16,7 @@ from v2vd.core.reasons import Blocker, Why
 from v2vd.daemon.channel import Channel
 from v2vd.daemon.clearing import Clearances
 from v2vd.daemon.clock import SharedClock
-from v2vd.daemon.config import Config, Linked, Metrics, load_config
+from v2vd.daemon.config import Config, Linked, Metrics, Simulated, load_config
 from v2vd.daemon.control import ControlSocket, socket_path
 from v2vd.daemon.hearing import Hearing, ListeningStation
 from v2vd.daemon.journal import EVENTS, Journal, configure_logging
@@ -58,17 +58,11 @@ class Daemon:
         state_dir = path.parent / config.state_dir
         self._keeper = Keeper(stack.enter_context(closing(Store(state_dir, config.id))))
         vehicle = config.vehicle
-        self._source: Source
-        if isinstance(vehicle, Linked):
-            socket = config.link_path(path)
-            assert socket
-            self._source = Link(socket, vehicle.body, config.rules, self._journal)
-        else:
-            self._source = BuiltIn(config.id, vehicle, config.rules, out)
+        self._source = self._make_source(state_dir, out)
         stack.callback(self._source.close)
         self._trace = None
         if out:
-            self._trace = RadioTrace(out, config.id, append=isinstance(vehicle, Linked), live=True)
+            self._trace = RadioTrace(out, config.id, append=not isinstance(vehicle, Simulated), live=True)
             stack.callback(self._trace.close)
         self._timer = stack.enter_context(closing(best_timer()))
         nonce = secrets.randbits(32)
@@ -77,7 +71,7 @@ class Daemon:
         self._station = ListeningStation(car, self._hearing, self._journal.discarded)
         self._station.store_fault = self._keeper.damage
         self._clearances = Clearances(car.protocol.peers, self._hearing, self._journal, config.rules.slot_s)
-        self._reporter = Reporter(self._station, self._clock, self._hearing, self._clearances)
+        self._reporter = Reporter(self._station, self._source, self._clock, self._hearing, self._clearances)
         self._notifier = stack.enter_context(closing(Notifier()))
         self._exporter = stack.enter_context(closing(_exporter(config.metrics))) if config.metrics else None
         self._control: ControlSocket | None = None
@@ -87,6 +81,18 @@ class Daemon:
             stack.callback(self._control.close)
         except OSError as error:  # a full disk, say, which is no reason to leave the peers without an answer
             self._journal.log.error("has no control socket", cause=f"{control_path}: {error.strerror}")
+
+    def _make_source(self, state_dir: Path, out: Path | None) -> Source:
+        config, vehicle, socket = self._config, self._config.vehicle, self._config.link_path(self._path)
+        if isinstance(vehicle, Simulated):
+            return BuiltIn(config.id, vehicle, config.rules, out)
+        assert socket
+        if isinstance(vehicle, Linked):
+            return Link(socket, vehicle.body, config.rules, self._journal)
+        from v2vd.daemon.gnss.source import Gnss
+
+        trip_path, trip = state_dir / f"trip-{config.id}.json", self._keeper.loaded.trip
+        return Gnss(vehicle, config.rules, socket, trip_path, trip, self._journal, self._clock.now_ns)
 
     async def serve(self) -> None:
         """Run until SIGTERM or SIGINT."""
@@ -114,6 +120,7 @@ class Daemon:
         self._notifier.stopping()
         self._channel.stop_listening()
         await self._keeper.finish()
+        await self._source.finish()
         if not slots.cancelled():
             slots.result()
         self._journal.log.info("stopped", **{count.value: self._station.counts[count] for count in Count})
@@ -165,10 +172,11 @@ class Daemon:
         self._channel.receive(MAX_INBOX)
         self._clearances.review()
         measurement = source.measure(boundary_s)
+        station.place = source.place
         station.step(slot, measurement, self._holds())
         await self._keeper.save(station, boundary_s + SAVE_BY * slot_ns / 1e9 - time.monotonic())
         message, datagram, command = station.release()
-        source.command(slot, boundary_s, command)
+        command = source.command(slot, boundary_s, command)
         self._journal.stepped(station, command)
         sent, on_time = False, True
         if datagram:

@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from pathlib import Path
 from random import Random
+from typing import TYPE_CHECKING, TypedDict
 
 from v2vd.core.car import Command, Measurement
 from v2vd.core.settings import Rules
@@ -12,11 +13,40 @@ from v2vd.daemon.config import Simulated
 from v2vd.daemon.traces import VehicleTrace
 from v2vd.daemon.vehicle import Vehicle
 
+if TYPE_CHECKING:
+    from v2vd.daemon.earth import Place
+
+
+class Position(TypedDict):
+    """The newest fix from a receiver, for `v2vd status`."""
+
+    latitude_deg: float
+    longitude_deg: float
+    heading_deg: float | None
+    speed_mps: float
+    age_s: float
+    sigma_m: float  # by now
+    where: str
+    arm: str | None
+    distance_m: float  # from the box
+    flaws: list[str]
+
+
+def describe(position: Position) -> str:
+    where = position["where"] + (f" on the {position['arm']} arm" if position["arm"] else "")
+    if position["distance_m"]:
+        where += f", {position['distance_m']:.0f} m from the box"
+    return (
+        f"{position['latitude_deg']:.7f}, {position['longitude_deg']:.7f}, σ {position['sigma_m']:.1f} m, "
+        f"{position['age_s']:.1f} s ago: {where}"
+    )
+
 
 class Source(ABC):
     """Times are those of the slot's boundary, on the monotonic clock."""
 
     trouble: str | None = None  # why there is no usable measurement
+    place: "Place | None" = None  # of the body's centre, if the source knows more than its route says
 
     async def open(self) -> None:  # noqa: B027
         """Get ready, or raise UsageError."""
@@ -25,7 +55,14 @@ class Source(ABC):
     def measure(self, boundary_s: float) -> Measurement | None: ...
 
     @abstractmethod
-    def command(self, slot: int, boundary_s: float, command: Command) -> None: ...
+    def command(self, slot: int, boundary_s: float, command: Command) -> Command:
+        """Pass the command on, and return it as it was passed on."""
+
+    def position(self) -> Position | None:
+        return None
+
+    async def finish(self) -> None:  # noqa: B027
+        """End what runs in the background."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -56,8 +93,9 @@ class BuiltIn(Source):
             self._tick, self._command = self._tick + 1, None
         return self._vehicle.measure(self._tick * self._slot_s) if self._tick >= 0 else Measurement()
 
-    def command(self, slot: int, boundary_s: float, command: Command) -> None:
+    def command(self, slot: int, boundary_s: float, command: Command) -> Command:
         self._command = command
+        return command
 
     def close(self) -> None:
         if self._trace:

@@ -7,13 +7,17 @@ and only then `release`.
 from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import StrEnum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from v2vd.core.car import Car, Command, Measurement
-from v2vd.core.messages import FINISHED, Message, Stranger
+from v2vd.core.geometry import ROUTES
+from v2vd.core.messages import ABSENT, FINISHED, Message, Stranger
 from v2vd.core.protocol import Stored
 from v2vd.core.reasons import Blocker, Why
 from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode
+
+if TYPE_CHECKING:
+    from v2vd.daemon.earth import Earth, Place
 
 MAX_INBOX = 1024
 MAX_SENDERS = 1024
@@ -60,6 +64,12 @@ class Station:
         self.heard: list[int] = []  # the senders whose messages the last step used
         self.unsaved: Stored | None = None
         self.store_fault: str | None = None
+        self.place: Place | None = None  # of the body's centre, if the driver knows more than the route says
+        self.earth: Earth | None = None
+        if car.rules.site:
+            from v2vd.daemon import earth
+
+            self.earth = earth.Earth(car.rules)
         self._on_discard = on_discard
         self._saved: Stored | None = None
         self._pending: list[Message] = []
@@ -171,11 +181,25 @@ class Station:
         if stored == self.unsaved:
             self.unsaved = self.store_fault = None
 
+    def _placed(self, message: Message, earth: "Earth") -> Message:
+        """Fill in where on the Earth the car is, for as long as it is on its trip."""
+        if not ABSENT < message.stage < FINISHED:
+            return message
+        place, centre_m = self.place, message.front_mm / 1000 - self.car.body.length_m / 2
+        if place is None:
+            if message.route not in ROUTES and centre_m > 0:  # it could have gone any of three ways
+                return message
+            place = earth.to_earth(earth.on_route(message.route, centre_m))
+        lat, long, heading = place.in_j2735()
+        return message._replace(lat=lat, long=long, heading=heading)
+
     def release(self) -> Release:
         """Return what may leave the daemon. Nothing that rests on unsaved state does."""
         assert self._result is not None
         message, command, measurement = self._result
         if self.unsaved is None:
+            if self.earth and message:
+                message = self._placed(message, self.earth)
             return Release(message, message and encode(message), command)
         # Judged by what the vehicle says it has: the car counts a grant that was withheld here as made.
         if command.authority_m is not None and (

@@ -12,6 +12,7 @@ from v2vd.core.reasons import Blocker
 from v2vd.daemon.clearing import Clearances
 from v2vd.daemon.clock import ClockStatus, SharedClock
 from v2vd.daemon.hearing import Hearing, PeerStatus
+from v2vd.daemon.sources import Position, Source
 from v2vd.daemon.station import Count, Station
 
 HEALTH_SLOTS = 50  # a daemon keeps its slots if it was on time for half of so many
@@ -36,6 +37,7 @@ class Status(TypedDict):
     authority_m: float | None
     blockers: list[BlockerStatus]
     vehicle_trouble: str | None
+    position: Position | None
     clock: ClockStatus
     peers: list[PeerStatus]
     unheard: list[int]
@@ -76,9 +78,10 @@ def _rounded(value: float | None) -> float | None:
 
 class Reporter:
     def __init__(
-        self, station: Station, clock: SharedClock, hearing: Hearing, clearances: Clearances
+        self, station: Station, source: Source, clock: SharedClock, hearing: Hearing, clearances: Clearances
     ) -> None:
         self._station = station
+        self._source = source
         self._clock = clock
         self._hearing = hearing
         self._clearances = clearances
@@ -117,6 +120,7 @@ class Reporter:
             "authority_m": _rounded(authority_m),
             "blockers": [_blocker(blocker) for blocker in dict.fromkeys(first + station.car.blockers)],
             "vehicle_trouble": self._trouble,
+            "position": self._source.position(),
             "clock": self._clock.status(),
             "peers": self._hearing.status(),
             "unheard": sorted(protocol.peers.active.keys() - self._hearing.peers.keys()),

@@ -6,7 +6,7 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -16,6 +16,8 @@ from v2vd.errors import UsageError
 FORMAT = 1
 _MAX_BYTES = 1 << 16
 _STORED = TypeAdapter(Stored)
+
+T = TypeVar("T")
 
 
 class DamagedError(ValueError):
@@ -30,12 +32,16 @@ def _checksum(state: object) -> int:
     return zlib.crc32(json.dumps(state, sort_keys=True, separators=(",", ":")).encode())
 
 
-def to_bytes(stored: Stored) -> bytes:
+def to_bytes(stored: tuple[object, ...]) -> bytes:
     state = _plain(stored)
     return json.dumps({"format": FORMAT, "crc32": _checksum(state), "state": state}).encode() + b"\n"
 
 
 def from_bytes(raw: bytes) -> Stored:
+    return _parse(raw, _STORED)
+
+
+def _parse(raw: bytes, shape: TypeAdapter[T]) -> T:
     try:
         file = json.loads(raw)
         version = file["format"]
@@ -47,7 +53,7 @@ def from_bytes(raw: bytes) -> Stored:
     if not intact:
         raise DamagedError("is damaged (wrong checksum)")
     try:
-        return _STORED.validate_python(file["state"])
+        return shape.validate_python(file["state"])
     except ValidationError:
         raise DamagedError("is damaged (wrong fields)") from None
 
@@ -57,11 +63,15 @@ def state_path(directory: Path, car_id: int) -> Path:
 
 
 def read_state(path: Path) -> Stored:
+    return read_file(path, _STORED) or Stored()
+
+
+def read_file(path: Path, shape: TypeAdapter[T]) -> T | None:
     try:
         with path.open("rb") as file:
-            return from_bytes(file.read(_MAX_BYTES))
+            return _parse(file.read(_MAX_BYTES), shape)
     except FileNotFoundError:
-        return Stored()
+        return None
     except OSError as error:
         raise DamagedError(f"cannot be read ({error.strerror})") from None
 
@@ -72,6 +82,17 @@ def _sync(directory: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Block until `content` would survive a power cut. The old file stays whole until the new one is."""
+    scratch = path.with_suffix(".new")
+    with scratch.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    scratch.replace(path)
+    _sync(path.parent)
 
 
 class Store:
@@ -108,15 +129,8 @@ class Store:
         return read_state(self.path)
 
     def save(self, stored: Stored) -> None:
-        """Block until `stored` would survive a power cut. The old file stays whole until the new one is."""
         self._claim()
-        scratch = self.path.with_suffix(".new")
-        with scratch.open("wb") as file:
-            file.write(to_bytes(stored))
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(self.path)
-        _sync(self.path.parent)
+        replace_file(self.path, to_bytes(stored))
 
     def close(self) -> None:
         if self._lock is not None:

@@ -155,6 +155,7 @@ class Start(BodyKeys):
 
     arm: Annotated[Arm, AnyCase]
     turn: Annotated[Turn, AnyCase]
+    signals: bool = True  # it tells its daemon its turn
     distance_m: float = Field(ge=0, le=10_000)
     speed_mps: float = Field(default=Layout.speed_limit_mps, ge=0, le=70)
     start_s: Seconds = 0.0

@@ -22,6 +22,7 @@ class Vehicle:
         self.trip = trip
         self.body = start.body
         self.route = route_of(start.arm, start.turn)
+        self.told_route = self.route if start.signals else route_of(start.arm, None)
         self.path = rules.layout.paths[self.route]
         self.sigma_m = start.position_sigma_m
         self.margin_m = rules.margin_sigmas * self.sigma_m
@@ -39,7 +40,7 @@ class Vehicle:
     def measure(self, time_s: float, age_s: float = 0.0) -> Measurement:
         return Measurement(
             self.trip,
-            self.route,
+            self.told_route,
             time_s,
             self.front_m + self._error_m,
             self.sigma_m,
@@ -60,7 +61,7 @@ class Vehicle:
         rules, body = self.rules, self.body
         fix_m = self.front_m + self._error_m
         if self.front_m >= self.finish_m and equations.cond2(
-            fix_m - body.length_m, self.sigma_m, rules.zones.through_m[self.route], rules.epsilon
+            fix_m - body.length_m, self.sigma_m, rules.zones.through_m[self.told_route], rules.epsilon
         ):
             self.left = True
             return

@@ -91,10 +91,16 @@ def load_scenario(name: str, **overrides: object) -> Scenario:
 def to_toml(data: Mapping[str, Any]) -> str:
     """Write values, tables and lists of tables, which is all that scenarios and configurations have."""
 
+    def pairs(table: Mapping[str, Any]) -> list[str]:
+        return [f"{key} = {spelt(value)}" for key, value in table.items() if value is not None]
+
+    def spelt(value: object) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(pairs(value)) + "}"
+        return json.dumps(value, ensure_ascii=False)
+
     def values(table: Mapping[str, Any]) -> str:
-        return "".join(
-            f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in table.items() if v is not None
-        )
+        return "".join(f"{pair}\n" for pair in pairs(table))
 
     plain, sections = {}, []
     for key, value in data.items():

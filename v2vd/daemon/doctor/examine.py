@@ -8,7 +8,7 @@ from pathlib import Path
 import uvloop
 
 from v2vd.daemon.clock import SharedClock
-from v2vd.daemon.config import Config, load_config
+from v2vd.daemon.config import Config, Gpsd, load_config
 from v2vd.daemon.control import NoAnswerError, request, socket_path
 from v2vd.daemon.doctor import local, network, timing
 from v2vd.daemon.doctor.finding import Finding
@@ -81,9 +81,13 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
         network.check_power_saving(interface),
         local.check_state(state_dir, config.id, config.slot_ms),
         daemon_finding,
-        local.check_link(config.link_path(path), state_dir, daemon),
-        *network.check_peers(config, peers),
+        local.check_link(config.link_path(path), state_dir, daemon, isinstance(config.vehicle, Gpsd)),
     ]
+    if isinstance(config.vehicle, Gpsd):
+        from v2vd.daemon.doctor.position import check_position
+
+        findings.append(check_position(config.vehicle, config.rules, daemon, clock.now_ns))
+    findings += network.check_peers(config, peers)
     if config.metrics and not find_spec("prometheus_client"):
         findings.append(Finding("metrics", "fail", "prometheus-client is missing", "install v2vd[metrics]"))
     return findings, peers

@@ -68,11 +68,16 @@ def _is_listened_on(path: Path) -> bool:
     return any(line.endswith(b" " + os.fsencode(name)) for line in lines for name in (path, path.resolve()))
 
 
-def check_link(path: Path | None, state_dir: Path, daemon: Status | None) -> Finding:
+def check_link(
+    path: Path | None, state_dir: Path, daemon: Status | None, advice_only: bool = False
+) -> Finding:
     """Connecting would take the link away from the vehicle, so a running daemon is asked instead."""
     check = "vehicle link"
     if path is None:
         return Finding(check, "ok", "the vehicle is simulated inside the daemon")
+    advises = Finding(check, "ok", f"the advice goes out on {path}") if advice_only else None
+    if daemon and advises:
+        return advises
     if daemon:
         faults = [blocker["reason"] for blocker in daemon["blockers"] if blocker["why"] == "vehicle"]
         if trouble := daemon["vehicle_trouble"] or next(iter(faults), None):
@@ -94,4 +99,4 @@ def check_link(path: Path | None, state_dir: Path, daemon: Status | None) -> Fin
     if trouble:
         return Finding(check, "fail", f"{path} {trouble}", "set vehicle.socket to another path")
     detail = f"{path} can be made, but with no daemon the vehicle cannot be tried"
-    return Finding(check, "warn", detail, "start the daemon and the vehicle, and check again")
+    return advises or Finding(check, "warn", detail, "start the daemon and the vehicle, and check again")

@@ -1,0 +1,1 @@
+"""A vehicle whose position comes from a satellite receiver, through gpsd (docs/gnss.md)."""
