@@ -181,7 +181,7 @@ def test_both_real_logs_through_a_real_gpsd(car_with, gpsfake, directory):
         return car.shows(lambda status: all(word in json.dumps(status) for word in words))["position"]
 
     assert sees(cars[2], "the receiver has no fix") is None
-    position = sees(cars[0], "years behind")
+    position = sees(cars[0], "only the intervals between its fixes")
     place = position["latitude_deg"], position["longitude_deg"]
     standing, moving = (pytest.approx(each, abs=1e-3) for each in ((55.797, 23.569), (55.7804, 23.5786)))
     assert (place in (standing, moving), position["sigma_m"] > 20) == (True, True)

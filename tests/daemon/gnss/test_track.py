@@ -184,3 +184,32 @@ def test_with_no_time_the_sentences_of_one_fix_are_not_taken_for_several():
             receiver.feed(tpv(0, (30 * second - 200) * 1j, 1j, 30, time=None), now_s, EPOCH_S + now_s)
             assert receiver.trouble(now_s) is None
     assert receiver.position(now_s)["age_s"] == 0.5
+
+
+def test_a_step_that_the_receiver_owns_up_to_is_neither_a_jump_nor_motion():
+    car = cruising(every=10)
+    car.changes = {"speed": None, "track": None}
+    run(car, slots=30)
+    for car.offset, eph in ((300, 200), (0, 0.5)):
+        car.changes["eph"] = eph
+        run(car, slots=10)
+        assert (car.journey.trouble, car.position["speed_mps"], car.position["heading_deg"]) == (None, 10, 30)
+
+
+def test_a_second_jump_holds_the_car_to_the_track_that_it_had_come_to_follow():
+    car = cruising()
+    run(car, slots=10)
+    car.offset = 50j
+    run(car, slots=40)
+    car.offset = 100j
+    car.step()
+    assert (round(error_m(car)), car.measurement.sigma_m > 100 / 3) == (50, True)
+    assert car.position["distance_m"] == pytest.approx(-car.front_m + 3.25 - 100, abs=0.1)
+
+
+def test_a_sudden_speed_is_believed_when_the_receiver_repeats_it():
+    car = cruising(speed_mps=0)
+    run(car, slots=5)
+    car.speed_mps = 15
+    run(car, slots=2)
+    assert car.measurement.speed_mps == 15

@@ -9,7 +9,7 @@ from contextlib import closing
 from v2vd.core.geometry import ARMS
 from v2vd.core.settings import Rules
 from v2vd.daemon.config import Gpsd
-from v2vd.daemon.earth import Earth, Where
+from v2vd.daemon.earth import Earth, Pose, Where
 from v2vd.daemon.gnss.fixes import Reader
 from v2vd.daemon.gnss.track import Track
 from v2vd.daemon.sources import Position
@@ -72,10 +72,11 @@ class Receiver:
         if state is None or seen is None:
             return None
         margin_m = self._rules.margin_sigmas * seen.fix_sigma_m
-        match, flaws = self.earth.match(seen.pose, margin_m), self.track.flaws()
+        pose = Pose(state.point, state.direction)  # as the receiver has it, even just after a jump
+        match, flaws = self.earth.match(pose, margin_m), self.track.flaws()
         if margin_m > self._rules.layout.box_m:
             flaws.append(f"σ is {seen.fix_sigma_m:.3g} m, so the car waits {margin_m:.0f} m before the line")
-        place, on_arm = self.earth.to_earth(seen.pose), match.where in (Where.INBOUND, Where.AWAY)
+        place, on_arm = self.earth.to_earth(pose), match.where in (Where.INBOUND, Where.AWAY)
         return {
             "latitude_deg": round(place.latitude_deg, 8),
             "longitude_deg": round(place.longitude_deg, 8),
@@ -85,6 +86,6 @@ class Receiver:
             "sigma_m": round(seen.sigma_m, 3),
             "where": match.where.value,
             "arm": ARMS[match.arm] if on_arm else None,
-            "distance_m": round(match.distance_m if on_arm else self.earth.outside_m(seen.pose.point), 1),
+            "distance_m": round(match.distance_m if on_arm else self.earth.outside_m(pose.point), 1),
             "flaws": flaws,
         }

@@ -32,6 +32,7 @@ class State(NamedTuple):
     base: tuple[complex, float] = (0j, 0.0)  # where that is measured from, and how long ago it was there
     anchor: complex = 0j  # where the direction was last known
     shift: complex = 0j  # the sum of the recent jumps
+    held: complex = 0j  # the part of it that the car does not follow yet
     jumped_s: float = -inf
 
 
@@ -67,26 +68,38 @@ class Track:
         point, heading = self._earth.to_plane(fix.place)
         state = State(fix, moment, point, None, fix.speed_mps, 0.0, (point, 0.0), point)
         if old := self._before:
-            state = self._with_direction(self._with_speed(*self._with_jump(state, old)), old)
+            state = self._follow(state, old)
         if heading and (state.speed_mps or 0) >= MOVING_MPS:
             state = state._replace(direction=heading, anchor=point)
         self.state = state
 
-    def _with_jump(self, new: State, old: State) -> tuple[State, State]:
-        """Return both states, the old one moved by the jump if there was one: a jump is not motion."""
-        after_s, old_m, new_m = new.moment.after_s, old.fix.sigma_m, new.fix.sigma_m
+    def _step(self, new: State, old: State) -> tuple[complex, float]:
+        """Return how far the fix is from where it was expected, and how much of that motion can explain."""
+        after_s, way = new.moment.after_s, new.point - old.point
         way_m = (MAX_SPEED_MPS if old.speed_mps is None else old.speed_mps) * after_s
         direction = None if old.speed_mps is None else old.direction
-        jump = new.point - old.point - way_m * (direction or 0)
-        noise_m = min(3 * (old_m + new_m), JUMP_M + 3 * abs(old_m - new_m)) + self._body.length_m / 2
-        slack_m = noise_m + self._grip_mps2 * after_s**2 + way_m * (0.5 if direction else 1)
-        shift = old.shift if new.moment.time_s - old.jumped_s < 2 * DOUBT_S else 0j
-        if abs(jump) <= slack_m and abs(new.point - old.point) <= noise_m + self._furthest_m(new, old):
-            return new._replace(shift=shift, jumped_s=old.jumped_s, anchor=old.anchor), old
-        new = new._replace(anchor=old.anchor + jump)
-        if not shift or abs(shift + jump) > slack_m:  # or else it has jumped back
-            new = new._replace(shift=shift + jump, jumped_s=new.moment.time_s)
-        return new, old._replace(base=(old.base[0] + jump, old.base[1]))
+        step = way - way_m * (direction or 0)
+        slack_m = self._grip_mps2 * after_s**2 + way_m * (0.5 if direction else 1)
+        if (beyond_m := abs(way) - self._furthest_m(new, old)) > 0:
+            slack_m = min(slack_m, max(abs(step) - beyond_m, 0))
+        noise_m = min(3 * (old.fix.sigma_m + new.fix.sigma_m), JUMP_M) + self._body.length_m / 2
+        return step, slack_m + noise_m
+
+    def _follow(self, new: State, old: State) -> State:
+        step, slack_m = self._step(new, old)
+        new = new._replace(anchor=old.anchor, jumped_s=old.jumped_s)
+        if self._doubt_m(old):
+            new = new._replace(shift=old.shift, held=old.held * self._is_held(new))
+        if stepped := abs(step) > slack_m:  # which is not motion, so it must give no speed or heading
+            new = new._replace(anchor=old.anchor + step)
+            old = old._replace(base=(old.base[0] + step, old.base[1]))
+        # A receiver that owns up to a much poorer or better fix has not jumped.
+        if abs(step) > slack_m + 3 * abs(new.fix.sigma_m - old.fix.sigma_m):
+            if new.shift and abs(new.shift + step) <= slack_m:  # it has jumped back
+                new = new._replace(shift=0j, held=0j, jumped_s=-inf)
+            else:
+                new = new._replace(shift=new.shift + step, held=new.held + step, jumped_s=new.moment.time_s)
+        return self._with_direction(self._with_speed(new, old, stepped), old)
 
     def _furthest_m(self, new: State, old: State) -> float:
         """Return how far it can have driven. After a gap, knowing both speeds narrows that a great deal."""
@@ -95,12 +108,14 @@ class Track:
         after_s = new.moment.after_s
         return (new.speed_mps + old.speed_mps) / 2 * after_s + self._grip_mps2 * after_s**2 / 4
 
-    def _with_speed(self, new: State, old: State) -> State:
+    def _with_speed(self, new: State, old: State, stepped: bool) -> State:
         after_s = new.moment.after_s
         # For a receiver that gives no speed gpsd divides distance by time, jumps and all.
         most_mps = 2 * self._grip_mps2 * (after_s + old.speed_age_s) + MOVING_MPS
+        before = [old.speed_mps] if stepped else [old.speed_mps, old.fix.speed_mps]
         if new.speed_mps is not None and (
-            old.speed_mps is None or abs(new.speed_mps - old.speed_mps) <= most_mps
+            old.speed_mps is None
+            or any(mps is not None and abs(new.speed_mps - mps) <= most_mps for mps in before)
         ):
             return new
         base, since_s = old.base[0], old.base[1] + after_s
@@ -169,5 +184,5 @@ class Track:
         )
         fix_sigma_m = min(state.fix.sigma_m + self._doubt_m(state) / 3, MAX_SIGMA_M)
         sigma_m = fix_sigma_m + ODOMETRY_ERROR * moved_m + unseen_m / self._rules.margin_sigmas
-        pose = Pose(state.point - state.shift * self._is_held(state), state.direction)
+        pose = Pose(state.point - state.held, state.direction)
         return Sighting(pose, fix_sigma_m, moved_m, speed_mps, min(sigma_m, MAX_SIGMA_M))
