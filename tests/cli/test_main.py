@@ -12,6 +12,8 @@ COMMANDS = [
     "campaign",
     "verify",
     "delay",
+    "init",
+    "decode",
     "doctor",
     "status",
     "clear",

@@ -15,6 +15,7 @@ from v2vd.core.geometry import Turn
 from v2vd.core.settings import Rules
 from v2vd.daemon.files import BadKeyError, Key, Table, keys_of, read_toml, validate
 from v2vd.daemon.ntp import split_server
+from v2vd.daemon.onboard import BsmKeys
 from v2vd.daemon.tables import MAX_CARS, AnyCase, BodyKeys, CarId, Common, Start, fold_case
 from v2vd.errors import UsageError
 
@@ -153,6 +154,7 @@ class Config(Common):
     network: Network
     clock: Clock = Field(default_factory=Clock)
     metrics: Metrics | None = None
+    bsm: BsmKeys | None = None
     vehicle: Annotated[
         Simulated | Linked | Gpsd, Field(discriminator="source"), BeforeValidator(_with_source)
     ]
@@ -170,6 +172,8 @@ class Config(Common):
                 raise BadKeyError(f"id {repeated[0]} is repeated", "roster")
         if self.protocol == "paper" and len(self.roster or ()) != 2:
             raise BadKeyError("the paper's protocol needs a roster of exactly two cars", "roster")
+        if self.bsm and self.rules.site is None:
+            raise BadKeyError("needs latitude_deg, longitude_deg and bearing_deg in [intersection]", "bsm")
         self.vehicle.check(self.rules, "vehicle")
         return self
 

@@ -47,7 +47,7 @@ def suggest(word: str, choices: Sequence[str]) -> str:
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
 
 
-def _decode(raw: bytes) -> str:
+def decode_text(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -91,7 +91,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path}: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    text = _decode(raw)
+    text = decode_text(raw)
     try:
         data = tomllib.loads(text)
         values = list(_values(data))

@@ -23,6 +23,7 @@ from v2vd.daemon.journal import EVENTS, Journal, configure_logging
 from v2vd.daemon.keeper import Keeper
 from v2vd.daemon.link import Link
 from v2vd.daemon.notify import Notifier
+from v2vd.daemon.onboard import Onboard
 from v2vd.daemon.sources import BuiltIn, Source
 from v2vd.daemon.station import MAX_INBOX, Count, send_offset_ns
 from v2vd.daemon.status import Reporter
@@ -67,6 +68,7 @@ class Daemon:
         self._timer = stack.enter_context(closing(best_timer()))
         nonce = secrets.randbits(32)
         car = Car.start(config.id, vehicle.body, config.rules, self._keeper.loaded, nonce, int(time.time()))
+        self._onboard = config.bsm and stack.enter_context(closing(Onboard(config.bsm, car, self._journal)))
         self._hearing = Hearing(config.rules)
         self._station = ListeningStation(car, self._hearing, self._journal.discarded)
         self._station.store_fault = self._keeper.damage
@@ -123,6 +125,8 @@ class Daemon:
         await self._source.finish()
         if not slots.cancelled():
             slots.result()
+        if self._onboard:
+            self._journal.log.info("exchanged BSMs", **self._onboard.counts)
         self._journal.log.info("stopped", **{count.value: self._station.counts[count] for count in Count})
 
     def _reload(self) -> None:
@@ -171,6 +175,8 @@ class Daemon:
         boundary_s = time.monotonic() - max(0, clock.now_ns() - boundary_ns) / 1e9
         self._channel.receive(MAX_INBOX)
         self._clearances.review()
+        if self._onboard:
+            station.bsm_only = self._onboard.strangers()
         measurement = source.measure(boundary_s)
         station.place = source.place
         station.step(slot, measurement, self._holds())
@@ -186,6 +192,8 @@ class Daemon:
             sent = on_time and self._channel.send(datagram)
             if not sent:
                 station.counts[Count.SEND_FAILED if on_time else Count.SLOTS_SKIPPED] += 1
+        if self._onboard:
+            self._onboard.send(message)
         if self._trace:
             self._trace.write(station, message if sent else None)
         self._reporter.note(measurement, source.trouble, command, on_time)

@@ -70,6 +70,7 @@ class Station:
             from v2vd.daemon import earth
 
             self.earth = earth.Earth(car.rules)
+        self.bsm_only: list[Stranger] = []  # for the next step, from the driver
         self._on_discard = on_discard
         self._saved: Stored | None = None
         self._pending: list[Message] = []
@@ -163,6 +164,7 @@ class Station:
         if self._strangers:
             inbox += map(Stranger, sorted(self._strangers))
             self._strangers.clear()
+        inbox += self.bsm_only  # last, so that a peer first heard in this slot is not taken for one
         if self.store_fault:
             holds = [Blocker(Why.STORE, self.store_fault), *holds]
         self._result = *self.car.step(slot, measurement, inbox, holds), measurement

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from v2vd.core.messages import Message
-from v2vd.daemon.files import _decode, suggest
+from v2vd.daemon.files import decode_text, suggest
 from v2vd.errors import UsageError
 from v2vd.wire import streams
 from v2vd.wire.j2735 import Bsm
@@ -47,7 +47,7 @@ def _digits(line: str) -> str:
 
 def _is_text(raw: bytes) -> bool:
     # Zero bytes and bytes above 127 decide nothing: UTF-16 has the one, and a comment may have the other.
-    text = _decode(raw[:_SAMPLE_BYTES])
+    text = decode_text(raw[:_SAMPLE_BYTES])
     lines = map(_digits, text.split("\n"))
     return bool(_PLAIN.fullmatch(text)) or any(
         len(line) >= 16 and not _NOT_HEX.search(line) for line in lines
@@ -59,7 +59,7 @@ def _pieces(raw: bytes) -> Iterator[tuple[str, bytes | Fault]]:
     if not _is_text(raw):
         yield "", raw
         return
-    for number, line in enumerate(_decode(raw).split("\n"), start=1):
+    for number, line in enumerate(decode_text(raw).split("\n"), start=1):
         if not (digits := line and _digits(line)):
             continue
         if stray := _NOT_HEX.search(digits):
