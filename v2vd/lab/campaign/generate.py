@@ -63,6 +63,7 @@ def _car(random: Random, car_id: int, arm: str, layout: Layout, scale: float, sp
         "width_m": random.choice((layout.max_width_m, between(layout.max_width_m / 2, layout.max_width_m))),
         "accel_mps2": between(1.5 * scale, 4 * scale),
         "brake_mps2": brake_mps2,
+        "signals": random.random() > 0.1,
     }
 
 
