@@ -27,6 +27,8 @@ x-car: &car
   depends_on:
     clock:
       condition: service_healthy
+    key:
+      condition: service_completed_successfully
 
 services:
   clock:
@@ -36,6 +38,20 @@ services:
       target: clock
     sysctls:
       net.ipv4.ip_unprivileged_port_start: 123
+
+  # Makes the key that the two cars share, the first time.
+  key:
+    <<: *confined
+    build:
+      <<: *build
+      target: car
+    entrypoint: [sh, -c, "test -e /var/lib/v2vd/fleet.key || v2vd keygen --json /var/lib/v2vd/fleet.key"]
+    command: []
+    healthcheck:
+      disable: true
+    network_mode: none
+    volumes:
+      - state:/var/lib/v2vd
 
   car1:
     <<: *car

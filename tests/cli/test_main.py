@@ -13,6 +13,7 @@ COMMANDS = [
     "verify",
     "delay",
     "init",
+    "keygen",
     "decode",
     "doctor",
     "status",

@@ -32,7 +32,7 @@ def assert_in_step(page, heading, model, without=()):
         if bounds:
             assert [float(n) for n in re.findall(r"-?\d[\d.e-]*", limits)] == bounds, key
         if "enum" in schema:
-            assert re.findall(r"`(\w+)`", limits) == schema["enum"], key
+            assert re.findall(r"`([\w-]+)`", limits) == schema["enum"], key
 
 
 def example(page):

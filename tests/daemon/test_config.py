@@ -2,6 +2,7 @@ import pytest
 
 from tests.daemon.reference import DOCS, assert_in_step, example
 from v2vd.daemon.config import Clock, Config, Gpsd, Linked, Metrics, Network, Simulated, load_config
+from v2vd.daemon.keys import Security
 from v2vd.daemon.onboard import BsmKeys
 from v2vd.daemon.tables import BodyKeys, Intersection, PaperTuning
 from v2vd.errors import UsageError
@@ -122,10 +123,15 @@ def test_a_wrong_variable_is_named(load, name, text, message):
 @pytest.mark.parametrize(
     ("heading", "model", "without"),
     [
-        ("Top level", Config, {"intersection", "paper", "network", "clock", "metrics", "vehicle", "bsm"}),
+        (
+            "Top level",
+            Config,
+            {"intersection", "paper", "network", "clock", "metrics", "vehicle", "bsm", "security"},
+        ),
         ("`[network]`", Network, ()),
         ("`[clock]`", Clock, ()),
         ("`[metrics]`", Metrics, ()),
+        ("`[security]`", Security, ()),
         ("`[bsm]`", BsmKeys, ()),
         ("`[intersection]`", Intersection, ()),
         ("`[paper]`", PaperTuning, ()),

@@ -115,7 +115,7 @@ def test_sighup_moves_the_clock_either_way_and_a_bad_file_changes_nothing(daemon
     assert car.logs("needs a restart to use other changes")["keys"] == ["range_m"]
     car.path.write_text("id = ")
     car.process.send_signal(signal.SIGHUP)
-    car.logs("keeps its clock offset", "line 1")
+    car.logs("keeps its settings", "line 1")
     assert round((car.runs_on(2)[-1]["slot"] * 0.05 - time.time()) / 3600) == -1
 
 

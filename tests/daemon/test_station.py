@@ -6,6 +6,9 @@ from v2vd.core.messages import NO_HEADING, NO_LAT, NO_LONG, Kind, Message, Stage
 from v2vd.core.protocol import Stored
 from v2vd.core.reasons import Why
 from v2vd.core.settings import Body, Rules
+from v2vd.daemon.gate import Gate
+from v2vd.daemon.hearing import Hearing
+from v2vd.daemon.keys import Security
 from v2vd.daemon.station import MAX_INBOX, Count, Station, send_offset_ns
 from v2vd.wire.codec import decode, encode
 
@@ -21,7 +24,11 @@ def station(roster=None, site=None):
 def heard(slot, counter=None, **changes):
     """A message from car 2, which is not on the road."""
     message = Message(Kind.HB, slot, 0, 2, digest_of(Rules()), 22, counter or slot, 0, 0, 0, 0, 0, 0, (), ())
-    return encode(message._replace(**changes))
+    return encode(message._replace(**{"length_cm": 450, "width_cm": 180, "brake": 450} | changes))
+
+
+def receive(station, datagram, time_ns):
+    Gate(station, Hearing(station.car.rules), Security()).receive(datagram, time_ns)
 
 
 def middle(slot):
@@ -46,14 +53,14 @@ def counts(station):
 )
 def test_a_message_counts_only_in_the_slot_that_it_names(time_ns, count):
     car = station()
-    car.receive(heard(50), time_ns)
+    receive(car, heard(50), time_ns)
     play(car, 51)
     assert (car.heard, counts(car)) == (([], {count: 1}) if count else ([2], {}))
 
 
 def test_a_message_of_this_slot_waits_for_the_next_step():
     car = station()
-    car.receive(heard(50), middle(50))
+    receive(car, heard(50), middle(50))
     play(car, 50)
     assert car.heard == []
     play(car, 51)
@@ -63,14 +70,14 @@ def test_a_message_of_this_slot_waits_for_the_next_step():
 def test_late_early_repeated_and_lost_are_counted_apart():
     car = station()
     for slot, received in [(50, 50), (50, 50), (50, 51), (55, 55), (52, 55), (52, 55), (56, 55)]:
-        car.receive(heard(slot), middle(received))
+        receive(car, heard(slot), middle(received))
     assert counts(car) == {"repeated": 3, "lost": 3, "late": 1, "early": 1}  # 51, 53 and 54 never came
 
 
 def test_a_peers_restart_is_not_counted_as_loss():
     car = station()
-    car.receive(heard(50, 1 << 32), middle(50))
-    car.receive(heard(51, 2 << 32, nonce=23), middle(51))
+    receive(car, heard(50, 1 << 32), middle(50))
+    receive(car, heard(51, 2 << 32, nonce=23), middle(51))
     assert counts(car) == {}
 
 
@@ -85,7 +92,7 @@ STRANGERS = {
 @pytest.mark.parametrize("count", STRANGERS)
 def test_a_stranger_holds_an_open_car_for_two_seconds(count):
     car = station()
-    car.receive(STRANGERS[count](49), middle(49))
+    receive(car, STRANGERS[count](49), middle(49))
     for slot in range(50, 70):
         command = play(car, slot).command
         assert command.blocker == (Why.STRANGER, 2)
@@ -104,25 +111,25 @@ def test_a_stranger_holds_an_open_car_for_two_seconds(count):
 )
 def test_what_shows_no_car_at_this_junction_is_only_counted(datagram, count):
     car = station()
-    car.receive(datagram, middle(49))
+    receive(car, datagram, middle(49))
     assert [play(car, slot) for slot in range(50, 61)][-1].command.authority_m > 0
     assert counts(car) == {count: 1}
 
 
 def test_its_own_echo_is_ignored_but_a_twin_holds_it():
     car = station()
-    car.receive(play(car, 50).datagram, middle(50))
+    receive(car, play(car, 50).datagram, middle(50))
     assert play(car, 51).command.blocker.why is Why.LISTENING
     assert (car.heard, counts(car)) == ([], {})
-    car.receive(heard(51, id=1), middle(51))
+    receive(car, heard(51, id=1), middle(51))
     assert {play(car, slot).command.blocker for slot in range(52, 72)} == {(Why.TWINS, 1)}
 
 
 def test_a_full_inbox_is_counted_and_holds_the_car():
     car = station()
     for counter in range(1, MAX_INBOX + 1):
-        car.receive(heard(49, counter), middle(49))
-    car.receive(heard(49, id=3), middle(49))
+        receive(car, heard(49, counter), middle(49))
+    receive(car, heard(49, id=3), middle(49))
     assert play(car, 50).command.blocker == (Why.STRANGER, 3)
     assert counts(car) == {"inbox_full": 1}
 
@@ -130,7 +137,7 @@ def test_a_full_inbox_is_counted_and_holds_the_car():
 def test_a_peer_is_not_acknowledged_until_it_is_saved():
     car = station()
     play(car, 50)
-    car.receive(heard(50, kind=Kind.ENTER, stage=Stage.INBOUND, trip=4, request=9), middle(50))
+    receive(car, heard(50, kind=Kind.ENTER, stage=Stage.INBOUND, trip=4, request=9), middle(50))
     assert play(car, 51, save=False)[:2] == (None, None)
     assert car.unsaved.peers == ((2, 4),)
     car.saved(car.unsaved)
@@ -160,10 +167,10 @@ def test_a_slow_write_that_turns_out_to_be_current_ends_the_hold():
         play(car, slot, save=False)
     writing, car.store_fault = car.unsaved, "slow"
     car.saving()
-    car.receive(heard(50, stage=Stage.INBOUND, trip=4), middle(50))
+    receive(car, heard(50, stage=Stage.INBOUND, trip=4), middle(50))
     play(car, 51, save=False)
     car.saved(writing)
-    car.receive(heard(51, stage=Stage.FINISHED, trip=4), middle(51))
+    receive(car, heard(51, stage=Stage.FINISHED, trip=4), middle(51))
     play(car, 52)
     assert play(car, 53).command.blocker is None
 
@@ -172,7 +179,7 @@ def test_after_oversleeping_old_messages_are_late_and_one_message_leaves():
     car = station()
     play(car, 50)
     for slot in range(50, 55):
-        car.receive(heard(slot), middle(slot))
+        receive(car, heard(slot), middle(slot))
     assert play(car, 55).message.slot == 55
     assert car.heard == [2]
     assert counts(car) == {Count.SLOTS_SKIPPED: 4, Count.LATE: 4}

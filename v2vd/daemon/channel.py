@@ -29,6 +29,12 @@ class Channel:
             if not datagram.startswith(PROBE):
                 self._deliver(datagram, time_ns)
 
+    def overflowed(self) -> int:
+        """Return how many datagrams the kernel has had no room for since the last call."""
+        if dropped := self._radio.new_overflows():
+            self._journal.warn("overflow", "cannot keep up with the radio", dropped=dropped)
+        return dropped
+
     def send(self, datagram: bytes) -> bool:
         """Return whether the datagram left by any way."""
         failures = self._radio.send(datagram)

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from v2vd.core.geometry import Turn
 from v2vd.core.settings import Rules
 from v2vd.daemon.files import BadKeyError, Key, Table, keys_of, read_toml, validate
+from v2vd.daemon.keys import Security
 from v2vd.daemon.ntp import split_server
 from v2vd.daemon.onboard import BsmKeys
 from v2vd.daemon.tables import MAX_CARS, AnyCase, BodyKeys, CarId, Common, Start, fold_case
@@ -21,7 +22,7 @@ from v2vd.errors import UsageError
 
 _PREFIX = "V2VD_"
 # Taken as they are, even if they look like numbers.
-_TEXT_KEYS = {"state_dir", "interface", "group", "socket", "ntp", "address", "gpsd", "device"}
+_TEXT_KEYS = {"key", "state_dir", "interface", "group", "socket", "ntp", "address", "gpsd", "device"}
 GPSD_PORT = 2947
 
 
@@ -153,6 +154,7 @@ class Config(Common):
     state_dir: str = Field(default="state", min_length=1)
     network: Network
     clock: Clock = Field(default_factory=Clock)
+    security: Security = Field(default_factory=Security)
     metrics: Metrics | None = None
     bsm: BsmKeys | None = None
     vehicle: Annotated[

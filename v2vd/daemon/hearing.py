@@ -6,16 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from v2vd.core.car import Car, digest_of
+from v2vd.core.car import digest_of
 from v2vd.core.messages import FINISHED, Message
 from v2vd.core.peers import MAX_PEERS
 from v2vd.core.settings import Rules
 from v2vd.daemon.clock import AGREE_WITHIN
-from v2vd.daemon.station import DIFFERS, Count, Station, send_offset_ns
+from v2vd.daemon.station import DIFFERS, send_offset_ns
 
 LOSS_SLOTS = 100
 TIMED = 20  # the newest messages, by which a clock is judged
 LEAST_TIMED = 8
+LIVE_S = 2.0  # for so long, what a message showed of its sender stands against recordings and forgeries
 
 
 class PeerStatus(TypedDict):
@@ -71,6 +72,8 @@ class Hearing:
         known = self.peers.get(message.id)
         if known and known.nonce == message.nonce and message.counter in known.counters:
             return
+        if known and known.nonce != message.nonce and message.counter < known.first and self._is_live(known):
+            return
         heard = self._entry(message.id, message.nonce, message.stage < FINISHED)
         heard.first = min(heard.first or message.counter, message.counter)
         heard.counters.append(message.counter)
@@ -80,8 +83,17 @@ class Hearing:
             due_ns = message.slot * self._slot_ns + send_offset_ns(message.id, self._slot_ns)
             heard.lags_ns.append(time_ns - due_ns)
 
-    def note_unreadable(self, peer_id: int, cause: str) -> None:
-        self._entry(peer_id, None, on_road=True).unusable = cause
+    def note_unreadable(self, peer_id: int, cause: str, on_road: bool = True) -> None:
+        """Anyone can send such a message, so it displaces nothing that is known of a real peer."""
+        known = self.peers.get(peer_id)
+        if known and known.nonce is not None and self._is_live(known):
+            return
+        if not known and len(self.peers) >= MAX_PEERS and self._is_live(next(iter(self.peers.values()))):
+            return
+        self._entry(peer_id, None, on_road).unusable = cause
+
+    def _is_live(self, heard: Heard) -> bool:
+        return self.now_s() - heard.at_s < LIVE_S
 
     def forget_timing(self) -> None:
         """Our own clock has moved."""
@@ -123,24 +135,3 @@ class Hearing:
                 }
             )
         return peers
-
-
-class ListeningStation(Station):
-    """A station that tells `hearing` of each message. A subclass, so that the simulator pays nothing."""
-
-    def __init__(
-        self, car: Car, hearing: Hearing, on_discard: Callable[[Count, int | None, str], None]
-    ) -> None:
-        def discarded(count: Count, sender: int | None, cause: str) -> None:
-            if count is Count.OTHER_VERSION and sender is not None:
-                hearing.note_unreadable(sender, cause)
-            on_discard(count, sender, cause)
-
-        super().__init__(car, discarded)
-        self._hearing = hearing
-
-    def take(self, message: Message, time_ns: int) -> None:
-        protocol = self.car.protocol
-        if message.nonce != protocol.nonce or message.id != protocol.id:
-            self._hearing.note(message, time_ns)
-        super().take(message, time_ns)

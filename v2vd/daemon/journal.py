@@ -27,7 +27,17 @@ EVENTS = {
     Phase.EXIT: "is through",
 }
 _FIGURE = re.compile(r"-?\d[\d.e+-]*")
-_ORDINARY = {Why.UNHEARD, Why.NO_ACK, Why.OUTRANKED, Why.LEADER, Why.FOLLOWING, Why.LISTENING, Why.RESTARTED}
+_ALARMS = {Why.STRANGER, Why.BSM_ONLY, Why.FULL, Why.TWINS}
+_ORDINARY = {
+    Why.EARLY,
+    Why.UNHEARD,
+    Why.NO_ACK,
+    Why.OUTRANKED,
+    Why.LEADER,
+    Why.FOLLOWING,
+    Why.LISTENING,
+    Why.RESTARTED,
+}
 
 
 class _StandardError:
@@ -141,6 +151,8 @@ class Journal:
         state: Hashable = phase, blocker
         if blocker and isinstance(blocker.subject, str):  # a fault is the same one while its figures change
             state = phase, blocker.why, _FIGURE.sub("", blocker.subject)
+        elif blocker and blocker.why in _ALARMS:  # or invented ids would each get a line
+            state = phase, blocker.why
         if state != self._state:
             self._state = state
             if blocker is None:

@@ -18,6 +18,8 @@ PROBE = b"v2vd doctor "  # starts a datagram that tests the network, and that a 
 # Linux's numbers for options that Python does not name.
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 _SIOCGIFFLAGS, _SIOCGIFADDR, _IFF_UP, _IFF_RUNNING = 0x8913, 0x8915, 0x1, 0x40
+_SO_MEMINFO, _MEMINFO = 55, struct.Struct("@32xI")  # the ninth figure counts drops
+_BUFFER_BYTES = 1 << 21  # a slot of a flood; the kernel grants no more than net.core.rmem_max
 _IFREQ = struct.Struct("@16sH22x")
 _ADVICE = {
     errno.ENETUNREACH: "the interface is down, or does not carry this kind of multicast",
@@ -60,10 +62,12 @@ class Radio:
         except OSError as error:
             raise UsageError(f"network: cannot join {place}: {explain(error)}") from None
         self._was_gone = False
+        self._overflows = 0
         self._scope = (0, self._index) if group.version == 6 else ()
         try:
             self.socket.setblocking(False)
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
             stamp_receipts(self.socket)
             if network.peers and hear_unicast:
                 self._bind_to_interface()
@@ -125,6 +129,14 @@ class Radio:
             except OSError:
                 return
             yield received
+
+    def new_overflows(self) -> int:
+        try:
+            (total,) = _MEMINFO.unpack(self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))
+        except (OSError, struct.error):  # under an emulator, say
+            return 0
+        before, self._overflows = self._overflows, total
+        return int(total - before) % 2**32
 
     def was_replaced(self) -> bool:
         """Whether the interface has been unplugged and has come back, which needs a new socket."""

@@ -18,14 +18,16 @@ from v2vd.daemon.clearing import Clearances
 from v2vd.daemon.clock import SharedClock
 from v2vd.daemon.config import Config, Linked, Metrics, Simulated, load_config
 from v2vd.daemon.control import ControlSocket, socket_path
-from v2vd.daemon.hearing import Hearing, ListeningStation
+from v2vd.daemon.gate import Gate
+from v2vd.daemon.hearing import Hearing
 from v2vd.daemon.journal import EVENTS, Journal, configure_logging
 from v2vd.daemon.keeper import Keeper
+from v2vd.daemon.keys import load_keyring
 from v2vd.daemon.link import Link
 from v2vd.daemon.notify import Notifier
 from v2vd.daemon.onboard import Onboard
 from v2vd.daemon.sources import BuiltIn, Source
-from v2vd.daemon.station import MAX_INBOX, Count, send_offset_ns
+from v2vd.daemon.station import MAX_INBOX, Count, Station, send_offset_ns
 from v2vd.daemon.status import Reporter
 from v2vd.daemon.store import Store
 from v2vd.daemon.timer import best_timer
@@ -54,6 +56,7 @@ class Daemon:
         self._path = path
         self._config = config
         self._journal = Journal(config.id, expects_repeats=bool(config.network.peers))
+        keyring = load_keyring(config.security, config.id, path.parent)
         self._channel = stack.enter_context(closing(Channel(config, self._journal, self._deliver)))
         self._clock = stack.enter_context(closing(SharedClock(config.clock, config.slot_ms)))
         state_dir = path.parent / config.state_dir
@@ -70,7 +73,8 @@ class Daemon:
         car = Car.start(config.id, vehicle.body, config.rules, self._keeper.loaded, nonce, int(time.time()))
         self._onboard = config.bsm and stack.enter_context(closing(Onboard(config.bsm, car, self._journal)))
         self._hearing = Hearing(config.rules)
-        self._station = ListeningStation(car, self._hearing, self._journal.discarded)
+        self._station = Station(car, self._journal.discarded)
+        self._gate = Gate(self._station, self._hearing, config.security, keyring)
         self._station.store_fault = self._keeper.damage
         self._clearances = Clearances(car.protocol.peers, self._hearing, self._journal, config.rules.slot_s)
         self._reporter = Reporter(self._station, self._source, self._clock, self._hearing, self._clearances)
@@ -113,8 +117,13 @@ class Daemon:
             protocol=config.protocol,
             roster=config.roster,
             timer=type(self._timer).__name__,
+            key_id=self._key_id(),
             **config.network.model_dump(),
         )
+        if self._station.key is None:
+            self._journal.log.warning(
+                "has no key", risk="anyone in range can speak for any car; see v2vd keygen"
+            )
         self._adjust_clock()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
         await asyncio.wait([slots])
@@ -129,21 +138,30 @@ class Daemon:
             self._journal.log.info("exchanged BSMs", **self._onboard.counts)
         self._journal.log.info("stopped", **{count.value: self._station.counts[count] for count in Count})
 
+    def _key_id(self) -> str | None:
+        return f"{self._station.key.id:08x}" if self._station.key else None
+
     def _reload(self) -> None:
         try:
             config = load_config(self._path)
+            keyring = load_keyring(config.security, config.id, self._path.parent)
         except UsageError as error:
-            self._journal.log.error("keeps its clock offset", cause=str(error))
+            self._journal.log.error("keeps its settings", cause=str(error))
             return
         self._clock.set_local_offset(config.clock.offset_ms)
         self._adjust_clock()
         self._journal.log.info("read its clock offset", offset_ms=config.clock.offset_ms)
-        running, read = (c.model_dump(exclude={"clock": {"offset_ms"}}) for c in (self._config, config))
+        reloaded = {"clock": {"offset_ms"}}
+        if keyring:  # a slip in the file must not switch authentication off
+            self._gate.use(keyring)
+            self._journal.log.info("read its keys", key_id=self._key_id(), trusted=len(keyring.keys))
+            reloaded["security"] = {"key", "trusted"}
+        running, read = (c.model_dump(exclude=reloaded) for c in (self._config, config))
         if keys := [key for key, value in read.items() if value != running[key]]:
             self._journal.log.warning("needs a restart to use other changes", keys=keys)
 
     def _deliver(self, datagram: bytes, time_ns: int) -> None:
-        self._station.receive(datagram, time_ns + self._clock.offset_ns)
+        self._gate.receive(datagram, time_ns + self._clock.offset_ns)
 
     def _adjust_clock(self, least_ns: int = 0) -> None:
         jumped = abs(self._clock.adjust(least_ns)) >= _JUMP_NS
@@ -174,6 +192,7 @@ class Daemon:
         station, source, clock, slot_ns = self._station, self._source, self._clock, self._station.slot_ns
         boundary_s = time.monotonic() - max(0, clock.now_ns() - boundary_ns) / 1e9
         self._channel.receive(MAX_INBOX)
+        station.counts[Count.OVERFLOWED] += self._channel.overflowed()
         self._clearances.review()
         if self._onboard:
             station.bsm_only = self._onboard.strangers()

@@ -14,7 +14,8 @@ from v2vd.core.geometry import ROUTES
 from v2vd.core.messages import ABSENT, FINISHED, Message, Stranger
 from v2vd.core.protocol import Stored
 from v2vd.core.reasons import Blocker, Why
-from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode
+from v2vd.wire.auth import SigningKey
+from v2vd.wire.codec import encode
 
 if TYPE_CHECKING:
     from v2vd.daemon.earth import Earth, Place
@@ -39,7 +40,11 @@ class Count(StrEnum):
     OTHER_JUNCTION = "other_junction"
     OTHER_VERSION = "other_version"
     OTHER_SETTINGS = "other_settings"
+    UNAUTHENTIC = "unauthentic"
+    UNCHECKED = "unchecked"
+    IMPOSSIBLE = "impossible"
     INBOX_FULL = "inbox_full"
+    OVERFLOWED = "overflowed"
     SEND_FAILED = "send_failed"
     SLOTS_SKIPPED = "slots_skipped"
 
@@ -71,6 +76,8 @@ class Station:
 
             self.earth = earth.Earth(car.rules)
         self.bsm_only: list[Stranger] = []  # for the next step, from the driver
+        self.key: SigningKey | None = None
+        self.holds_for_strangers = True
         self._on_discard = on_discard
         self._saved: Stored | None = None
         self._pending: list[Message] = []
@@ -79,65 +86,67 @@ class Station:
         self._seen: dict[tuple[int, int], tuple[int, int]] = {}
         self._result: tuple[Message | None, Command, Measurement | None] | None = None
 
-    def receive(self, datagram: bytes, time_ns: int) -> None:
-        """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
-        try:
-            message = decode(datagram)
-        except GarbageError as error:
-            return self._discard(Count.GARBAGE, None, str(error))
-        except OtherVersionError as error:
-            if error.junction != self.car.rules.junction_id:
-                return self._discard(Count.OTHER_JUNCTION, None, f"junction {error.junction}")
-            return self._discard(Count.OTHER_VERSION, error.id, str(error), stranger=True)
-        return self.take(message, time_ns)
-
-    def take(self, message: Message, time_ns: int) -> None:
-        """Take in a datagram that has been decoded already."""
+    def wants(self, message: Message) -> bool:
+        """Whether a message is news from another car here. Asked of a forgery, this changes only counts."""
         protocol = self.car.protocol
         # The nonce, not the id alone: a second car with our id must not be mistaken for our own echo.
         if message.nonce == protocol.nonce and message.id == protocol.id:
-            return None
+            return False
         if message.junction != protocol.rules.junction_id:
-            return self._discard(Count.OTHER_JUNCTION, None, f"junction {message.junction}")
+            self.discard(Count.OTHER_JUNCTION, None, f"junction {message.junction}")
+            return False
+        seen = self._seen.get((message.id, message.nonce))
+        if seen and (behind := seen[0] - message.counter) >= 0 and not seen[1] >> behind & 1:
+            self.discard(Count.REPEATED, message.id, "heard before")
+            return False
+        return True
+
+    def take(self, message: Message, time_ns: int) -> None:
+        """Take in an honest car's message, which the kernel received at `time_ns` on the shared clock."""
+        if self.wants(message):
+            self.admit(message, time_ns)
+
+    def admit(self, message: Message, time_ns: int) -> None:
+        """Take in a message that the station `wants`."""
         if message.digest != self.car.digest:
-            return self._discard(Count.OTHER_SETTINGS, message.id, DIFFERS, stranger=True)
-        if not self._is_new(message):
-            return self._discard(Count.REPEATED, message.id, "heard before")
+            return self.discard(Count.OTHER_SETTINGS, message.id, DIFFERS, stranger=True)
+        self._note_counter(message)
         if slots_late := time_ns // self.slot_ns - message.slot:
             return self._miss(message, slots_late)
         if len(self._pending) >= MAX_INBOX:
-            return self._discard(Count.INBOX_FULL, message.id, f"over {MAX_INBOX} in a slot", stranger=True)
+            return self.discard(Count.INBOX_FULL, message.id, f"over {MAX_INBOX} in a slot", stranger=True)
         self._pending.append(message)
         return None
 
-    def _is_new(self, message: Message) -> bool:
-        """Note the counter. A gap counts as lost until the missing message turns up."""
+    def _note_counter(self, message: Message) -> None:
+        """A gap counts as lost until the missing message turns up."""
         sender = message.id, message.nonce
         newest, gaps = self._seen.pop(sender, (message.counter - 1, 0))
         ahead = message.counter - newest
-        new = ahead > 0 or -ahead >= _WINDOW or gaps >> -ahead & 1 == 1
         if ahead > 0:
             newest = message.counter
             if ahead > 1 or gaps:
                 self.counts[Count.LOST] += ahead - 1
                 shift = min(ahead, _WINDOW)
                 gaps = (gaps << shift | (1 << shift) - 2) & (1 << _WINDOW) - 1
-        elif new and -ahead < _WINDOW:
+        else:
             self.counts[Count.LOST] -= 1
             gaps ^= 1 << -ahead
         self._seen[sender] = newest, gaps
         if len(self._seen) > MAX_SENDERS:
             del self._seen[next(iter(self._seen))]
-        return new
 
     def _miss(self, message: Message, slots_late: int) -> None:
-        count = Count.LATE if slots_late > 0 else Count.EARLY
-        cause = f"{abs(slots_late)} slot(s) {count}"
-        self._discard(count, message.id, cause, stranger=message.stage < FINISHED)
+        count, protocol = Count.LATE if slots_late > 0 else Count.EARLY, self.car.protocol
+        # A recording of a car that we have heard since, or of ourselves, shows no car to be there.
+        newest = protocol.counter if message.id == protocol.id else protocol.peers.newest(message.id)
+        is_there = message.stage < FINISHED and message.counter > newest
+        self.discard(count, message.id, f"{abs(slots_late)} slot(s) {count}", stranger=is_there)
 
-    def _discard(self, count: Count, sender: int | None, cause: str, stranger: bool = False) -> None:
+    def discard(self, count: Count, sender: int | None, cause: str, stranger: bool = False) -> None:
         self.counts[count] += 1
-        if stranger and sender is not None and len(self._strangers) < MAX_INBOX:
+        holds = stranger and (self.holds_for_strangers or count is Count.INBOX_FULL)
+        if holds and sender is not None and len(self._strangers) < MAX_INBOX:
             self._strangers.add(sender)
         if self._on_discard:
             self._on_discard(count, sender, cause)
@@ -202,7 +211,7 @@ class Station:
         if self.unsaved is None:
             if self.earth and message:
                 message = self._placed(message, self.earth)
-            return Release(message, message and encode(message), command)
+            return Release(message, message and encode(message, self.key), command)
         # Judged by what the vehicle says it has: the car counts a grant that was withheld here as made.
         if command.authority_m is not None and (
             not measurement or command.authority_m > measurement.authority_m

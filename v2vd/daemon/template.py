@@ -50,6 +50,9 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
     "clock": (
         _Entry("ntp", "The cars' clocks must agree to a fifth of a slot. A server to go by:", "127.0.0.1"),
     ),
+    "security": (
+        _Entry("key", "From `v2vd keygen`. With none, anyone in range can speak for any car.", "fleet.key"),
+    ),
     "intersection": (
         _Entry("latitude_deg", "The centre, in degrees north and east (WGS 84).", 57.6859776),
         _Entry("longitude_deg", "", 11.9748384),

@@ -17,6 +17,7 @@ from v2vd.core.car import Command, Measurement
 from v2vd.core.protocol import Control, Phase
 from v2vd.core.reasons import Blocker, Why
 from v2vd.daemon.config import Network
+from v2vd.daemon.keys import write_key
 from v2vd.daemon.tables import BodyKeys, Common
 from v2vd.errors import UsageError
 from v2vd.lab.faults import Crash, Freeze, Skew
@@ -26,6 +27,7 @@ from v2vd.lab.world import Actor, Observer, World
 
 START_S = 600  # the most that daemons may take to start; under emulation each needs half a minute
 LEAD_SLOTS = 4  # from when all daemons answer until the run begins
+_KEY_FILE = "throwaway.key"
 
 
 class Testbed:
@@ -67,6 +69,7 @@ def _config(scenario: Scenario, car: ScenarioCar, network: Network) -> dict[str,
         "roster": scenario.roster,
         **scenario.model_dump(include=set(Common.model_fields)),
         "network": network.model_dump(),
+        "security": {"key": _KEY_FILE},
         "vehicle": {"source": "socket", **car.model_dump(include=set(BodyKeys.model_fields))},
     }
 
@@ -188,6 +191,7 @@ def launch(scenario: Scenario, out: Path, testbed: Testbed, observer: Observer |
         except OSError:
             scratch = tempfile.TemporaryDirectory(prefix="v2vd-")
         directory = Path(stack.enter_context(scratch))
+        write_key(directory / _KEY_FILE)
         world = stack.enter_context(closing(World(scenario, out, live=True, observer=observer)))
         daemons = [
             DaemonProcess(_config(scenario, car, testbed.network), directory, out, testbed.prefix(car.id))

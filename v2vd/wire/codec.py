@@ -9,6 +9,7 @@ from annotated_types import Interval, MaxLen
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from v2vd.core.messages import U32, Message
+from v2vd.wire.auth import Key, SigningKey
 
 VERSION = 1
 MAX_DATAGRAM = 1200
@@ -33,8 +34,8 @@ _validate = TypeAdapter(_TUPLE[tuple(_FIELDS.values())], config=ConfigDict(stric
 _validate_preamble = TypeAdapter(_TUPLE[_PREAMBLE], config=ConfigDict(strict=True)).validator
 _HEAD = struct.Struct(">BHBBBQ")  # packed by hand, because msgpack would shorten a small slot
 _pack = msgpack.Packer().pack
-_NO_TAG = (0, b"")
-_ARRAY16, _UINT64 = 0xDC, 0xCF
+_NO_TAG = _pack(0) + _pack(b"")
+_ARRAY16, _UINT64, _BIN8 = 0xDC, 0xCF, 0xC4
 
 
 class Flaw(Enum):
@@ -60,13 +61,27 @@ class OtherVersionError(ValueError):
         self.id = car_id
 
 
-def encode(message: Message) -> bytes:
+def encode(message: Message, key: SigningKey | None = None) -> bytes:
     head = _HEAD.pack(_ARRAY16, len(_FIELDS), VERSION, message.kind, _UINT64, message.slot)
-    rest: bytes = _pack(message[2:] + _NO_TAG)
-    return head + rest[3:]  # without its own array header
+    rest: bytes = _pack(message[2:])[3:]  # without its own array header
+    if key is None:
+        return head + rest + _NO_TAG
+    body: bytes = head + rest + _pack(key.id) + bytes((_BIN8, key.tag_bytes))
+    return body + key.sign(body)
+
+
+def is_authentic(datagram: bytes, tag: bytes, key: Key) -> bool:
+    """The tag ends the datagram, and covers every byte before it."""
+    return key.vouches(datagram[: len(datagram) - len(tag)], tag)
 
 
 def decode(datagram: bytes) -> Message:
+    """Return the message, whatever its tag."""
+    return unpack(datagram)[0]
+
+
+def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
+    """Return the message, its key's id and its tag, which has not been checked."""
     if len(datagram) > MAX_DATAGRAM:
         raise GarbageError(Flaw.TOO_LONG, f"over {MAX_DATAGRAM} bytes")
     try:
@@ -83,11 +98,11 @@ def decode(datagram: bytes) -> Message:
         if value[0] != VERSION:
             version, _, _, junction, car_id = _validate_preamble.validate_python(value[: len(_PREAMBLE)])
             raise OtherVersionError(version, junction, car_id)
-        message = Message._make(_validate.validate_python(value)[1:-2])
+        fields = _validate.validate_python(value)
     except ValidationError as error:
         first = error.errors(include_url=False)[0]
         name = list(_FIELDS)[int(first["loc"][0])] if first["loc"] else "array"
         raise GarbageError(Flaw.BAD_FIELD, f"{name}: {first['msg']}") from None
     if datagram[0] != _ARRAY16 or datagram[VERSION_OFFSET] != VERSION or datagram[SLOT_OFFSET - 1] != _UINT64:
         raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
-    return message
+    return Message._make(fields[1:-2]), fields[-2], fields[-1]

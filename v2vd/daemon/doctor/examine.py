@@ -13,9 +13,11 @@ from v2vd.daemon.control import NoAnswerError, request, socket_path
 from v2vd.daemon.doctor import local, network, timing
 from v2vd.daemon.doctor.finding import Finding
 from v2vd.daemon.hearing import TIMED, PeerStatus
+from v2vd.daemon.keys import load_keyring
 from v2vd.daemon.radio import Radio, interface_index
 from v2vd.daemon.status import Status
 from v2vd.errors import UsageError
+from v2vd.wire.auth import Keyring
 
 LEAST_LISTEN_S = 2.0
 _RESTART = "see its log; if the machine is not overloaded, restart it"
@@ -34,7 +36,7 @@ def _ask_daemon(config: Config, state_dir: Path) -> tuple[Status | None, Finding
 
 
 def _on_the_air(
-    config: Config, offset_ns: int, daemon: Status | None, may_run: bool
+    config: Config, offset_ns: int, daemon: Status | None, may_run: bool, keyring: Keyring | None
 ) -> tuple[list[Finding], list[PeerStatus]]:
     listen_s = max(LEAST_LISTEN_S, TIMED * config.rules.slot_s)
     unicast = bool(config.network.peers) and not may_run and network.unicast_is_free(config.network)
@@ -48,7 +50,7 @@ def _on_the_air(
             timing.check_timer(late_ns, config.slot_ms),
         ], []
     with closing(radio):
-        listener = network.Listener(config, radio, offset_ns, daemon["nonce"] if daemon else None)
+        listener = network.Listener(config, radio, offset_ns, daemon["nonce"] if daemon else None, keyring)
 
         async def listen() -> list[int]:
             return (await asyncio.gather(listener.listen(listen_s), timing.measure_lateness(listen_s)))[1]
@@ -70,16 +72,21 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
         interface_index(interface)
     except UsageError as error:
         raise UsageError(f"{path}: network.interface: {error}") from None
+    try:
+        keyring = load_keyring(config.security, config.id, path.parent)
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
     state_dir = path.parent / config.state_dir
     clock = SharedClock(config.clock, config.slot_ms)
     clock_finding = timing.check_clock(clock, interface)
     daemon, daemon_finding = _ask_daemon(config, state_dir)
     may_run = daemon is not None or daemon_finding.verdict == "fail"
-    findings, peers = _on_the_air(config, clock.offset_ns, daemon, may_run)
+    findings, peers = _on_the_air(config, clock.offset_ns, daemon, may_run, keyring)
     findings += [
         clock_finding,
         network.check_power_saving(interface),
         local.check_state(state_dir, config.id, config.slot_ms),
+        local.check_keys(config, keyring),
         daemon_finding,
         local.check_link(config.link_path(path), state_dir, daemon, isinstance(config.vehicle, Gpsd)),
     ]

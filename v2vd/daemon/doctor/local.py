@@ -1,4 +1,4 @@
-"""Checks of the state directory and the vehicle link. They take no lock and make no connection."""
+"""Checks of the state directory, the keys and the vehicle link. They take no lock and make no connection."""
 
 import os
 import tempfile
@@ -6,10 +6,12 @@ import time
 from pathlib import Path
 
 from v2vd.core.protocol import Stored
+from v2vd.daemon.config import Config
 from v2vd.daemon.control import MAX_PATH
 from v2vd.daemon.doctor.finding import Finding
 from v2vd.daemon.status import Status
 from v2vd.daemon.store import DamagedError, read_state, state_path, to_bytes
+from v2vd.wire.auth import Keyring
 
 _WRITES = 3
 
@@ -58,6 +60,17 @@ def check_state(directory: Path, car_id: int, slot_ms: int) -> Finding:
     if write_ms > slot_ms / 3:
         return Finding(check, "warn", f"{detail}, so a save costs slots", "put state_dir on a faster disk")
     return Finding(check, "ok", detail)
+
+
+def check_keys(config: Config, keyring: Keyring | None) -> Finding:
+    if keyring is None:
+        remedy = "run v2vd keygen, and set security.key"
+        return Finding("keys", "warn", "none, so anyone in range can speak for any car", remedy)
+    covered = {key.car for key in keyring.keys.values()}
+    if None not in covered and (missing := sorted(set(config.roster or ()) - covered)):
+        detail = f"none is trusted for {', '.join(f'car {car_id}' for car_id in missing)}"
+        return Finding("keys", "fail", detail, "list every car's public key in security.trusted")
+    return Finding("keys", "ok", f"signs with {keyring.own.id:08x}, and trusts {len(keyring.keys)} key(s)")
 
 
 def _is_listened_on(path: Path) -> bool:

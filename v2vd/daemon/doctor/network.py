@@ -13,10 +13,12 @@ from pathlib import Path
 
 from v2vd.daemon.config import Config, Network
 from v2vd.daemon.doctor.finding import Finding
+from v2vd.daemon.gate import distrust
 from v2vd.daemon.hearing import Hearing, PeerStatus
 from v2vd.daemon.radio import PROBE, Radio, explain
 from v2vd.daemon.station import MAX_INBOX
-from v2vd.wire.codec import GarbageError, OtherVersionError, decode
+from v2vd.wire.auth import Keyring
+from v2vd.wire.codec import GarbageError, OtherVersionError, unpack
 
 PROBES = 5
 HIGH_LOSS = 0.3
@@ -71,7 +73,10 @@ def check_power_saving(name: str, devices: Path = Path("/sys/class/net")) -> Fin
 class Listener:
     """Listens to the group, and sends it nothing but probes, which no daemon takes for a message."""
 
-    def __init__(self, config: Config, radio: Radio, offset_ns: int, own_nonce: int | None) -> None:
+    def __init__(
+        self, config: Config, radio: Radio, offset_ns: int, own_nonce: int | None, keyring: Keyring | None
+    ) -> None:
+        self._keyring = keyring
         self.hearing = Hearing(config.rules)
         self._config = config
         self._radio = radio
@@ -87,14 +92,21 @@ class Listener:
                 self._trips_ns.append(time_ns - sent_ns)
                 continue
             try:
-                message = decode(datagram)
+                message, key_id, tag = unpack(datagram)
             except OtherVersionError as error:
                 if error.junction == self._config.rules.junction_id:
                     self.hearing.note_unreadable(error.id, str(error))
             except GarbageError:
                 pass
             else:
-                if (message.id, message.nonce) != self._own:
+                if (
+                    message.id,
+                    message.nonce,
+                ) == self._own or message.junction != self._config.rules.junction_id:
+                    continue
+                if cause := self._keyring and distrust(datagram, message.id, key_id, tag, self._keyring):
+                    self.hearing.note_unreadable(message.id, cause)
+                else:
                     self.hearing.note(message, time_ns + self._offset_ns)
 
     async def listen(self, for_s: float) -> None:
@@ -134,7 +146,7 @@ def _troubles(config: Config, peer: PeerStatus) -> Iterator[Finding]:
         detail = f"another daemon uses this car's id, {config.id}"
         yield Finding("peers", "fail", detail, "stop it, or give each car an id of its own")
     elif trouble and peer["offset_ms"] is None:
-        remedy = "give every car the same v2vd, protocol, slot_ms and [intersection]"
+        remedy = "give every car the same v2vd, protocol, slot_ms and [intersection], and trust its key"
         yield Finding("peers", "fail", f"{car} cannot be understood: {trouble}", remedy)
     elif trouble:
         remedy = "set clock.ntp on both cars, and turn Wi-Fi power saving off on both"

@@ -1,0 +1,93 @@
+"""From a datagram that anyone may have sent to a message that the station may believe."""
+
+from v2vd.core.messages import FINISHED, Message
+from v2vd.daemon.hearing import Hearing
+from v2vd.daemon.keys import Security
+from v2vd.daemon.plausible import impossibility
+from v2vd.daemon.station import Count, Station
+from v2vd.wire.auth import Keyring
+from v2vd.wire.codec import GarbageError, OtherVersionError, is_authentic, unpack
+
+# Signatures that may be checked in vain each slot: of messages in their slot, and as many again of others,
+# so that a recording of old traffic cannot crowd out the new.
+MAX_IN_VAIN = 64
+
+
+def distrust(datagram: bytes, sender: int, key_id: int, tag: bytes, keyring: Keyring) -> str | None:
+    """Say why a datagram is not authentic, if it is not."""
+    if key := keyring.find(key_id, sender):
+        return None if is_authentic(datagram, tag, key) else "its tag is wrong"
+    return f"its key, {key_id:08x}, is not trusted for that car" if key_id else "it has no key"
+
+
+class Gate:
+    def __init__(
+        self, station: Station, hearing: Hearing, security: Security, keyring: Keyring | None = None
+    ) -> None:
+        self._station = station
+        self._hearing = hearing
+        self._security = security
+        self._protocol = station.car.protocol
+        self._rules = station.car.rules
+        self._slot = 0
+        self._in_vain = [0, 0]  # out of their slot, and in it
+        station.holds_for_strangers = security.hold_for != "nobody"
+        self.use(keyring)
+
+    def use(self, keyring: Keyring | None) -> None:
+        self._keyring = keyring
+        self._station.key = keyring.own if keyring else None
+        self._believes_relays = self._security.believe_relays
+        if self._believes_relays is None:  # a relay is one car speaking for another
+            self._believes_relays = keyring is None or keyring.own.car is None
+
+    def receive(self, datagram: bytes, time_ns: int) -> None:
+        """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
+        station, protocol = self._station, self._protocol
+        try:
+            message, key_id, tag = unpack(datagram)
+        except GarbageError as error:
+            return station.discard(Count.GARBAGE, None, str(error))
+        except OtherVersionError as error:
+            if error.junction != self._rules.junction_id:
+                return station.discard(Count.OTHER_JUNCTION, None, f"junction {error.junction}")
+            return self._unproven(Count.OTHER_VERSION, error.id, str(error))
+        # Until its tag has been checked, a message can be dropped but must change nothing.
+        if not station.wants(message):
+            return None
+        if self._keyring and not self._is_authentic(datagram, message, key_id, tag, time_ns, self._keyring):
+            return None
+        peer = protocol.peers.active.get(message.id)
+        last = peer.message if peer and message.counter > peer.counter else None
+        if cause := impossibility(message, last, self._rules):
+            self._hearing.note_unreadable(message.id, cause)
+            return station.discard(Count.IMPOSSIBLE, message.id, cause, stranger=True)
+        if message.finished and not self._believes_relays:
+            message = message._replace(finished=())
+        self._hearing.note(message, time_ns)
+        return station.admit(message, time_ns)
+
+    def _is_authentic(
+        self, datagram: bytes, message: Message, key_id: int, tag: bytes, time_ns: int, keyring: Keyring
+    ) -> bool:
+        slot = time_ns // self._station.slot_ns
+        if slot != self._slot:
+            self._slot, self._in_vain = slot, [0, 0]
+        in_slot, on_road = message.slot == slot, message.stage < FINISHED
+        key = keyring.find(key_id, message.id)
+        is_slow = key is not None and key.is_slow
+        if is_slow and self._in_vain[in_slot] >= MAX_IN_VAIN:
+            self._unproven(Count.UNCHECKED, message.id, "too many signatures in one slot", on_road)
+            return False
+        cause = distrust(datagram, message.id, key_id, tag, keyring)
+        if is_slow and (cause or not in_slot):
+            self._in_vain[in_slot] += 1
+        if cause:
+            self._unproven(Count.UNAUTHENTIC, message.id, cause, on_road)
+        return cause is None
+
+    def _unproven(self, count: Count, sender: int, cause: str, on_road: bool = True) -> None:
+        """Note what may be a car that we cannot talk to, or may be anyone's invention."""
+        is_there = on_road and self._security.hold_for == "anyone"
+        self._hearing.note_unreadable(sender, cause, is_there)
+        self._station.discard(count, sender, cause, stranger=is_there)

@@ -1,0 +1,37 @@
+"""Tells a message that no vehicle could truthfully send.
+
+A refused message is as good as lost, and a speeding car's are the ones that matter most. So these bounds are
+those of physics, and far outside the junction's rules.
+"""
+
+from v2vd.core.messages import ABSENT, ACCURACY_M, FINISHED, SPEED_MPS, Message
+from v2vd.core.settings import Rules
+
+FASTEST_MPS = 100
+_UNKNOWN_ACCURACY = 254  # and above
+_SLACK_M = 1
+
+
+def _margin_m(message: Message, rules: Rules) -> float:
+    return rules.margin_sigmas * message.accuracy * ACCURACY_M + _SLACK_M
+
+
+def impossibility(message: Message, last: Message | None, rules: Rules) -> str | None:
+    """Say what cannot be true of `message`, given the `last` one that was believed of its sender."""
+    if message.stage in (ABSENT, FINISHED):
+        return None
+    if not (message.trip and message.length_cm and message.width_cm and message.brake):
+        return "it is on the road with no trip, no size or no brakes"
+    if message.speed * SPEED_MPS > FASTEST_MPS:
+        return f"it claims over {FASTEST_MPS} m/s"
+    if message.accuracy >= _UNKNOWN_ACCURACY:
+        return None
+    if (message.tail_mm - message.front_mm) / 1000 > _margin_m(message, rules):
+        return "its rear is ahead of its front"
+    if last and last.trip == message.trip and last.accuracy < _UNKNOWN_ACCURACY:
+        # Counters stand still while a daemon sleeps, and slots go back with its clock.
+        slots = max(abs(message.slot - last.slot), message.counter - last.counter) + 2
+        reach_m = FASTEST_MPS * slots * rules.slot_s + _margin_m(message, rules) + _margin_m(last, rules)
+        if abs(message.front_mm - last.front_mm) / 1000 > reach_m:
+            return f"it has moved at over {FASTEST_MPS} m/s"
+    return None
