@@ -22,13 +22,20 @@ x-car: &car
   build:
     <<: *build
     target: car
+  # The first car to start makes the key that both use. A service for that would end `up --exit-code-from`.
+  entrypoint:
+    - sh
+    - -ec
+    - |
+      cd /var/lib/v2vd
+      flock . sh -c 'test -e fleet.key || v2vd keygen fleet.key >/dev/null'
+      exec v2vd "$$@"
+    - v2vd
   command: [run, /etc/v2vd/v2vd.toml, --out, /traces]
   tty: true # on a terminal the log is for people; without one it is JSON
   depends_on:
     clock:
       condition: service_healthy
-    key:
-      condition: service_completed_successfully
 
 services:
   clock:
@@ -38,20 +45,6 @@ services:
       target: clock
     sysctls:
       net.ipv4.ip_unprivileged_port_start: 123
-
-  # Makes the key that the two cars share, the first time.
-  key:
-    <<: *confined
-    build:
-      <<: *build
-      target: car
-    entrypoint: [sh, -c, "test -e /var/lib/v2vd/fleet.key || v2vd keygen --json /var/lib/v2vd/fleet.key"]
-    command: []
-    healthcheck:
-      disable: true
-    network_mode: none
-    volumes:
-      - state:/var/lib/v2vd
 
   car1:
     <<: *car

@@ -86,6 +86,7 @@ def test_the_cars_cross_confined_and_again_with_the_state_that_they_left(compose
     compose.assert_crossed()
     for car in ("car1", "car2"):
         assert re.search(r"\] requests.*\] goes.*\] is through", compose.log(car), re.DOTALL)
+        assert re.search(r"key_id='[0-9a-f]{8}'", compose.log(car))
     assert "] waits" in compose.log("car1") + compose.log("car2")
     running = ("clock", "car1", "car2")
     for service in running:
