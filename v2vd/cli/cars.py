@@ -28,7 +28,7 @@ def demo(
     _list: ListExamples = False,
 ) -> None:
     """Watch real daemons agree over loopback multicast."""
-    from v2vd.cli.display import Narrator, conclude, console
+    from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
     from v2vd.lab.launcher import Testbed, launch
     from v2vd.lab.results import run_directory, summarise
     from v2vd.lab.scenario import load_scenario
@@ -42,8 +42,8 @@ def demo(
     with run_directory(out) as directory, closing(Testbed()) as testbed:
         group = f"{testbed.network.group}:{testbed.network.port}"
         console(as_json).print(f"A daemon for each car, speaking {scenario.protocol} on {group} (loopback)")
-        launch(scenario, directory, testbed, Narrator(scenario, as_json))
-        conclude(summarise(directory), as_json, out)
+        launch(scenario, directory, testbed, Narrator(scenario, as_json), run_title("demo", name))
+        conclude(summarise(directory), as_json, report_hint(out))
 
 
 def sim(
@@ -55,16 +55,17 @@ def sim(
     _list: ListExamples = False,
 ) -> None:
     """Run a scenario, with its faults, in virtual time."""
-    from v2vd.cli.display import Narrator, conclude, console
+    from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
     from v2vd.lab.results import run_directory, summarise
     from v2vd.lab.scenario import load_scenario
     from v2vd.lab.simulator import simulate
 
     scenario = load_scenario(name, protocol=protocol, seed=seed)
     with run_directory(out) as directory:
-        outcome = simulate(scenario, directory, None if as_json else Narrator(scenario, as_json))
+        narrator = None if as_json else Narrator(scenario, as_json)
+        outcome = simulate(scenario, directory, narrator, title=run_title("sim", name))
         if outcome.outside_promise and scenario.protocol != "none":
             console(as_json).print(
                 f"This run is outside the promise: {outcome.outside_promise}.", style="yellow"
             )
-        conclude(summarise(directory), as_json, out)
+        conclude(summarise(directory), as_json, report_hint(out))

@@ -43,7 +43,7 @@ def run(
     _list: ListExamples = False,
 ) -> None:
     """Run a scenario with real daemons and real faults, in network namespaces."""
-    from v2vd.cli.display import Narrator, conclude, console
+    from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
     from v2vd.lab.chaos.testbed import KernelTestbed
     from v2vd.lab.launcher import launch
     from v2vd.lab.results import run_directory, summarise
@@ -58,8 +58,8 @@ def run(
     with closing(testbed):
         testbed.open()
         with run_directory(out) as directory:
-            launch(scenario, directory, testbed, Narrator(scenario, as_json))
-            conclude(summarise(directory), as_json, out, kernel=True)
+            launch(scenario, directory, testbed, Narrator(scenario, as_json), run_title("chaos run", name))
+            conclude(summarise(directory), as_json, report_hint(out), kernel=True)
 
 
 def _network(interface: str, group: str | None, port: int | None) -> "Network":

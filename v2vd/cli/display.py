@@ -1,5 +1,6 @@
 """What a person sees of a run: its events as they happen, and the verdict."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -77,7 +78,19 @@ class Narrator:
             self._console.print(Text.assemble((f"{time_s:6.1f} s", "dim"), f"  car {car_id} ", (text, style)))
 
 
-def conclude(summary: Summary, as_json: bool, out: Path | None = None, kernel: bool = False) -> NoReturn:
+def run_title(command: str, scenario_name: str) -> str:
+    """Name a run in its traces, without the directories that lead to its scenario."""
+    return printable(f"{command} {Path(scenario_name).name}")
+
+
+def report_hint(out: Path | None) -> str:
+    if out is None:
+        return "To see what happened, add --out DIR, and then run: v2vd report DIR"
+    word = shlex.quote(f"./{out}" if str(out).startswith("-") else str(out))
+    return f"To see what happened: v2vd report {printable(word)}"
+
+
+def conclude(summary: Summary, as_json: bool, hint: str | None = None, kernel: bool = False) -> NoReturn:
     """Print the verdict, and exit with 0 if all went well or else 1."""
     if as_json:
         print(summary.model_dump_json())
@@ -106,6 +119,6 @@ def conclude(summary: Summary, as_json: bool, out: Path | None = None, kernel: b
         screen.print(
             f"No contact, and {summary.crossed} of {len(summary.cars)} crossed.{agreed}", style="green"
         )
-    if out:
-        screen.print(f"Traces are in {printable(str(out))}")
+    if hint:
+        screen.print(hint)
     raise typer.Exit(0 if summary.passed else 1)

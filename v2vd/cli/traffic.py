@@ -92,7 +92,7 @@ def sumo(
     as_json: Json = False,
 ) -> None:
     """Run traffic in SUMO, and compare its delay with that of lights and signs."""
-    from v2vd.cli.display import console, printable, progress
+    from v2vd.cli.display import console, printable, progress, report_hint
     from v2vd.lab.delay import DECAY_PER_M
     from v2vd.lab.plots import drawing
     from v2vd.lab.results import run_directory, save_summary
@@ -136,4 +136,6 @@ def sumo(
     for what, path in (("The plot is", plot), ("SUMO's files are", out)):
         if path:
             console(as_json).print(f"{what} in {printable(str(path))}")
+    if not as_json:
+        console().print(report_hint(out))
     raise typer.Exit(0 if result.passed else 1)

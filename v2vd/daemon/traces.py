@@ -2,19 +2,26 @@
 
 import contextlib
 import json
+import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import structlog
 
 from v2vd.core.car import Command
-from v2vd.core.messages import Kind, Message
+from v2vd.core.geometry import ARMS, entry_arm, turn_of
+from v2vd.core.messages import ABSENT, FINISHED, SPEED_MPS, Kind, Message
+from v2vd.core.reasons import Blocker
 from v2vd.daemon.journal import configure_logging
 from v2vd.daemon.station import Count, Station
 from v2vd.daemon.vehicle import Vehicle
 from v2vd.errors import UsageError
 
 FORMAT = 1
+REPORT = "report.html"
 _TAIL_BYTES = 1 << 16  # more than any line
+_MOST_LISTED = 8  # faults or reasons in one line
+_WRITTEN_AT = 0.45  # of the slot, give or take half of one: a daemon writes its line once it has sent
 
 
 def _drop_cut_off_line(path: Path) -> None:
@@ -34,6 +41,8 @@ class _Lines:
         self._failed = False
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
+            if live:  # a daemon that is started by hand finds the directory as the last run left it
+                (path.parent / REPORT).unlink(missing_ok=True)
             if append:
                 _drop_cut_off_line(path)
             self._file = path.open("a" if append else "w", buffering=1 if live else -1, encoding="utf-8")
@@ -66,12 +75,24 @@ class _Lines:
 
 
 class VehicleTrace(_Lines):
-    def __init__(self, directory: Path, car_id: int, live: bool) -> None:
+    def __init__(self, directory: Path, car_id: int, live: bool, title: str | None = None) -> None:
         super().__init__(directory / f"car-{car_id}.jsonl", append=False, live=live)
+        self._title = title
         self._first = True
+        self._notes: dict[str, object] = {}
+        self._start_s: float | None = None
+        self._waited_s = 0.0
 
-    def write(self, slot: int, vehicle: Vehicle, command: Command | None, waited_s: float = 0.0) -> None:
-        """Record the vehicle before it drives on `command`. `waited_s` is how late it was placed."""
+    def placed(self, start_s: float, waited_s: float = 0.0) -> None:
+        """Note when in the run the vehicle was placed, and how late that was."""
+        self._start_s, self._waited_s = round(start_s, 4), round(waited_s, 4)
+
+    def suffers(self, faults: Sequence[Mapping[str, object]]) -> None:
+        """Note the faults that are made for this car from the next line on."""
+        self._notes = {"faults": faults[:_MOST_LISTED]}
+
+    def write(self, slot: int, vehicle: Vehicle, command: Command | None) -> None:
+        """Record the vehicle before it drives on `command`."""
         x_m, y_m, heading_deg = vehicle.pose()
         line: dict[str, object] = {
             "slot": slot,
@@ -88,15 +109,26 @@ class VehicleTrace(_Lines):
         }
         if command and command.blocker:
             line["reason"] = str(command.blocker)
+        if self._notes:
+            line |= self._notes
+            self._notes = {}
         if self._first:
             self._first = False
+            layout = vehicle.rules.layout
             line["run"] = {
                 "format": FORMAT,
-                "box_m": vehicle.rules.layout.box_m,
+                "box_m": layout.box_m,
                 "slot_ms": vehicle.rules.slot_ms,
                 "finish_m": round(vehicle.finish_m, 4),
                 "alone_s": round(vehicle.time_alone(), 4),
-                "waited_s": round(waited_s, 4),
+                "waited_s": self._waited_s,
+                "start_s": self._start_s,
+                "arm": ARMS[entry_arm(vehicle.route)],
+                "turn": turn_of(vehicle.route),
+                "lane_width_m": layout.lane_width_m,
+                "drive_on": layout.drive_on,
+                "protocol": vehicle.rules.protocol,
+                "title": self._title,
             }
         self._write(line)
 
@@ -108,8 +140,11 @@ class RadioTrace(_Lines):
         super().__init__(directory / f"radio-{car_id}.jsonl", append, live)
         self._station: Station | None = None
         self._counted: dict[Count, int] = {}
+        self._blockers: list[Blocker] | None = []
+        self._linked = append  # its vehicle is a program of its own, which may leave no trace
 
-    def write(self, station: Station, sent: Message | None) -> None:
+    def write(self, station: Station, sent: Message | None, ahead_slots: int = 0) -> None:
+        """`ahead_slots` is how far a simulated clock is off. A live one is compared with the machine's."""
         line: dict[str, object] = {
             "slot": station.slot,
             "sent": Kind(sent.kind).name if sent else None,
@@ -117,8 +152,18 @@ class RadioTrace(_Lines):
             "heard": station.heard,
         }
         if station is not self._station:
-            self._station, self._counted = station, {}
-            line["format"] = FORMAT
+            self._station, self._counted, self._blockers = station, {}, None
+            line |= {"format": FORMAT, "slot_ms": station.car.rules.slot_ms}
+        if self._live and station.slot is not None:
+            ahead_slots = round(station.slot + _WRITTEN_AT - time.time_ns() / station.slot_ns)
+        if ahead_slots:
+            line["ahead_slots"] = ahead_slots
+        if (blockers := station.car.blockers[:_MOST_LISTED]) != self._blockers:
+            self._blockers = blockers
+            line["reasons"] = [*map(str, blockers)]
+        if self._linked and sent and ABSENT < sent.stage < FINISHED:
+            line["front_m"], line["authority_m"] = sent.front_mm / 1000, sent.authority_mm / 1000
+            line["speed_mps"] = round(sent.speed * SPEED_MPS, 2)
         for count, total in station.counts.items():
             if change := total - self._counted.get(count, 0):
                 line[count] = change

@@ -182,7 +182,13 @@ class _Run:
                 return
 
 
-def launch(scenario: Scenario, out: Path, testbed: Testbed, observer: Observer | None = None) -> None:
+def launch(
+    scenario: Scenario,
+    out: Path,
+    testbed: Testbed,
+    observer: Observer | None = None,
+    title: str | None = None,
+) -> None:
     """Run a scenario with real daemons, leaving traces and logs in `out`, and no process behind."""
     memory = Path("/dev/shm")  # a busy disk would make daemons hold, which is not the scenario's doing
     with ExitStack() as stack:
@@ -192,7 +198,7 @@ def launch(scenario: Scenario, out: Path, testbed: Testbed, observer: Observer |
             scratch = tempfile.TemporaryDirectory(prefix="v2vd-")
         directory = Path(stack.enter_context(scratch))
         write_key(directory / _KEY_FILE)
-        world = stack.enter_context(closing(World(scenario, out, live=True, observer=observer)))
+        world = stack.enter_context(closing(World(scenario, out, live=True, observer=observer, title=title)))
         daemons = [
             DaemonProcess(_config(scenario, car, testbed.network), directory, out, testbed.prefix(car.id))
             for car in scenario.cars

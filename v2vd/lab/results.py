@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from v2vd.daemon.traces import REPORT
 from v2vd.errors import UsageError
 from v2vd.lab.check.summary import Summary, check
 
@@ -25,7 +26,7 @@ def run_directory(out: Path | None) -> Iterator[Path]:
     try:
         out.mkdir(parents=True, exist_ok=True)
         for path in out.iterdir():
-            if _OURS.fullmatch(path.name) or path.name in SUMO_FILES:
+            if _OURS.fullmatch(path.name) or path.name in (*SUMO_FILES, REPORT):
                 path.unlink()
     except OSError as error:
         cause = "not a directory" if isinstance(error, FileExistsError) else error.strerror

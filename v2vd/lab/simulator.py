@@ -140,7 +140,7 @@ class _Simulation:
                 if other is not process:
                     other.antenna.send(actor, decoded, tick, sent_ns, other.faults)
         if process.trace:
-            process.trace.write(station, message)
+            process.trace.write(station, message, round(process.skew_ns / slot_ns))
 
 
 def simulate(
@@ -148,10 +148,11 @@ def simulate(
     out: Path | None = None,
     observer: Observer | None = None,
     start_car: CarFactory = start_any_car,
+    title: str | None = None,
 ) -> Outcome:
     """Run a scenario, leaving its traces in `out`. The same scenario and seed give the same bytes."""
     with ExitStack() as stack:
-        world = stack.enter_context(closing(World(scenario, out, live=False, observer=observer)))
+        world = stack.enter_context(closing(World(scenario, out, live=False, observer=observer, title=title)))
         processes = []
         for actor in world.actors:
             trace = (

@@ -16,19 +16,23 @@ from v2vd.lab.faults import Fault, Stall
 from v2vd.lab.scenario import Scenario, ScenarioCar
 
 Observer = Callable[[float, int, Command | None], None]  # the time, a car's id, and the command it drove on
+_WHO_AND_WHEN = {"car", "at_s", "for_s"}
 
 
 class Actor:
     """One car of a scenario: its vehicle, and the faults that it suffers."""
 
-    def __init__(self, car: ScenarioCar, scenario: Scenario, out: Path | None, live: bool) -> None:
+    def __init__(
+        self, car: ScenarioCar, scenario: Scenario, out: Path | None, live: bool, title: str | None
+    ) -> None:
         rules = scenario.rules
         self.id = car.id
         self.vehicle = Vehicle(car, rules, trip=1, random=Random(f"{scenario.seed}/noise/{car.id}"))
         self.due = ceil(car.start_s / rules.slot_s - 1e-9)
         self.placed: int | None = None  # the tick
         self.poses: list[Pose] = []
-        self.trace = VehicleTrace(out, car.id, live) if out else None
+        self.trace = VehicleTrace(out, car.id, live, title) if out else None
+        self.traced_faults: Sequence[Fault] = []
         windows = [(*f.window(rules.slot_s), f) for f in scenario.faults if f.car in (None, car.id)]
         self._changes = sorted({tick for first, end, _ in windows for tick in (first, end)})
         self._spans = [
@@ -77,9 +81,14 @@ class World:
     """Time goes in ticks: slots, counted from the start of the run."""
 
     def __init__(
-        self, scenario: Scenario, out: Path | None, live: bool, observer: Observer | None = None
+        self,
+        scenario: Scenario,
+        out: Path | None,
+        live: bool,
+        observer: Observer | None = None,
+        title: str | None = None,
     ) -> None:
-        self.actors = [Actor(car, scenario, out, live) for car in scenario.cars]
+        self.actors = [Actor(car, scenario, out, live, title) for car in scenario.cars]
         self.ticks = ceil(scenario.duration_s / scenario.rules.slot_s)
         self._slot_s = scenario.rules.slot_s
         self._observer = observer
@@ -95,6 +104,8 @@ class World:
         for actor in self._waiting and [actor for actor in self._waiting if actor.due <= tick]:
             if all(_may_appear(actor.vehicle, other.vehicle) for other in self.actors if other.on_road):
                 actor.placed = tick
+                if actor.trace:
+                    actor.trace.placed(tick * self._slot_s, (tick - actor.due) * self._slot_s)
                 self._waiting.remove(actor)
 
     def drive(
@@ -106,7 +117,10 @@ class World:
             return
         actor.poses.append(Pose(slot, *vehicle.pose(), vehicle.body.length_m, vehicle.body.width_m))
         if actor.trace:
-            actor.trace.write(slot, vehicle, command, (actor.placed - actor.due) * self._slot_s)
+            if faults != actor.traced_faults:
+                actor.traced_faults = faults
+                actor.trace.suffers([f.model_dump(exclude=_WHO_AND_WHEN, exclude_none=True) for f in faults])
+            actor.trace.write(slot, vehicle, command)
         if self._observer:
             self._observer(tick * self._slot_s, actor.id, command)
         vehicle.drive(command, Stall in map(type, faults))

@@ -1,6 +1,6 @@
 """The verdict on a run, and its figures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -88,7 +88,16 @@ def check(directory: Path, box_m: float | None = None) -> Summary:
         raise UsageError(f"{directory}: holds no car-ID.jsonl traces")
     for lines in vehicles.values():
         lines.sort(key=lambda line: line.slot)
-    radios = read_all(directory, "radio", RadioLine)
+    return judge(directory, vehicles, read_all(directory, "radio", RadioLine), box_m)
+
+
+def judge(
+    directory: Path,
+    vehicles: Mapping[int, Sequence[VehicleLine]],
+    radios: Mapping[int, Sequence[RadioLine]],
+    box_m: float | None,
+) -> Summary:
+    """As `check`, for traces that have been read. Each vehicle's lines are in the order of their slots."""
     kernels = read_all(directory, "kernel", KernelLine)
     tracks = {
         car: [Pose(n.slot, n.x_m, n.y_m, n.heading_deg, n.length_m, n.width_m) for n in lines]

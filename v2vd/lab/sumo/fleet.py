@@ -43,7 +43,7 @@ class _Member:
         self.place = 0j
         self.lost_last: set[int] = set()  # by sender
         self.left_slots = 0
-        self.path_trace = VehicleTrace(traces, index, live=False) if traces else None
+        self.path_trace = VehicleTrace(traces, index, live=False, title="sumo") if traces else None
         self.radio_trace = RadioTrace(traces, index, append=False, live=False) if traces else None
 
     def close(self) -> None:
@@ -109,7 +109,9 @@ class Fleet:
         now_s = (FIRST_SLOT + tick) * SLOT_MS // 1000
         car = start_any_car(index, BODY, self._rules, Stored(), random.getrandbits(32), now_s)
         vehicle = Vehicle(start, self._rules, 1, random)
-        self._members[name] = _Member(index, vehicle, Station(car), self._traces)
+        member = self._members[name] = _Member(index, vehicle, Station(car), self._traces)
+        if member.path_trace:
+            member.path_trace.placed(tick * STEP_S)
 
     def _slot(self, tick: int) -> None:
         slot, cars, sent = FIRST_SLOT + tick, self._sumo.vehicle, []
