@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
 
@@ -15,10 +16,13 @@ from v2vd.errors import UsageError
 
 def decode(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="Binary, or one hex frame per line. - is standard input.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="pcap, pcapng, binary, or one hex frame per line. - is standard input."
+        ),
     ],
     format_name: Annotated[
-        str | None, typer.Option("--format", metavar="NAME", help="v2vd or bsm. Guessed if omitted.")
+        str | None, typer.Option("--format", metavar="NAME", help="v2vd, bsm or pcap. Guessed if omitted.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -27,13 +31,15 @@ def decode(
 
     path = None if file == "-" else Path(file)
     items = read_capture(path, format_name)
+    first = list(islice(items, 1))  # a file that is refused whole leaves nothing on standard output
+    is_live = path is None or not path.is_file()
     name = "".join(c if c.isprintable() else "?" for c in str(path or "standard input"))
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `head`, as other filters do
     problems, failed, comma = [], False, ""
     try:
         if as_json:  # piece by piece, so that the messages need not all be in memory
             print('{"messages": [', end="")
-        for item in items:
+        for item in chain(first, items):
             if isinstance(item, Problem):
                 failed = True
                 print(f"v2vd: {name}: {item.where}: {item.cause}", file=sys.stderr)
@@ -43,7 +49,7 @@ def decode(
                 print(comma + json.dumps(item), end="")
                 comma = ", "
             else:
-                print(json.dumps(item))
+                print(json.dumps(item), flush=is_live)
         print(f'], "problems": {json.dumps(problems)}}}\n' if as_json else "", end="", flush=True)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits

@@ -1,0 +1,290 @@
+-- A Wireshark dissector for version 1 of v2vd's messages (docs/wire.md). docs/decode.md says how to load it.
+
+local v2vd = Proto("v2vd", "v2vd junction crossing")
+
+local VERSION, MAX_DATAGRAM, MAX_TAG, DEFAULT_PORT = 1, 1200, 64, 27350
+local PROBE = "v2vd doctor "
+local U32, FAR_MM = 4294967295, 2147483647
+local KINDS = { [0] = "HB", "ENTER", "EXIT" }
+local STAGES = { [0] = "not on the road", "inbound", "committed", "finished" }
+local ROUTES = {}
+for arm, from in ipairs({ "north", "east", "south", "west" }) do
+    for turn, way in ipairs({ "left", "straight", "right" }) do
+        ROUTES[3 * (arm - 1) + turn - 1] = from .. " " .. way
+    end
+    ROUTES[11 + arm] = from .. " unknown turn"
+end
+
+local fields = {}
+
+local function register(field)
+    fields[#fields + 1] = field
+    return field
+end
+
+-- `how` may have: names for values; a scale and a format, which give the value in a usual unit; and a base.
+local function integer(name, label, least, most, how)
+    how = how or {}
+    local make = least < 0 and ProtoField.int32 or ProtoField.uint32
+    local field = make("v2vd." .. name, label, how.base or base.DEC, not how.format and how.names or nil)
+    return { name = name, field = register(field), least = least, most = most, how = how }
+end
+
+local function wide(name, label)
+    local field = register(ProtoField.uint64("v2vd." .. name, label, base.DEC))
+    return { name = name, field = field, least = 0, most = math.huge, how = {}, is_wide = true }
+end
+
+local function measure(name, label, least, most, scale, format, names)
+    return integer(name, label, least, most, { scale = scale, format = format, names = names })
+end
+
+local function list(name, label, most, entry, columns)
+    local field = register(ProtoField.uint32("v2vd." .. name, label, base.DEC))
+    return { name = name, field = field, most = most, entry = entry, columns = columns }
+end
+
+local function unavailable(value)
+    return { [value] = "unavailable" }
+end
+
+-- In their order on the wire. The first five are the same in every version.
+local PREAMBLE = 5
+local LAYOUT = {
+    integer("version", "Version", 0, 127),
+    integer("kind", "Kind", 0, 2, { names = KINDS }),
+    wide("slot", "Slot"),
+    integer("junction", "Junction", 0, 65535),
+    integer("id", "Car", 0, U32),
+    integer("digest", "Digest of the settings", 0, U32, { base = base.HEX }),
+    integer("nonce", "Nonce", 0, U32, { base = base.HEX }),
+    wide("counter", "Counter"),
+    integer("stage", "Stage", 0, 3, { names = STAGES }),
+    integer("trip", "Trip", 0, U32),
+    integer("route", "Route", 0, 15, { names = ROUTES }),
+    wide("request", "Request"),
+    wide("rank", "Rank"),
+    measure("mti_ms", "Mean time to the centre", 0, U32, 0.001, "%.3f s", { [U32] = "will not arrive" }),
+    list("acks", "Acknowledgements", 32, "Car %s, request %s, counter %s", {
+        integer("acks.id", "Car", 0, U32),
+        wide("acks.request", "Request"),
+        wide("acks.counter", "Counter"),
+    }),
+    list("finished", "Relays of finished trips", 16, "Car %s, trip %s", {
+        integer("finished.id", "Car", 0, U32),
+        integer("finished.trip", "Trip", 0, U32),
+    }),
+    measure("front_mm", "Front", -FAR_MM, FAR_MM, 0.001, "%+.3f m from the line"),
+    measure("tail_mm", "Tail", -FAR_MM, FAR_MM, 0.001, "%+.3f m from the line"),
+    measure("authority_mm", "Authority", -FAR_MM, FAR_MM, 0.001, "%+.3f m from the line"),
+    integer("overrun", "Overrun", 0, 1, { names = { [0] = "no", "yes" } }),
+    measure("lat", "Latitude", -900000000, 900000001, 1e-7, "%.7f°", unavailable(900000001)),
+    measure("long", "Longitude", -1799999999, 1800000001, 1e-7, "%.7f°", unavailable(1800000001)),
+    measure("heading", "Heading", 0, 28800, 0.0125, "%.4f°", unavailable(28800)),
+    measure("accuracy", "Accuracy", 0, 255, 0.05, "σ %.2f m", { [254] = "σ 12.7 m or more", [255] = "unavailable" }),
+    measure("speed", "Speed", 0, 8190, 0.02, "%.2f m/s"),
+    measure("accel", "Acceleration", -2000, 2000, 0.01, "%+.2f m/s²"),
+    measure("length_cm", "Length", 0, 4095, 0.01, "%.2f m"),
+    measure("width_cm", "Width", 0, 1023, 0.01, "%.2f m"),
+    measure("brake", "Hardest braking", 0, 2000, 0.01, "%.2f m/s²"),
+    integer("key_id", "Key", 0, U32, { base = base.HEX }),
+    { name = "tag", field = register(ProtoField.bytes("v2vd.tag", "Tag")), is_bytes = true },
+}
+v2vd.fields = fields
+
+local function note(name, text, group, severity)
+    return ProtoExpert.new("v2vd." .. name, text, expert.group[group], expert.severity[severity])
+end
+
+local MALFORMED = note("malformed", "Malformed v2vd datagram", "MALFORMED", "ERROR")
+local PARTIAL = note("partial", "Cut short by the capture", "UNDECODED", "WARN")
+local OTHER_VERSION = note("other_version", "Another version of v2vd", "UNDECODED", "WARN")
+v2vd.experts = { MALFORMED, PARTIAL, OTHER_VERSION }
+
+-- Reading msgpack. A flaw is raised as a table, which tells it from a mistake in this script.
+
+local function refuse(cause, kind)
+    error({ cause = cause, kind = kind or MALFORMED })
+end
+
+local function take(reader, size, name)
+    local tvb, from = reader.tvb, reader.at
+    if from + size > tvb:len() then
+        refuse("it ends in " .. name, from + size <= tvb:reported_len() and PARTIAL or MALFORMED)
+    end
+    reader.at = from + size
+    return tvb(from, size)
+end
+
+local INTEGER_BYTES = { [0xcc] = 1, [0xcd] = 2, [0xce] = 4, [0xcf] = 8, [0xd0] = 1, [0xd1] = 2, [0xd2] = 4, [0xd3] = 8 }
+local ARRAY_BYTES = { [0xdc] = 2, [0xdd] = 4 }
+local BIN_BYTES = { [0xc4] = 1, [0xc5] = 2, [0xc6] = 4 }
+
+-- Returns a number and, for eight bytes, a UInt64 too: Lua's numbers may hold only 53 bits.
+local function read_integer(reader, name)
+    local first = take(reader, 1, name):uint()
+    if first < 0x80 or first >= 0xe0 then
+        return first < 0x80 and first or first - 256
+    end
+    local size = INTEGER_BYTES[first] or refuse(name .. " is no integer")
+    local bytes, is_signed = take(reader, size, name), first >= 0xd0
+    if size < 8 then
+        return is_signed and bytes:int() or bytes:uint()
+    end
+    local high = is_signed and bytes:range(0, 4):int() or bytes:range(0, 4):uint()
+    return high * 2 ^ 32 + bytes:range(4, 4):uint(), bytes:uint64()
+end
+
+local function read_length(reader, name)
+    local first = take(reader, 1, name):uint()
+    if first >= 0x90 and first <= 0x9f then
+        return first - 0x90
+    end
+    return take(reader, ARRAY_BYTES[first] or refuse(name .. " is no array"), name):uint()
+end
+
+local function add_integer(reader, tree, part)
+    local from = reader.at
+    local number, exact = read_integer(reader, part.name)
+    if number < part.least or number > part.most then
+        refuse(string.format("%s is %.0f, which is out of range", part.name, number))
+    end
+    local value = part.is_wide and (exact or UInt64.new(number)) or math.floor(number)
+    local item, how = tree:add(part.field, reader.tvb(from, reader.at - from), value), part.how
+    if how.format then
+        item:append_text(" (" .. (how.names and how.names[value] or how.format:format(value * how.scale)) .. ")")
+    end
+    return value
+end
+
+-- Returns the car of each entry.
+local function add_list(reader, tree, part)
+    local from = reader.at
+    local count = read_length(reader, part.name)
+    if count > part.most then
+        refuse(part.name .. " has over " .. part.most .. " entries")
+    end
+    local subtree, cars = tree:add(part.field, reader.tvb(from, reader.at - from), count), {}
+    for index = 1, count do
+        local start = reader.at
+        if read_length(reader, part.name) ~= #part.columns then
+            refuse("an entry of " .. part.name .. " is not of " .. #part.columns .. " numbers")
+        end
+        local entry, texts = subtree:add(reader.tvb(start, 1), "Entry"), {}
+        for column, inner in ipairs(part.columns) do
+            texts[column] = tostring(add_integer(reader, entry, inner))
+        end
+        entry:set_text(part.entry:format(table.unpack(texts)))
+        entry:set_len(reader.at - start)
+        cars[index] = texts[1]
+    end
+    subtree:set_len(reader.at - from)
+    return cars
+end
+
+local function add_tag(reader, tree, part)
+    local first = take(reader, 1, part.name):uint()
+    local size = take(reader, BIN_BYTES[first] or refuse("tag is no bin"), part.name):uint()
+    if size > MAX_TAG then
+        refuse("tag has over " .. MAX_TAG .. " bytes")
+    elseif size > 0 then
+        tree:add(part.field, take(reader, size, part.name))
+    end
+end
+
+local function has_header(tvb)
+    return tvb:len() >= 6 and tvb:raw(0, 6):find("^\220\0[^\128-\255][^\128-\255][^\128-\255]\207") ~= nil
+end
+
+local function add_other_version(reader, tree, version)
+    local kind = setmetatable({ most = 127 }, { __index = LAYOUT[2] })
+    local sender
+    for index = 2, PREAMBLE do
+        sender = add_integer(reader, tree, index == 2 and kind or LAYOUT[index])
+    end
+    refuse(string.format("car %.0f speaks version %d", sender, version), OTHER_VERSION)
+end
+
+local function add_message(tvb, tree)
+    if tvb:reported_len() > MAX_DATAGRAM then
+        refuse("it has over " .. MAX_DATAGRAM .. " bytes")
+    end
+    local reader, message = { tvb = tvb, at = 0 }, {}
+    local count = read_length(reader, "the datagram")
+    local version = add_integer(reader, tree, LAYOUT[1])
+    if version ~= VERSION then
+        add_other_version(reader, tree, version)
+    elseif count ~= #LAYOUT then
+        refuse("it has " .. count .. " fields, not " .. #LAYOUT)
+    end
+    for index = 2, #LAYOUT do
+        local part = LAYOUT[index]
+        local add = part.columns and add_list or part.is_bytes and add_tag or add_integer
+        message[part.name] = add(reader, tree, part)
+    end
+    if reader.at < tvb:reported_len() then
+        refuse("bytes follow the tag")
+    elseif not has_header(tvb) then
+        refuse("version, kind and slot are not at their fixed offsets")
+    end
+    return message
+end
+
+local function summary(message)
+    local parts = { string.format("%s car %.0f", KINDS[message.kind], message.id), STAGES[message.stage] }
+    if message.stage == 1 or message.stage == 2 then
+        parts[#parts + 1] = ROUTES[message.route]
+        parts[#parts + 1] = string.format("%+.2f m, %.2f m/s", message.front_mm / 1000, message.speed * 0.02)
+    end
+    if message.overrun == 1 then
+        parts[#parts + 1] = "OVERRUN"
+    end
+    for _, name in ipairs({ "acks", "finished" }) do
+        local cars = message[name]
+        if #cars > 0 then
+            parts[#parts + 1] = name .. " " .. (#cars > 4 and #cars .. " cars" or table.concat(cars, " "))
+        end
+    end
+    parts[#parts + 1] = "slot " .. tostring(message.slot)
+    return table.concat(parts, ", ")
+end
+
+local function dissect(tvb, pinfo, root)
+    pinfo.cols.protocol = "v2vd"
+    local tree, text = root:add(v2vd, tvb()), "A probe from v2vd doctor"
+    if tvb:len() < #PROBE or tvb:raw(0, #PROBE) ~= PROBE then
+        local is_whole, result = pcall(add_message, tvb, tree)
+        if is_whole then
+            text = summary(result)
+        elseif type(result) == "table" then
+            local prefix = result.kind == MALFORMED and "Malformed: " or result.kind == PARTIAL and "Partial: "
+            text = (prefix or "") .. result.cause
+            tree:add_proto_expert_info(result.kind, text)
+        else
+            error(result, 0)
+        end
+    end
+    pinfo.cols.info = text
+    tree:append_text(": " .. text)
+    return tvb:len()
+end
+
+v2vd.dissector = dissect
+
+v2vd:register_heuristic("udp", function(tvb, pinfo, root)
+    return has_header(tvb) and dissect(tvb, pinfo, root) > 0
+end)
+
+local ports, port = DissectorTable.get("udp.port"), DEFAULT_PORT
+ports:add(port, v2vd)
+v2vd.prefs.port = Pref.uint("UDP port", DEFAULT_PORT, "All on this port is taken for v2vd. 0 is none.")
+
+function v2vd.prefs_changed()
+    if port then
+        ports:remove(port, v2vd)
+    end
+    port = v2vd.prefs.port >= 1 and v2vd.prefs.port <= 65535 and v2vd.prefs.port or nil
+    if port then
+        ports:add(port, v2vd)
+    end
+end

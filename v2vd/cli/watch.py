@@ -1,0 +1,155 @@
+"""The command that listens to the cars, and shows what they do."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from v2vd.cli.operate import DEFAULT_CONFIG
+from v2vd.cli.options import Json, finite
+from v2vd.errors import UsageError
+
+if TYPE_CHECKING:
+    from v2vd.daemon.config import Config, Network
+    from v2vd.lab.watching.board import Board, CarView
+
+View = tuple[Callable[["CarView"], None], Callable[[str | None], None]]  # for a change of phase, and a tick
+
+
+def _network(
+    config: "Config | None", interface: str | None, group: str | None, port: int | None
+) -> "Network":
+    from v2vd.daemon.config import Network
+    from v2vd.daemon.files import validate
+    from v2vd.daemon.radio import interface_index
+
+    keys = config.network.model_dump(exclude={"peers"}) if config else {}
+    given = {"interface": interface, "group": group, "port": port}
+    keys |= {key: value for key, value in given.items() if value is not None}
+    if interface is not None:
+        try:
+            interface_index(interface)
+        except UsageError as error:
+            raise UsageError(f"--interface: {error}") from None
+    try:
+        return validate(Network, keys, "option")
+    except UsageError as error:
+        raise UsageError(str(error).replace("option: ", "--", 1)) from None
+
+
+@contextmanager
+def _live_view(board: "Board", title: str) -> Iterator[View]:
+    from rich.console import Group
+    from rich.live import Live
+
+    from v2vd.cli.display import console
+    from v2vd.lab.watching.views import screen
+
+    terminal = console()
+    with Live(console=terminal, screen=True, auto_refresh=False) as live:
+
+        def tick(trouble: str | None) -> None:
+            heading = f"{trouble}! {title}" if trouble else f"{title}; Ctrl-C ends"
+            live.update(Group(*screen(board, heading, *terminal.size)), refresh=True)
+
+        yield (lambda _: None), tick
+
+
+@contextmanager
+def _line_view(board: "Board", title: str, as_json: bool) -> Iterator[View]:
+    from v2vd.lab.watching.views import TroubleLog, phase_change
+
+    log, told = TroubleLog(), ""
+
+    def say(line: str) -> None:
+        stamp = datetime.now().time().isoformat("milliseconds")
+        print(stamp, line, file=sys.stderr if as_json else sys.stdout, flush=True)
+
+    def tick(trouble: str | None) -> None:
+        nonlocal told
+        if told != (told := trouble or title):
+            say(told)
+        for line in log.changes(board):
+            say(line)
+
+    yield (lambda car: say(phase_change(car))), tick
+
+
+def _conclude(board: "Board", as_json: bool) -> None:
+    from v2vd.lab.watching.views import notes, table, tally
+
+    cars = board.cars()
+    if as_json:
+        print(json.dumps({"cars": cars, "unheard": board.unheard(), "counts": board.counts}), flush=True)
+        return
+    rows = [row.plain.rstrip() for row in table(cars)]
+    nobody = "No car was heard. Check the interface, group, port and junction, and that multicast gets here."
+    print("", *(rows if cars else [nobody]), *notes(board, cars), tally(board, cars), sep="\n", flush=True)
+
+
+def watch(
+    config: Annotated[
+        Path | None,
+        typer.Argument(
+            envvar="V2VD_CONFIG", help="A car's configuration, for its network, junction and keys."
+        ),
+    ] = None,
+    interface: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Listen here. Then no configuration is needed.")
+    ] = None,
+    group: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Another multicast group.")] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Another port.")] = None,
+    junction: Annotated[
+        int | None, typer.Option(metavar="ID", min=0, max=65535, help="Show this junction only.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", min=0, callback=finite, help="End after so many seconds.")
+    ] = None,
+    pcap: Annotated[Path | None, typer.Option(metavar="FILE", help="Record every datagram here.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the recording if it exists.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Listen to the cars without sending, and show what they do."""
+    from v2vd.cli.display import console, printable
+    from v2vd.daemon.config import load_config
+    from v2vd.daemon.keys import load_keyring
+    from v2vd.lab.watching.board import Board
+    from v2vd.lab.watching.listener import Listener, Recording
+    from v2vd.lab.watching.run import listen
+
+    if config is None and interface is None:
+        if not os.access(DEFAULT_CONFIG, os.F_OK):
+            raise UsageError("give a car's configuration, or --interface, as in: v2vd watch --interface lo")
+        config = DEFAULT_CONFIG
+    if sys.stdout is None:
+        raise UsageError("standard output: it is closed")
+    if str(pcap) == "-":
+        raise UsageError("--pcap: give a file, since standard output shows the cars")
+    loaded, board = None, Board(junction=junction)
+    if config:
+        loaded = load_config(config)
+        keyring = load_keyring(loaded.security, loaded.id, config.parent)
+        board = Board(loaded.rules, keyring, loaded.rules.junction_id if junction is None else junction)
+    network = _network(loaded, interface, group, port)
+    title = printable(f"listening to {network.group} port {network.port} on {network.interface}")
+    is_live = not as_json and sys.stdout.isatty() and console().is_interactive
+    try:
+        with ExitStack() as stack:
+            # The socket comes first, so that a call which fails leaves no file and overwrites none.
+            listener = stack.enter_context(closing(Listener(network)))
+            recording = stack.enter_context(closing(Recording(pcap, force))) if pcap else None
+            view = stack.enter_context(
+                _live_view(board, title) if is_live else _line_view(board, title, as_json)
+            )
+            listen(listener, board, recording, loaded.clock.offset_ms if loaded else 0, duration, *view)
+        _conclude(board, as_json)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits
+        if not isinstance(error, BrokenPipeError):
+            raise UsageError(f"standard output: {error.strerror}") from None

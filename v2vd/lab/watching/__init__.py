@@ -1,0 +1,1 @@
+"""`v2vd watch`: what a bystander can tell of the cars, from their messages alone."""

@@ -1,0 +1,249 @@
+"""The table of cars that have been heard. It is bounded, since anyone can invent a car."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import median_low
+from typing import TypedDict
+
+from v2vd.core.car import digest_of
+from v2vd.core.geometry import ARMS, Layout, entry_arm, turn_of
+from v2vd.core.messages import ABSENT, COMMITTED, EXIT, FINISHED, SPEED_MPS, Message
+from v2vd.core.settings import Rules
+from v2vd.daemon.gate import distrust
+from v2vd.daemon.hearing import LIVE_S, Hearing
+from v2vd.daemon.plausible import impossibility
+from v2vd.daemon.radio import PROBE
+from v2vd.daemon.station import DIFFERS, Count
+from v2vd.wire.auth import Keyring
+from v2vd.wire.codec import GarbageError, OtherVersionError, unpack
+
+MAX_ROWS = 1024
+PACES = 15  # gaps between messages, from which the slot of a car with a wild clock is taken
+_SLOTS_MS = range(10, 2001)  # that a configuration allows
+_CREDIBLE_NS = 3600 * 10**9  # a slot that is 1 ms longer would put a clock ten days out, or more
+SILENT_SLOTS = 3
+# A bystander cannot tell the daemon's `enter` from its `wait`, since it does not know whom the car asks.
+PHASES = {
+    "cross": "goes",
+    "request": "requests",
+    "approach": "approaches",
+    "exit": "is through",
+    "absent": "is not on the road",
+    "left": "has left",
+}
+
+RowKey = tuple[int, int, bool]  # junction, id, and whether its messages fail authentication
+
+
+class CarView(TypedDict):
+    id: int
+    junction: int
+    source: str
+    phase: str
+    route: int | None
+    arm: str | None
+    turn: str | None
+    front_m: float | None
+    authority_m: float | None
+    speed_mps: float | None
+    length_m: float | None
+    digest: int
+    slot_ms: int | None
+    loss: float | None
+    offset_ms: float | None
+    key_id: int
+    authentic: bool | None  # None with no keys to check by
+    silent_s: float
+    messages: int
+    troubles: dict[str, str]  # by a name for the kind
+
+
+def phase_of(message: Message) -> str:
+    if message.stage in (ABSENT, FINISHED):
+        return "absent" if message.stage == ABSENT else "left"
+    if message.kind == EXIT:
+        return "exit"
+    if message.stage == COMMITTED:
+        return "cross"
+    return "request" if message.request else "approach"
+
+
+def slot_by_epoch(slot: int, time_ns: int) -> int | None:
+    """Slots count from the epoch, so one number gives their length, if the two clocks roughly agree."""
+    slot_ms = round(time_ns / 1e6 / slot) if slot else 0
+    return slot_ms if slot_ms in _SLOTS_MS and abs(time_ns - slot * slot_ms * 10**6) < _CREDIBLE_NS else None
+
+
+@dataclass(slots=True)
+class _Row:
+    message: Message  # the newest
+    time_ns: int
+    at_s: float
+    source: str = ""
+    key_id: int = 0
+    distrust: str | None = None
+    messages: int = 0
+    last: tuple[int, int] | None = None  # the slot and nonce of the last to arrive
+    twins_s: float | None = None
+    slot_ms: int | None = None
+    paces_ms: list[float] = field(default_factory=list)
+    # The daemon's own measure of loss and clocks, and the digest that it takes for its own.
+    hearing: tuple[Hearing, int] | None = None
+
+
+class Board:
+    def __init__(
+        self,
+        rules: Rules | None = None,
+        keyring: Keyring | None = None,
+        junction: int | None = None,
+        now_s: Callable[[], float] = time.monotonic,
+    ) -> None:
+        """With no `rules`, the cars' settings are unknown. With no `junction`, all are shown."""
+        self.counts: Counter[str] = Counter()
+        self.causes: dict[str, str] = {}  # the newest, for each count that has one
+        self._rules = rules or Rules()
+        self._digest = digest_of(self._rules)
+        self._is_configured = rules is not None
+        self._keyring = keyring
+        self._junction = junction
+        self._now_s = now_s
+        self._rows: dict[RowKey, _Row] = {}  # the longest silent first
+        self._doubtful: dict[RowKey, None] = {}  # the first to make room
+
+    def layout_of(self, digest: int) -> Layout | None:
+        return self._rules.layout if digest == self._digest else None
+
+    def take(self, datagram: bytes, time_ns: int, source: str) -> CarView | None:
+        """Take in a datagram, and return its sender if that is new or has changed its phase."""
+        if datagram.startswith(PROBE):
+            return None
+        try:
+            message, key_id, tag = unpack(datagram)
+        except (GarbageError, OtherVersionError) as error:
+            count = Count.GARBAGE if isinstance(error, GarbageError) else Count.OTHER_VERSION
+            self.counts[count] += 1
+            self.causes[count] = f"from {source}: {error}"
+            return None
+        if self._junction not in (None, message.junction):
+            self.counts[Count.OTHER_JUNCTION] += 1
+            return None
+        cause = distrust(datagram, message.id, key_id, tag, self._keyring) if self._keyring else None
+        self.counts[Count.UNAUTHENTIC if cause else "messages"] += 1
+        # A forgery has a row of its own, and so changes nothing that is shown of the real car.
+        key, now_s = (message.junction, message.id, bool(cause)), self._now_s()
+        old = self._rows.get(key)
+        if old is None and not self._make_room(now_s):
+            self.counts["unlisted"] += 1
+            return None
+        row = old or _Row(message, time_ns, now_s)
+        before = old and phase_of(old.message)
+        row.messages += 1
+        if row.last and row.last[0] == message.slot and row.last[1] != message.nonce:
+            row.twins_s = now_s
+        row.last = message.slot, message.nonce
+        if old is None or message.counter > row.message.counter or now_s - row.at_s >= LIVE_S:
+            self._find_slot(row, message, time_ns)
+            row.message, row.time_ns, row.at_s = message, time_ns, now_s
+            row.source, row.key_id, row.distrust = source, key_id, cause
+            self._rows[key] = self._rows.pop(key, row)
+            self._doubtful.pop(key, None)
+            if cause or (old is None and not self._keyring):
+                self._doubtful[key] = None
+        if row.hearing and message.digest == row.message.digest:
+            row.hearing[0].note(message._replace(digest=row.hearing[1]), time_ns)
+        return self._view(row, None) if phase_of(row.message) != before else None
+
+    def _make_room(self, now_s: float) -> bool:
+        if len(self._rows) < MAX_ROWS:
+            return True
+        key = next(iter(self._doubtful or self._rows))
+        if key not in self._doubtful and now_s - self._rows[key].at_s < LIVE_S:
+            return False
+        del self._rows[key]
+        self._doubtful.pop(key, None)
+        self.counts["forgotten"] += 1
+        return True
+
+    def _find_slot(self, row: _Row, message: Message, time_ns: int) -> None:
+        if message.digest != row.message.digest:
+            row.slot_ms, row.hearing, row.paces_ms = None, None, []
+        elif row.slot_ms:
+            return
+        elif message.slot > row.message.slot:
+            row.paces_ms.append((time_ns - row.time_ns) / 1e6 / (message.slot - row.message.slot))
+        is_ours = message.digest == self._digest
+        row.slot_ms = self._rules.slot_ms if is_ours else slot_by_epoch(message.slot, time_ns)
+        if row.slot_ms is None and len(row.paces_ms) >= PACES:
+            pace_ms, row.paces_ms = round(median_low(row.paces_ms)), []
+            row.slot_ms = pace_ms if pace_ms in _SLOTS_MS else None
+        if row.slot_ms:
+            rules = Rules(junction_id=message.junction, slot_ms=row.slot_ms)
+            row.hearing = Hearing(rules, self._now_s), digest_of(rules)
+
+    def _troubles(self, row: _Row, usual_digest: int | None, skew: str | None) -> dict[str, str]:
+        message, now_s = row.message, self._now_s()
+        differs = None
+        if self._is_configured and message.digest != self._digest:
+            differs = DIFFERS
+        elif not self._is_configured and usual_digest not in (None, message.digest):
+            differs = "its protocol, slot_ms or [intersection] differs from another car's"
+        patience_s = max(LIVE_S, SILENT_SLOTS * (row.slot_ms or 0) / 1000)
+        is_silent = message.stage != FINISHED and now_s - row.at_s >= patience_s
+        has_twin = row.twins_s is not None and now_s - row.twins_s < patience_s
+        troubles = {
+            "unauthentic": row.distrust,
+            "overrun": "it has not kept to its authority" if message.overrun else None,
+            "twins": "two daemons use this id" if has_twin else None,
+            "silent": "it is silent" if is_silent else None,
+            "impossible": impossibility(message, None, self._rules),
+            "settings": differs,
+            "clock": skew and skew.replace(f"car {message.id}'s", "its"),
+        }
+        return {kind: text for kind, text in troubles.items() if text}
+
+    def _view(self, row: _Row, usual_digest: int | None) -> CarView:
+        message = row.message
+        heard = row.hearing[0].status()[0] if row.hearing else None
+        on_road = message.stage not in (ABSENT, FINISHED)
+        has_route = message.stage != ABSENT
+        return {
+            "id": message.id,
+            "junction": message.junction,
+            "source": row.source,
+            "phase": phase_of(message),
+            "route": message.route if has_route else None,
+            "arm": ARMS[entry_arm(message.route)] if has_route else None,
+            "turn": turn_of(message.route) if has_route else None,
+            "front_m": message.front_mm / 1000 if on_road else None,
+            "authority_m": message.authority_mm / 1000 if on_road else None,
+            "speed_mps": round(message.speed * SPEED_MPS, 2) if on_road else None,
+            "length_m": message.length_cm / 100 if on_road else None,
+            "digest": message.digest,
+            "slot_ms": row.slot_ms,
+            "loss": heard["loss"] if heard else None,
+            "offset_ms": heard["offset_ms"] if heard else None,
+            "key_id": row.key_id,
+            "authentic": row.distrust is None if self._keyring else None,
+            "silent_s": round(self._now_s() - row.at_s, 2),
+            "messages": row.messages,
+            "troubles": self._troubles(row, usual_digest, heard["trouble"] if heard else None),
+        }
+
+    def cars(self) -> list[CarView]:
+        rows, now_s = [row for _, row in sorted(self._rows.items())], self._now_s()
+        votes = Counter(
+            (row.message.junction, row.message.digest)
+            for row in rows
+            if row.messages > 1 and now_s - row.at_s < SILENT_SLOTS * LIVE_S
+        )
+        usual = dict(pair for pair, _ in reversed(votes.most_common()))
+        return [self._view(row, usual.get(row.message.junction)) for row in rows]
+
+    def unheard(self) -> list[int]:
+        """Return the cars on the roster that have not been heard, for which the others wait."""
+        junction = self._rules.junction_id
+        roster = self._rules.roster if junction == self._junction else None
+        return sorted(car for car in roster or () if (junction, car, False) not in self._rows)
