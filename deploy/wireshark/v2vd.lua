@@ -239,8 +239,8 @@ local function summary(message)
     if message.overrun == 1 then
         parts[#parts + 1] = "OVERRUN"
     end
-    for _, name in ipairs({ "acks", "finished" }) do
-        local cars = message[name]
+    for _, name in ipairs({ "acks", "relays" }) do
+        local cars = name == "acks" and message.acks or message.finished
         if #cars > 0 then
             parts[#parts + 1] = name .. " " .. (#cars > 4 and #cars .. " cars" or table.concat(cars, " "))
         end

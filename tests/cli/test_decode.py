@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.lab.capturing import ip_packet, pcap_of
 from tests.support import V2VD, v2vd
 from tests.wire import test_codec
 from tests.wire.frames import DATA, SAMPLE, SPAT, real
@@ -29,6 +30,14 @@ def test_the_real_file_gives_its_publishers_table():
 def test_standard_input_is_read_and_its_format_guessed():
     result = v2vd("decode", "-", input=codec.encode(test_codec.SAMPLE).hex())
     assert (result.returncode, records(result)) == (0, [json.loads(json.dumps(test_codec.SAMPLE._asdict()))])
+
+
+def test_packets_from_a_pipe_are_printed_as_they_come():
+    with subprocess.Popen([*V2VD, "decode", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(pcap_of([ip_packet(test_codec.by_hand(key_id=9))]))
+        process.stdin.flush()
+        record = json.loads(process.stdout.readline())
+    assert (process.returncode, record["source"], record["id"], record["key_id"]) == (0, "10.27.35.1", 1, 9)
 
 
 def test_bad_frames_are_named_by_line_and_the_rest_are_printed(tmp_path):

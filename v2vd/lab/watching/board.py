@@ -31,7 +31,7 @@ PHASES = {
     "approach": "approaches",
     "exit": "is through",
     "absent": "is not on the road",
-    "left": "has left",
+    "finished": "has left",
 }
 
 RowKey = tuple[int, int, bool]  # junction, id, and whether its messages fail authentication
@@ -62,7 +62,7 @@ class CarView(TypedDict):
 
 def phase_of(message: Message) -> str:
     if message.stage in (ABSENT, FINISHED):
-        return "absent" if message.stage == ABSENT else "left"
+        return "absent" if message.stage == ABSENT else "finished"
     if message.kind == EXIT:
         return "exit"
     if message.stage == COMMITTED:

@@ -11,7 +11,7 @@ from v2vd.lab.watching.sketch import sketch
 
 _HEADINGS = ("car", "phase", "route", "place m", "m/s", "loss", "clock", "key", "silent")
 _LEFT = ("phase", "route", "key")
-_STYLES = {"request": "yellow", "cross": "green", "exit": "cyan", "absent": "dim", "left": "dim"}
+_STYLES = {"request": "yellow", "cross": "green", "exit": "cyan", "absent": "dim", "finished": "dim"}
 _RADII = (9, 8, 7, 6, 5)
 _CAPTION = 28  # columns
 _LEAST_ROWS = 6  # that a map below the table must leave it
@@ -80,7 +80,7 @@ def _urgency(car: CarView) -> tuple[object, ...]:
     """What may be junk comes last, so that it cannot push real cars off the screen."""
     is_doubtful = car["authentic"] is False or car["messages"] < 2
     off_road = car["front_m"] is None
-    return is_doubtful, car["phase"] == "left", not car["troubles"], off_road, abs(car["front_m"] or 0)
+    return is_doubtful, car["phase"] == "finished", not car["troubles"], off_road, abs(car["front_m"] or 0)
 
 
 def _fit(board: Board, cars: Sequence[CarView], height: int) -> list[Text]:

@@ -1,0 +1,146 @@
+import json
+import random
+import re
+
+import msgpack
+import pytest
+
+from tests.deploy.tools import DEPLOY
+from tests.lab.capturing import PORT, ip_packet, pcap_of, tshark
+from tests.support import v2vd
+from tests.wire.test_codec import RANGES, SAMPLE, U32, U64, by_hand
+from v2vd.core.geometry import ARMS, entry_arm, turn_of
+from v2vd.core.messages import MAX_ACKS, MAX_FINISHED, Message
+from v2vd.daemon.radio import PROBE
+from v2vd.wire.codec import GarbageError, OtherVersionError, unpack
+
+LISTS = {"acks": ("id", "request", "counter"), "finished": ("id", "trip")}
+# Around each change of encoding, and where a double stops being exact.
+EDGES = [
+    sign * 2**bits + step for bits in (5, 7, 8, 15, 16, 32, 53, 63) for sign in (1, -1) for step in (-1, 0, 1)
+]
+
+
+@pytest.fixture
+def dissect(tmp_path):
+    def dissect(packets, *words):
+        (tmp_path / "capture").write_bytes(packets if isinstance(packets, bytes) else pcap_of(packets))
+        return tshark(tmp_path / "capture", f"-Xlua_script:{DEPLOY / 'wireshark' / 'v2vd.lua'}", *words)
+
+    return dissect
+
+
+def columns(*names):
+    return ["-Tfields", *(f"-e{name}" for name in names)]
+
+
+def varied(count):
+    draw = random.Random(1)
+
+    def number(low, high):
+        return draw.choice([low, high, draw.randint(low, high), *(n for n in EDGES if low <= n <= high)])
+
+    def rows(most, *limits):
+        return [[number(0, limit) for limit in limits] for _ in range(draw.choice([0, 1, 15, 16, most]))]
+
+    for _ in range(count):
+        numbers = {name: number(*limits) for name, limits in RANGES.items()}
+        message = Message(
+            acks=rows(MAX_ACKS, U32, U64, U64), finished=rows(MAX_FINISHED, U32, U32), **numbers
+        )
+        yield by_hand(message, number(0, U32), draw.randbytes(draw.choice([0, 32, 64])))
+
+
+def in_longest_encodings(marker):
+    def pack(value):
+        if isinstance(value, tuple):
+            return b"\xdd" + len(value).to_bytes(4) + b"".join(map(pack, value))
+        return (b"\xd3" if value < 0 else marker) + value.to_bytes(8, signed=True)
+
+    return by_hand()[:14] + b"".join(map(pack, (*SAMPLE[2:], 5))) + b"\xc6\0\0\0\1\7"
+
+
+def test_every_field_has_the_value_that_decode_gives(dissect, tmp_path):
+    datagrams = [*varied(150), in_longest_encodings(b"\xcf"), in_longest_encodings(b"\xd3")]
+    inner = [f"{name}.{part}" for name, parts in LISTS.items() for part in parts]
+    names = [*Message._fields, "key_id", *inner]
+    lines = dissect(
+        map(ip_packet, datagrams), *columns(*(f"v2vd.{name}" for name in (*names, "tag", "malformed")))
+    )
+    records = json.loads(v2vd("decode", tmp_path / "capture", "--json").stdout)["messages"]
+    for line, record, datagram in zip(lines, records, datagrams, strict=True):
+        *cells, tag, malformed = line.split("\t")
+        expected = {name: [record[name]] for name in names if name in record}
+        for name, parts in LISTS.items():
+            expected[name] = [len(record[name])]
+            expected |= {f"{name}.{part}": [row[at] for row in record[name]] for at, part in enumerate(parts)}
+        shown = [[int(text, 0) for text in cell.split(",") if text] for cell in cells]
+        assert dict(zip(names, shown, strict=True)) == expected
+        assert (tag, malformed) == (unpack(datagram)[2].hex(), "")
+
+
+def test_values_are_shown_with_units_and_names_and_lists_as_subtrees(dissect):
+    routes = [ip_packet(by_hand(route=route)) for route in range(16)]
+    text = "\n".join(dissect([ip_packet(by_hand(finished=[[9, 4]], heading=28800)), *routes], "-Ov2vd"))
+    for line in (
+        "ENTER car 1, inbound, south straight, -60.00 m, 13.88 m/s, acks 2, relays 9, slot 17975000001",
+        "Kind: ENTER (1)",
+        "Mean time to the centre: 4860 (4.860 s)",
+        "Acknowledgements: 1\n        Car 2, request 4294967299, counter 4294967304\n            Car: 2",
+        "Relays of finished trips: 1\n        Car 9, trip 4",
+        "Front: -60000 (-60.000 m from the line)",
+        "Latitude: 576859776 (57.6859776°)",
+        "Heading: 28800 (unavailable)",
+        "Accuracy: 10 (σ 0.50 m)",
+        "Speed: 694 (13.88 m/s)",
+        "Hardest braking: 450 (4.50 m/s²)",
+        *(f"Route: {ARMS[entry_arm(n)]} {turn_of(n) or 'unknown turn'} ({n})" for n in range(16)),
+    ):
+        assert line in text
+
+
+def verdict(datagram):
+    try:
+        unpack(datagram)
+    except (GarbageError, OtherVersionError) as error:
+        return "garbage" if isinstance(error, GarbageError) else "other"
+    return "good"
+
+
+def test_it_flags_just_what_the_codec_refuses(dissect):
+    draw, good = random.Random(2), by_hand(finished=[[1, 2]], tag=b"tag")
+    datagrams = [good[:size] for size in range(1, len(good))] + [good + b"\0", good + bytes(1200)]
+    for name, (low, high) in RANGES.items():
+        datagrams += [
+            by_hand(**{name: n}) for n in (low - 1, high + 1, 1.0, None) if n != 2**64 and name != "slot"
+        ]
+    datagrams += [by_hand(acks=[[1, 1, 1]] * 33), by_hand(finished=[[1, 1]] * 17), by_hand(tag=bytes(65))]
+    datagrams += [by_hand(acks=[[1, 1]]), msgpack.packb([1, *SAMPLE._replace(slot=1), 0, b""])]
+    for _ in range(1500):
+        at = draw.randrange(4, len(good))
+        datagrams.append(good[:at] + draw.randbytes(draw.randint(0, 2)) + good[at + draw.randint(0, 2) :])
+    datagrams += [draw.randbytes(draw.randint(1, 40)) for _ in range(200)]
+    datagrams.append(msgpack.packb([2, 100, 5, 0, 7, "new"]))
+    lines = dissect(
+        map(ip_packet, datagrams), *columns("v2vd.malformed", "v2vd.other_version", "_ws.lua.error")
+    )
+    names = {"\t\t": "good", "1\t\t": "garbage", "\t1\t": "other"}
+    assert [names[re.sub(r"[^\t]+", "1", line)] for line in lines] == list(map(verdict, datagrams))
+
+
+def test_any_port_is_recognised_and_the_preference_moves_the_one_that_is_taken_on_trust(dissect):
+    packets = [ip_packet(by_hand(), 40001), ip_packet(b"junk", 40002), ip_packet(b"junk", PORT)]
+    packets.append(ip_packet(PROBE + b"1", 40002))
+    assert dissect(packets, "-Yv2vd", *columns("frame.number")) == ["1", "3"]
+    lines = dissect(packets, "-ov2vd.port:40002", "-Yv2vd")
+    assert [line.split()[0] for line in lines] == ["1", "2", "4"]
+    assert ["ENTER car 1" in lines[0], "Malformed" in lines[1], "probe" in lines[2]] == [True] * 3
+
+
+def test_a_short_snap_length_is_not_blamed_on_the_sender(dissect):
+    whole = pcap_of([ip_packet(by_hand())])
+    snapped = b"".join(
+        whole[24:32] + size.to_bytes(4, "little") + whole[36 : 40 + size] for size in range(29, 90)
+    )
+    lines = dissect(whole[:24] + snapped, "-Yv2vd.partial && !v2vd.malformed && !_ws.lua.error")
+    assert len(lines) == 61
