@@ -1,0 +1,40 @@
+"""The command that shows a run in a browser."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2vd.cli.options import Json, finite
+
+
+def report(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run's --out directory.")],
+    box_m: Annotated[
+        float | None,
+        typer.Option(
+            min=0.01, max=1e7, callback=finite, help="The side of the box, for traces that do not give it."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write DIR/report.html, which replays a run and says why each car waited."""
+    from v2vd.cli.display import console, printable
+    from v2vd.lab.report.page import write_report
+
+    path, verdict, account = write_report(directory, box_m)
+    story = [sentence.text.replace("\xa0", " ") for sentence in account.story]
+    if as_json:
+        judged = {key: verdict and getattr(verdict, key) for key in ("passed", "collisions", "crossed")}
+        told = {"verdict": account.headline, "account": story}
+        print(json.dumps({"format": 1, "report": str(path), **judged, **told}))
+    else:
+        screen = console()
+        screen.print(
+            f"{account.headline}.", style="yellow" if not verdict else "green" if verdict.passed else "red"
+        )
+        for sentence in story:
+            screen.print(printable(sentence))
+        screen.print(f"\nOpen {printable(str(path))} in a browser.")
+    raise typer.Exit(1 if verdict and not verdict.passed else 0)

@@ -1,0 +1,1 @@
+"""One HTML file that shows and explains a run, made from its traces (docs/report.md)."""

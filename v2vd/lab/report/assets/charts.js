@@ -1,0 +1,90 @@
+// Distance from the stop line, and speed, over time.
+
+const MOST_NAMED = 8;
+
+function chart(run, player, { id, column, title, height }) {
+  const figure = byId(id);
+  const [curves, head] = [group(""), group("")];
+  const [top, bottom] = [24, height - 20];
+  figure.append(curves, head);
+  figure.setAttribute("height", height);
+  let axis, yOf;
+
+  /** The indices of a car's ticks that are in sight: no more of them than there are pixels. */
+  function samples(car) {
+    const [low, high] = [axis.from, axis.to + 1].map((edge) => bisect(car.ticks, (tick) => tick >= edge));
+    const stride = Math.max(1, Math.floor(1 / axis.perTick));
+    return Array.from({ length: Math.ceil((high - low) / stride) }, (_, n) => low + n * stride);
+  }
+
+  function curve(kind, car, values, indices, ceiling = Infinity) {
+    let [d, before] = ["", null];
+    for (const n of indices) {
+      const isJoined = before !== null && car.ticks[n] - car.ticks[before] === n - before && values[before] < ceiling;
+      d += `${isJoined ? "L" : "M"}${axis.x(car.ticks[n]).toFixed(1)} ${yOf(values[n]).toFixed(1)}`;
+      before = n;
+    }
+    return svg("path", { class: `curve ${kind}`, d });
+  }
+
+  /** Name each curve at the place where it is furthest from the others. */
+  function names(series) {
+    const spots = [];
+    return series.map(([car, indices]) => {
+      const spotOf = (n) => [axis.x(car.ticks[n]), yOf(car[column][n])];
+      const clearance = (n) => {
+        const [x, y] = spotOf(n);
+        if (x < axis.left + 20 || x > axis.right - 20) return -1;
+        const others = present(series.map(([other]) => other !== car && other.at(car.ticks[n])));
+        const gaps = others.map((state) => Math.abs(yOf(state[column]) - y));
+        return Math.min(30, ...gaps, ...spots.map(([spotX, spotY]) => Math.hypot(spotX - x, spotY - y) / 2));
+      };
+      const tried = indices.filter((_, n) => n % Math.ceil(indices.length / 40) === 0);
+      spots.push(spotOf(tried.reduce((best, n) => (clearance(n) > clearance(best) ? n : best))));
+      return label("halo middle strong", ...spots.at(-1), `${car.id}`);
+    });
+  }
+
+  const drawCurves = onChange((from, to, width, chosen) => {
+    axis = new Axis(run, { from, to }, width);
+    const series = run.carsIn(from, to).map((car) => [car, samples(car)]).filter(([, indices]) => indices.length);
+    let [low, high] = [0, run.unitM];
+    for (const [car, indices] of series) {
+      for (const n of indices) [low, high] = [Math.min(low, car[column][n]), Math.max(high, car[column][n])];
+    }
+    high += (high - low) * 0.08;
+    yOf = (value) => bottom - ((clamp(value, low, high) - low) / (high - low)) * (bottom - top);
+    const own = series.find(([car]) => car === chosen)?.[1];
+    const isDistance = column === "front";
+    const box = isDistance && chosen.path?.along.at(-2);
+    fill(
+      curves,
+      box && rect("current", axis.left, yOf(box), axis.right - axis.left, yOf(0) - yOf(box)),
+      axis.grid(top, bottom),
+      multiples(roundStep(((high - low) * 22) / (bottom - top)), low, high).map((value) => [
+        line(value ? "grid" : "zero", axis.left, yOf(value), axis.right, yOf(value)),
+        label("minor right", axis.left - 8, yOf(value), isDistance && !value ? "stop line" : `${value}`.replace("-", "−")),
+      ]),
+      box && yOf(0) - yOf(box) > 12 && label("minor", axis.left + 5, (yOf(0) + yOf(box)) / 2, "box"),
+      axis.labels(bottom + 12),
+      label("", 0, 9, title),
+      series.map(([car, indices]) => car !== chosen && curve("", car, car[column], indices)),
+      own && isDistance && chosen.authority && curve("limit", chosen, chosen.authority, own, high),
+      own && curve("chosen", chosen, chosen[column], own),
+      series.length <= MOST_NAMED && names(series),
+    );
+  });
+
+  scrubs(figure, player, () => axis);
+  return ({ time, car, from, to }) => {
+    drawCurves(from, to, figure.clientWidth, car);
+    const state = car.at(time);
+    const dot = state && svg("circle", { class: "dot", cx: axis.x(time), cy: yOf(state[column]), r: 5 });
+    fill(head, axis.playhead(time, top, bottom), dot);
+  };
+}
+
+const CHARTS = [
+  { id: "distance", column: "front", title: "Front of the car, in metres from the stop line", height: 190 },
+  { id: "speed", column: "speed", title: "Speed, in m/s", height: 130 },
+];

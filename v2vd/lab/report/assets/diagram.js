@@ -1,0 +1,128 @@
+// The time diagram: a row for each car. Only the rows in sight are drawn.
+
+const LANE = 18;
+const HEADING = 22;
+const MOST_HEIGHT = 440;
+
+function timeDiagram(run, player) {
+  const [ruler, scroller, figure] = ["ruler", "rows", "diagram"].map(byId);
+  const [scale, flag, rows, head] = [group(""), group("flag"), group(""), group("")];
+  const spacer = html("div", {});
+  ruler.append(scale, flag);
+  ruler.setAttribute("height", 20);
+  figure.append(rows, head);
+  scroller.append(spacer);
+  let axis, cars, height;
+
+  function bar(kind, start, end, y, text, textKind = "") {
+    const [x, width] = [axis.x(start), axis.x(end) - axis.x(start)];
+    return group(
+      kind,
+      svg("title", {}, `${text}, from ${run.seconds(start)} to ${run.seconds(end)}`),
+      rect("", x, y + 1, width > 3 ? width - 1 : width, LANE - 2, 3),
+      label(textKind, x + 5, y + LANE / 2, fitted(text, width - 8)),
+    );
+  }
+
+  const bars = (spells, y, kindOf, textOf = String) =>
+    spellsIn(spells, axis.from, axis.to).map(([start, end, value]) => bar(kindOf(value), start, end, y, textOf(value)));
+
+  /** The gaps in a daemon's trace, within the time that anything is known of its car. */
+  function outages(car, y) {
+    if (!car.running.length) return null;
+    const edges = [car.first, ...car.running.flatMap(([start, end]) => [start, end]), car.last + 1];
+    const gaps = car.running.concat([[]]).map((_, n) => [edges[2 * n], edges[2 * n + 1], "no daemon"]);
+    return bars(gaps.filter(([start, end]) => end > start), y, () => "down");
+  }
+
+  /** For each slot, the shares that were heard and missed, under the slot in which they were sent. */
+  function hearing(car, y) {
+    const spells = [];
+    for (const [start, end, [heard, late, missed]] of spellsIn(car.hearing, axis.from + 1, axis.to + 1)) {
+      if (!heard && !late && !missed.length) continue;
+      const bad = Math.max(missed.length, late ? 1 : 0);
+      const spell = { start: start - 1, end: end - 1, share: bad / (bad + heard), kind: late ? "late" : "missed" };
+      const last = spells.at(-1);
+      if (last?.end === spell.start && last.share === spell.share && last.kind === spell.kind) last.end = spell.end;
+      else spells.push(spell);
+    }
+    const shapes = { heard: "", missed: "", late: "" };
+    const captions = [];
+    for (const { start, end, share, kind } of spells) {
+      const [x, width, tall] = [axis.x(start), axis.x(end) - axis.x(start), (LANE - 2) * share];
+      if (share) shapes[kind] += `M${x} ${y + 1}h${width}v${tall}h${-width}z`;
+      if (share < 1) shapes.heard += `M${x} ${y + 1 + tall}h${width}V${y + LANE - 1}h${-width}z`;
+      const text = share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : share ? "" : "all heard";
+      if (text && width > 40 && widthOf(text) < width - 10) {
+        if (share) captions.push(rect(`plate-${kind}`, x, y + 1, widthOf(text) + 8, LANE - 2));
+        captions.push(label("", x + 5, y + LANE / 2, text));
+      }
+    }
+    return [Object.entries(shapes).map(([kind, d]) => svg("path", { class: kind, d })), captions];
+  }
+
+  const any = (name) => run.cars.some((car) => car[name].length);
+  const lanes = [
+    any("faults") && ["fault", (car, y) => bars(car.faults, y, () => "fault")],
+    any("running") && ["sends", (car, y) => [bars(car.sent, y, (kind) => classOf("sent", kind)), outages(car, y)]],
+    any("hearing") && ["hears", hearing],
+    any("control") && ["control", (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName)],
+    any("reason") && ["reason", (car, y) => bars(car.reason, y, () => "reason")],
+    !any("reason") && any("phase") && ["phase", (car, y) => bars(car.phase, y, () => "plain")],
+  ].filter(Boolean);
+  const rowHeight = HEADING + lanes.length * LANE + 6;
+
+  function row(car, top, isChosen) {
+    const hits = run.contacts.filter(([at, ...ids]) => ids.includes(car.id) && at >= axis.from && at < axis.to);
+    return svg(
+      "g",
+      { class: "row", "data-car": car.id },
+      line("divider", 0, top + 0.5, axis.right, top + 0.5),
+      isChosen && rect("row-mark", 0, top + 5, 3, rowHeight - 11, 1.5),
+      label("strong", 9, top + 12, `Car ${car.id}`),
+      label("minor", widthOf(`Car ${car.id}`) * 1.15 + 18, top + 12, car.route),
+      lanes.map(([name, draw], n) => {
+        const y = top + HEADING + n * LANE;
+        return [label("minor", 9, y + LANE / 2, name), draw(car, y)];
+      }),
+      hits.map(([at]) => star(axis.x(at), top + 12, 9)),
+    );
+  }
+
+  const layOut = onChange((from, to, width, chosen) => {
+    axis = new Axis(run, { from, to }, width);
+    cars = run.carsIn(from, to);
+    height = Math.min(cars.length * rowHeight, MOST_HEIGHT);
+    figure.setAttribute("height", height);
+    scroller.style.height = `${height}px`;
+    spacer.style.height = `${cars.length * rowHeight - height}px`;
+    fill(scale, axis.labels(10));
+    const top = cars.indexOf(chosen) * rowHeight;
+    if (top >= 0 && (top + rowHeight <= scroller.scrollTop || top >= scroller.scrollTop + height - HEADING)) {
+      scroller.scrollTop = top - rowHeight;
+    }
+  });
+
+  const drawRows = onChange((_axis, chosen, scrolled) => {
+    const first = Math.floor(scrolled / rowHeight);
+    const inSight = cars.slice(first, Math.ceil((scrolled + height) / rowHeight));
+    const drawn = inSight.map((car, n) => row(car, (first + n) * rowHeight - scrolled, car === chosen));
+    fill(rows, axis.grid(0, height), drawn);
+  });
+
+  function draw({ time, tick, car, from, to }) {
+    layOut(from, to, figure.clientWidth, car);
+    drawRows(axis, car, scroller.scrollTop);
+    const x = Math.min(axis.x(time), axis.right - 22);
+    fill(flag, rect("", x - 27, 1, 54, 18, 4), label("middle", x, 10, run.seconds(tick)));
+    fill(head, axis.playhead(time, 0, height));
+  }
+
+  scroller.onscroll = () => player.show();
+  figure.onpointerdown = (event) => {
+    const y = event.clientY - figure.getBoundingClientRect().top + scroller.scrollTop;
+    player.choose(cars[Math.floor(y / rowHeight)]);
+  };
+  for (const timed of [ruler, figure]) scrubs(timed, player, () => axis);
+  return draw;
+}

@@ -1,0 +1,92 @@
+// The chosen car at the chosen moment: whom it waits for, and why.
+
+const MOST_LINKS = 4;
+const FREE = new Map([
+  ["approach", ["It has not asked yet.", "It is too far from the junction to request."]],
+  ["cross", ["It has committed, and may cross.", "Its authority reaches past the line."]],
+  ["exit", ["It is through.", "It sends EXIT, which frees the conflict zone for the others."]],
+]);
+
+function inspector(run) {
+  const link = (car, tick, text) => html("a", { href: `#car=${car.id}&slot=${tick}` }, text);
+  const fromLine = (m) => (Math.abs(m) < 0.005 ? "at the line" : `${metres(Math.abs(m))} ${m < 0 ? "before" : "past"} the line`);
+  const listed = (ids) => (ids.length > 12 ? `${ids.length} cars` : `car${ids.length > 1 ? "s" : ""} ${ids.join(", ")}`);
+
+  function headline(car, tick, state) {
+    if (state?.speed <= run.standingMps) return `stands ${fromLine(state.front)}`;
+    if (state) return `is ${fromLine(state.front)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
+    if (!car.size) return valueAt(car.running, tick) ? "has a daemon, and no traced position" : "is not traced";
+    if (tick < car.ticks[0]) return ["appears at ", link(car, car.ticks[0], run.seconds(car.ticks[0]))];
+    return tick > car.ticks.at(-1) ? "has left" : "is not traced in this slot";
+  }
+
+  function because(car, tick, state) {
+    const hit = run.contacts.find(([at, ...ids]) => at === tick && ids.includes(car.id));
+    const [reason] = car.reasonsAt(tick);
+    const box = (kind, text, more) => html("p", { class: `because ${kind}` }, html("strong", {}, text), more);
+    if (hit) return box("hit", `It collides with car ${hit[hit[1] === car.id ? 2 : 1]}.`);
+    if (reason) return box("", `It ${reason}.`, run.reasons.get(reason).meaning);
+    const free = state && FREE.get(valueAt(car.phase, tick));
+    return free && box("free", ...free);
+  }
+
+  /** Follow the waits from car to car, to the one at their root. */
+  function chain(car, tick) {
+    const [items, seen] = [[], new Set([car])];
+    for (let peer = run.awaitedBy(car, tick)[0]; peer && !seen.has(peer) && items.length < MOST_LINKS; ) {
+      seen.add(peer);
+      const [reason] = peer.reasonsAt(tick);
+      const text = [headline(peer, tick, peer.at(tick)), reason && `, and ${reason}`];
+      items.push(html("li", {}, "↳ ", link(peer, tick, `Car ${peer.id}`), " ", text, "."));
+      peer = run.awaitedBy(peer, tick)[0];
+    }
+    return html("ul", {}, items);
+  }
+
+  function lastHeard(car, peer, tick) {
+    for (let at = Math.min(tick - 1, peer.last); at >= Math.max(car.first, peer.first); at--) {
+      if (car.fateOf(peer, at) === "heard") return at === tick - 1 ? "in the last slot" : `${run.seconds(tick - at)} ago`;
+    }
+    return "not yet";
+  }
+
+  function facts(car, tick, state) {
+    const hearing = car.hearingOf(tick - 1);
+    const others = run.carsIn(tick - 1, tick).filter((other) => other !== car);
+    const heard = others.filter((other) => car.fateOf(other, tick - 1) === "heard").map((other) => other.id);
+    heard.push(...(hearing?.untraced ?? []));
+    const [peer] = run.awaitedBy(car, tick);
+    const ahead = valueAt(car.ahead, tick);
+    const held = spellAt(car.reason, tick);
+    return [
+      ["Also", car.reasonsAt(tick).slice(1).join("; ")],
+      ["For this reason", held && `from ${run.seconds(held[0])} to ${run.seconds(held[1])}`],
+      ["Authority", state?.authority !== undefined && `ends ${fromLine(state.authority)}`],
+      ["Phase", present([valueAt(car.phase, tick), controlName(valueAt(car.control, tick))]).join(", ")],
+      ["Sends", valueAt(car.running, tick) && (valueAt(car.sent, tick) ?? "nothing")],
+      ["Has just heard", hearing && (heard.length ? listed(heard) : "nobody")],
+      ["Has just missed", hearing?.missed.length > 0 && listed(hearing.missed)],
+      ["Out of slot", hearing?.late > 0 && `${hearing.late} discarded`],
+      [`Heard car ${peer?.id}`, peer?.sent.length > 0 && car.hearing.length > 0 && lastHeard(car, peer, tick)],
+      ["Fault", valueAt(car.faults, tick)],
+      ["Its clock", ahead && `about ${run.seconds(Math.abs(ahead))} ${ahead > 0 ? "ahead" : "behind"}`],
+      ["Slot", `${BigInt(run.zeroSlot) + BigInt(tick)}`],
+    ].filter(([, value]) => value);
+  }
+
+  const drawNow = onChange((car, tick) => {
+    const state = car.at(tick);
+    fill(
+      byId("now"),
+      html("h3", {}, `Car ${car.id} `, headline(car, tick, state)),
+      because(car, tick, state),
+      chain(car, tick),
+      html("dl", {}, facts(car, tick, state).map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)])),
+    );
+  });
+
+  return ({ car, tick, playing }) => {
+    byId("now").ariaLive = playing ? "off" : "polite";
+    drawNow(car, tick);
+  };
+}

@@ -1,0 +1,119 @@
+// The run, as payload.py packs it. Time goes in ticks: slots, counted from the start of the run.
+
+/** How many of the sorted items come before the first for which `isPast` holds. */
+function bisect(items, isPast) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (isPast(items[middle])) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+// A spell is [start, end, value], where `end` is the first tick after it.
+const spellsIn = (spells, from, to) =>
+  spells.slice(bisect(spells, ([, end]) => end > from), bisect(spells, ([start]) => start >= to));
+const spellAt = (spells, tick) => spellsIn(spells, tick, tick + 1)[0];
+const valueAt = (spells, tick) => spellAt(spells, tick)?.[2];
+
+function summed(changes, unit) {
+  let total = 0;
+  return changes && Float64Array.from(changes, (change) => (total += change) * unit);
+}
+
+class Car {
+  constructor(packed, unitM) {
+    Object.assign(this, packed);
+    for (const name of ["x", "y", "front", "speed", "authority"]) this[name] = summed(packed[name], unitM);
+    this.heading = summed(packed.heading, 0.1);
+    this.ticks = summed(packed.ticks, 1);
+    this.first = Math.min(this.ticks[0] ?? Infinity, this.running[0]?.[0] ?? Infinity);
+    this.last = Math.max(this.ticks.at(-1) ?? -1, (this.running.at(-1)?.[1] ?? 0) - 1);
+  }
+
+  /** Its vehicle at a time that may lie between two ticks, or null while no trace shows it. */
+  at(time) {
+    const n = bisect(this.ticks, (tick) => tick > time) - 1;
+    if (this.ticks[n] !== Math.floor(time)) return null;
+    const next = this.ticks[n + 1] === this.ticks[n] + 1 ? n + 1 : n;
+    const between = (column) => column[n] + (time % 1) * (column[next] - column[n]);
+    const turn = ((this.heading[next] - this.heading[n] + 540) % 360) - 180;
+    return {
+      x: between(this.x),
+      y: between(this.y),
+      heading: this.heading[n] + (time % 1) * turn,
+      front: between(this.front),
+      speed: between(this.speed),
+      authority: this.authority?.[n],
+    };
+  }
+
+  /** The point of its route that is so many metres past the stop line. */
+  pointAt(metres) {
+    const { along, x, y } = this.path;
+    const n = clamp(bisect(along, (m) => m > metres), 1, along.length - 1);
+    const share = (metres - along[n - 1]) / (along[n] - along[n - 1]);
+    return [x[n - 1] + share * (x[n] - x[n - 1]), y[n - 1] + share * (y[n] - y[n - 1])];
+  }
+
+  /** What its daemon made of the messages that were sent in `tick`. */
+  hearingOf(tick) {
+    const [heard, late, missed, untraced] = valueAt(this.hearing, tick + 1) ?? [];
+    return heard === undefined ? null : { heard, late, missed, untraced };
+  }
+
+  /** "heard", "lost" or "late"; null if nothing was sent, or nothing shows that this car listened. */
+  fateOf(sender, tick) {
+    const hearing = valueAt(sender.sent, tick) && this.hearingOf(tick);
+    if (!hearing) return null;
+    return !hearing.missed.includes(sender.id) ? "heard" : hearing.late ? "late" : "lost";
+  }
+
+  /** Every reason for which it holds, the one that it acts on first. */
+  reasonsAt(tick) {
+    return [...new Set(present([valueAt(this.reason, tick), valueAt(this.reasons, tick)]))];
+  }
+
+  /** The ticks at which something about it changes. */
+  get changes() {
+    const spells = [this.phase, this.control, this.reason, this.faults, this.sent].flat();
+    const ticks = spells.flatMap(([start, end]) => [start, end]).filter((tick) => tick <= this.last);
+    return [...new Set(ticks)].sort((a, b) => a - b);
+  }
+}
+
+class Run {
+  static async unpack(base64) {
+    const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+    return new Run(await new Response(stream).json());
+  }
+
+  constructor(packed) {
+    Object.assign(this, packed);
+    this.cars = packed.cars.map((car) => new Car(car, packed.unitM));
+    this.byId = new Map(this.cars.map((car) => [car.id, car]));
+    this.reasons = new Map(packed.reasons.map(([text, peer, meaning]) => [text, { peer, meaning }]));
+  }
+
+  /** The traced cars that a car waits for. */
+  awaitedBy(car, tick) {
+    const peers = car.reasonsAt(tick).map((text) => this.byId.get(this.reasons.get(text).peer));
+    return [...new Set(present(peers))].filter((peer) => peer !== car);
+  }
+
+  carsIn(from, to) {
+    return this.cars.filter((car) => car.first < to && car.last >= from);
+  }
+
+  seconds(ticks) {
+    return `${(ticks * this.slotS).toFixed(Math.round(this.slotS * 1000) % 100 ? 2 : 1)}\xa0s`;
+  }
+}
+
+const metres = (length) => (length < 0.995 ? `${Math.round(length * 100)}\xa0cm` : `${length.toFixed(1)}\xa0m`);
+const CONTROLS = new Map([["safe", "SAFECTRL"], ["main", "MAINCTRL"]]);
+const controlName = (control) => CONTROLS.get(control) ?? control;
+/** The class for a value from a trace, which may be anything. */
+const classOf = (prefix, value) => (/^(HB|ENTER|EXIT|safe|main|cruise)$/.test(value) ? `${prefix}-${value}` : "plain");

@@ -1,0 +1,41 @@
+"""The keys of a trace that a report reads, beyond those that `check` needs."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from v2vd.core.geometry import Arm, Turn
+from v2vd.lab.check.reading import Metres, RadioLine, RunFacts, VehicleLine
+from v2vd.lab.faults import Fault
+
+Speed = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class Setting(RunFacts):
+    box_m: float = Field(gt=0, le=1e7)
+    start_s: float | None = Field(default=None, ge=0, le=1e6)
+    arm: Arm | None = None
+    turn: Turn | None = None
+    lane_width_m: float | None = Field(default=None, gt=0, le=1000)
+    drive_on: Literal["right", "left"] | None = None
+    protocol: str | None = None
+    title: str | None = None
+
+
+class PathLine(VehicleLine):
+    speed_mps: Speed | None = None
+    phase: str | None = None
+    control: str | None = None
+    authority_m: Metres | None = None
+    faults: list[Fault] | None = None
+    run: Setting | None = None
+
+
+class StepLine(RadioLine):
+    slot_ms: int | None = Field(default=None, gt=0, le=10**6)
+    heard: list[int] | None = None
+    reasons: list[str] | None = None
+    ahead_slots: int = Field(default=0, ge=-(2**63), lt=2**63)
+    front_m: Metres | None = None
+    speed_mps: Speed | None = None
+    authority_m: Metres | None = None

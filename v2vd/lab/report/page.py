@@ -1,0 +1,82 @@
+"""Puts the page together from assets/, and writes it."""
+
+import base64
+import hashlib
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from v2vd import __version__
+from v2vd.daemon.traces import REPORT
+from v2vd.errors import UsageError
+from v2vd.lab.report import words
+from v2vd.lab.report.account import Account, account_of
+from v2vd.lab.report.load import load
+from v2vd.lab.report.payload import payload
+from v2vd.lab.report.run import Run
+from v2vd.lab.report.verdict import Verdict
+
+_STYLES = ("theme", "page", "figures")
+# They share one scope, in this order.
+_SCRIPTS = ("draw", "run", "map", "axis", "diagram", "closeup", "charts", "inspector", "player", "main")
+
+
+class Report(NamedTuple):
+    path: Path
+    verdict: Verdict | None
+    account: Account
+
+
+def _joined(names: tuple[str, ...], suffix: str) -> str:
+    return "\n".join(
+        (files(__package__) / "assets" / f"{name}.{suffix}").read_text("utf-8") for name in names
+    )
+
+
+def _allow(text: str) -> str:
+    """Return what lets this very text, and no other, past a Content-Security-Policy."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> str:
+    templates = Environment(
+        loader=PackageLoader(__package__, "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    style, script = _joined(_STYLES, "css"), _joined(_SCRIPTS, "js")
+    return templates.get_template("page.html").render(
+        policy=f"default-src 'none'; script-src {_allow(script)}; style-src {_allow(style)}; "
+        "img-src data:; base-uri 'none'; form-action 'none'",
+        style=style,
+        script=script,
+        data=payload(run, verdict, account) if run.ticks else None,
+        title=title,
+        run=run,
+        verdict=verdict,
+        account=account,
+        words=words,
+        version=__version__,
+    )
+
+
+def write_report(directory: Path, box_m: float | None = None) -> Report:
+    run, verdict = load(directory, box_m)
+    account = account_of(run, verdict)
+    title = f"v2vd {run.title}" if run.title else directory.resolve().name
+    page = render(run, verdict, account, title).encode(errors="replace")
+    path, scratch = directory / REPORT, directory / f".{REPORT}.{os.getpid()}"
+    try:
+        try:
+            scratch.write_bytes(page)
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    return Report(path, verdict, account)

@@ -1,0 +1,101 @@
+"""The data that the page's script plays. assets/run.js reads it."""
+
+import base64
+import gzip
+import json
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from operator import attrgetter
+
+from v2vd.core.geometry import Layout, route_of
+from v2vd.lab.check.bodies import Pose
+from v2vd.lab.report import words
+from v2vd.lab.report.account import Account
+from v2vd.lab.report.run import Car, Run, State, spells
+from v2vd.lab.report.verdict import Verdict
+from v2vd.lab.report.waits import reason_of
+
+_BEND_POINTS = 16
+
+
+def _changes(values: Sequence[float], unit: float) -> list[int]:
+    """Return whole units, each as the change from the one before, which compresses well."""
+    return [after - before for before, after in pairwise([0, *(round(value / unit) for value in values)])]
+
+
+def _column(
+    states: Sequence[State], value_of: Callable[[State], float | None], unit: float
+) -> list[int] | None:
+    values = [value for value in map(value_of, states) if value is not None]
+    return _changes(values, unit) if values and len(values) == len(states) else None
+
+
+def _path(car: Car, layout: Layout | None) -> dict[str, object] | None:
+    if not layout or not car.arm:
+        return None
+    path = layout.paths[route_of(car.arm, car.turn or "straight")]
+    # With a metre of each lane at the ends, from which the script carries on in a straight line.
+    along_m = [-1, *(path.length_m * n / _BEND_POINTS for n in range(_BEND_POINTS + 1)), path.length_m + 1]
+    points = [path.pose(m)[0] for m in along_m]
+    return {"along": along_m, "x": [p.real for p in points], "y": [p.imag for p in points]}
+
+
+def _car(car: Car, run: Run, unit_m: float) -> dict[str, object]:
+    states = list(car.states.values())
+    poses: list[Pose] = [state.pose for state in states if state.pose]
+    return {
+        "id": car.id,
+        "route": car.route,
+        "size": poses[0][-2:] if poses else None,
+        "path": _path(car, run.layout),
+        "ticks": _changes(list(car.states), 1),
+        "x": _changes([pose.x_m for pose in poses], unit_m),
+        "y": _changes([pose.y_m for pose in poses], unit_m),
+        "heading": _changes([pose.heading_deg for pose in poses], 0.1),
+        "front": _column(states, attrgetter("front_m"), unit_m),
+        "speed": _column(states, attrgetter("speed_mps"), unit_m),
+        "authority": _column(states, attrgetter("authority_m"), unit_m),
+        "phase": spells(car.states, attrgetter("phase")),
+        "control": spells(car.states, lambda state: None if state.phase == "offline" else state.control),
+        "reason": spells(car.states, reason_of) or spells(car.steps, lambda s: next(iter(s.reasons), None)),
+        "faults": spells(car.states, lambda state: ", ".join(words.fault(f)[0] for f in state.faults)),
+        "running": spells(car.steps, lambda _: True),
+        "sent": spells(car.steps, attrgetter("sent")),
+        "reasons": spells(car.steps, attrgetter("reasons")),
+        "ahead": spells(car.steps, attrgetter("ahead_slots")),
+        "hearing": spells(
+            car.steps, lambda s: None if s.heard is None else (s.heard, s.late, s.missed, s.untraced)
+        ),
+    }
+
+
+def _opening(run: Run, account: Account) -> tuple[int, int]:
+    """Return the car and the tick that say the most: the first alarm, or else the worst wait."""
+    for sentence in account.story:
+        if sentence.alarm and sentence.car is not None and sentence.tick is not None:
+            return sentence.car, sentence.tick
+    if account.held:
+        return account.held[0].id, account.held[0].worst
+    return next(iter(run.cars)), 0
+
+
+def payload(run: Run, verdict: Verdict | None, account: Account) -> str:
+    """Return gzipped JSON in Base64, in which no text from a trace can be taken for markup."""
+    layout = run.layout
+    unit_m = 0.01 if layout and layout.box_m > 5 else 0.001
+    reasons = {reason_of(state) for car in run.cars.values() for state in car.states.values()}
+    reasons.update(text for car in run.cars.values() for step in car.steps.values() for text in step.reasons)
+    data = {
+        "ticks": run.ticks,
+        "zeroSlot": str(run.zero_slot),  # too large for a double, at its worst
+        "slotS": run.slot_s,
+        "unitM": unit_m,
+        "standingMps": run.standing_mps,
+        "junction": layout and {"box": layout.box_m, "lane": layout.lane_width_m, "side": layout.drive_on},
+        "contacts": [(c.slot - run.zero_slot, *c.cars) for c in verdict.contacts] if verdict else [],
+        "reasons": [(text, *words.understand(text)[1:]) for text in sorted(filter(None, reasons))],
+        "opening": _opening(run, account),
+        "cars": [_car(car, run, unit_m) for car in run.cars.values()],
+    }
+    packed = gzip.compress(json.dumps(data, separators=(",", ":")).encode(), compresslevel=6, mtime=0)
+    return base64.b64encode(packed).decode()

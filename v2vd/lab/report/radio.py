@@ -1,0 +1,55 @@
+"""Who heard whom, from radio traces. No daemon knows what it missed, but the others know what they sent."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
+
+from v2vd.lab.report.lines import StepLine
+from v2vd.lab.report.run import Run, State, Step
+
+_STEADY_LINES = 5  # an offset that is over sooner may be a daemon that was slow to write its line
+
+
+def align(lines: Sequence[StepLine]) -> None:
+    """Move a daemon's lines, in the order in which it wrote them, from its own clock to the vehicles'."""
+    groups = [list(group) for _, group in groupby(lines, attrgetter("ahead_slots"))]
+    ahead_slots = next((group[0].ahead_slots for group in groups if len(group) >= _STEADY_LINES), 0)
+    for group in groups:
+        if len(group) >= _STEADY_LINES or abs(group[0].ahead_slots - ahead_slots) > _STEADY_LINES:
+            ahead_slots = group[0].ahead_slots
+        for line in group:
+            line.slot, line.ahead_slots = line.slot - ahead_slots, ahead_slots
+
+
+def add_steps(run: Run, radios: Mapping[int, Sequence[StepLine]]) -> None:
+    """Give each car its steps. Without a vehicle trace in the run, give it the states that it announced."""
+    senders: defaultdict[int, set[int]] = defaultdict(set)
+    for car_id, lines in radios.items():
+        for line in lines:
+            if line.sent:
+                senders[line.slot].add(car_id)
+    for car_id, lines in radios.items():
+        car = run.cars[car_id]
+        steps, states = {}, {}
+        reasons: tuple[str, ...] = ()
+        for index, line in enumerate(lines):
+            reasons = reasons if line.reasons is None else tuple(line.reasons)
+            if not 0 <= (tick := line.slot - run.zero_slot) < run.ticks:
+                continue
+            listened = line.heard is not None and index > 0 and "format" not in line.model_fields_set
+            heard = set(line.heard or ())
+            sent = senders[line.slot - 1] - {car_id} if listened else set()
+            steps[tick] = Step(
+                line.sent,
+                len(heard) if listened else None,
+                tuple(sorted(sent - heard)),
+                tuple(sorted(heard - sent)),
+                line.late + line.early,
+                reasons,
+                line.ahead_slots if run.layout else 0,
+            )
+            if line.front_m is not None and not run.layout:
+                reason = reasons[0] if reasons else None
+                states[tick] = State(None, line.front_m, line.speed_mps or 0, line.authority_m, reason=reason)
+        car.steps, car.states = dict(sorted(steps.items())), dict(sorted(states.items()))

@@ -1,0 +1,119 @@
+"""A run as the report tells it. Time goes in ticks: slots, counted from the start of the run."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
+
+from v2vd.core.car import STANDING
+from v2vd.core.geometry import Arm, Layout, Turn
+from v2vd.lab.check.bodies import Pose
+from v2vd.lab.faults import Fault
+
+T = TypeVar("T")
+V = TypeVar("V")
+
+
+class Spell(NamedTuple, Generic[V]):
+    """Ticks in a row with the same value."""
+
+    start: int
+    end: int  # the first tick after it
+    value: V
+
+    @property
+    def ticks(self) -> range:
+        return range(self.start, self.end)
+
+
+def spells(by_tick: Mapping[int, T], value_of: Callable[[T], V | None]) -> list[Spell[V]]:
+    """Join equal values. An empty one makes no spell."""
+    found: list[list[int]] = []
+    values: list[V] = []
+    for tick, item in by_tick.items():
+        if not (value := value_of(item)):
+            continue
+        if values and found[-1][1] == tick and values[-1] == value:
+            found[-1][1] += 1
+        else:
+            found.append([tick, tick + 1])
+            values.append(value)
+    return [Spell(start, end, value) for (start, end), value in zip(found, values, strict=True)]
+
+
+class State(NamedTuple):
+    """A vehicle in one slot."""
+
+    pose: Pose | None  # None if all that is known is what its daemon said of it
+    front_m: float
+    speed_mps: float
+    authority_m: float | None
+    phase: str | None = None
+    control: str | None = None
+    reason: str | None = None
+    faults: tuple[Fault, ...] = ()
+
+
+class Step(NamedTuple):
+    """A daemon in one slot. What it heard and missed was sent in the slot before."""
+
+    sent: str | None
+    heard: int | None  # how many; None if the trace does not say, or it has only just started
+    missed: tuple[int, ...]
+    untraced: tuple[int, ...]  # heard, though no trace shows them being sent
+    late: int
+    reasons: tuple[str, ...]
+    ahead_slots: int
+
+
+@dataclass
+class Car:
+    id: int
+    states: dict[int, State] = field(default_factory=dict)  # by tick, in order
+    steps: dict[int, Step] = field(default_factory=dict)
+    arm: Arm | None = None
+    turn: Turn | None = None
+    waited_s: float = 0.0  # for room to appear
+
+    @property
+    def route(self) -> str:
+        way = (
+            "" if not self.turn else ", straight on" if self.turn == "straight" else f", turning {self.turn}"
+        )
+        return f"from the {self.arm}{way}" if self.arm else ""
+
+    @cached_property
+    def top_mps(self) -> float:
+        return max((state.speed_mps for state in self.states.values()), default=0.0)
+
+    @cached_property
+    def missed(self) -> int:
+        return sum(len(step.missed) for step in self.steps.values())
+
+    @cached_property
+    def offered(self) -> int:
+        """How many messages the others sent while it listened."""
+        return self.missed + sum(step.heard or 0 for step in self.steps.values())
+
+
+@dataclass
+class Run:
+    cars: dict[int, Car] = field(default_factory=dict)
+    ticks: int = 0
+    zero_slot: int = 0
+    slot_s: float = 0.1
+    layout: Layout | None = None  # None without a vehicle trace
+    title: str | None = None
+    protocol: str | None = None
+    assumed: list[str] = field(default_factory=list)  # what the traces do not say
+
+    @cached_property
+    def standing_mps(self) -> float:
+        return STANDING * max((car.top_mps for car in self.cars.values()), default=0.0)
+
+    def seconds(self, ticks: int) -> str:
+        return f"{ticks * self.slot_s:.{1 if round(self.slot_s * 1000) % 100 == 0 else 2}f}\xa0s"
+
+    def states(self, car_id: int, ticks: Iterable[int]) -> list[State]:
+        states = self.cars[car_id].states if car_id in self.cars else {}
+        return [states[tick] for tick in ticks if tick in states]

@@ -1,0 +1,78 @@
+"""The verdict that a report shows: the trace checker's, or SUMO's for a run in SUMO."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
+
+from v2vd.errors import UsageError
+from v2vd.lab.check.summary import Collision, Summary
+
+if TYPE_CHECKING:
+    from v2vd.lab.sumo.figures import Row
+
+_MAX_SUMMARY = 1 << 26
+
+
+@dataclass
+class Verdict:
+    collisions: int
+    crossed: int
+    cars: int
+    contacts: list[Collision]
+    delays_s: dict[int, float | None]  # of the cars that crossed
+    stuck: list[int]
+    agreement_slots: int | None = None
+    rows: "list[Row]" = field(default_factory=list)  # only from SUMO
+
+    @property
+    def passed(self) -> bool:
+        return not self.collisions and self.crossed == self.cars
+
+
+def checked(summary: Summary) -> Verdict:
+    return Verdict(
+        summary.collisions,
+        summary.crossed,
+        len(summary.cars),
+        summary.contacts,
+        {car.id: car.delay_s for car in summary.cars if car.crossed},
+        [car.id for car in summary.cars if not car.crossed],
+        summary.agreement_slots,
+    )
+
+
+def from_sumo(directory: Path) -> Verdict | None:
+    """Only SUMO sees the whole of its arms, so its summary counts. Any other is worked out again."""
+    path = directory / "summary.json"
+    try:
+        with path.open("rb") as file:
+            data = json.loads(file.read(_MAX_SUMMARY))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"{path}: {error}; delete it to judge the traces alone") from None
+    if not isinstance(data, dict) or "rows" not in data:
+        return None
+    from v2vd.lab.sumo.figures import Result
+
+    try:
+        result = Result.model_validate(data)
+    except ValidationError as error:
+        first = error.errors(include_url=False)[0]
+        raise UsageError(": ".join(map(str, (path, *first["loc"], first["msg"])))) from None
+    if result.format != 1:
+        raise UsageError(f"{path}: format: this version reads only 1")
+    return Verdict(
+        result.collisions,
+        result.crossed,
+        result.crossed + result.unfinished,
+        result.contacts or [],
+        {trip.id: trip.delay_s for trip in result.cars or () if trip.crossed},
+        [trip.id for trip in result.cars or () if not trip.crossed],
+        rows=result.rows,
+    )

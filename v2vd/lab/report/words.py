@@ -1,0 +1,127 @@
+"""Reasons, faults and numbers in plain words."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple, assert_never
+
+from v2vd.core.reasons import Why
+from v2vd.lab import faults
+
+OFFLINE = "gets no answer from its daemon"
+STALLED = "has stalled"
+
+_MEANINGS = {
+    Why.UNHEARD: "Silence grants nothing. Car {} could be anywhere, even just ahead, so this car gets no "
+    "more authority until it hears from it.",
+    Why.NO_ACK: "It may cross only once car {} has shown that it heard the request. Either the request or "
+    "the answer has not got through yet.",
+    Why.OUTRANKED: "Their routes conflict, and car {} goes first. This car waits to hear that it has cleared "
+    "the conflict zone.",
+    Why.LEADER: "Cars in one lane commit in order, and car {} has not yet.",
+    Why.FOLLOWING: "Its authority ends behind the point where car {} would stand, had it braked at its last "
+    "heard message.",
+    Why.UNORDERED: "Their positions are too uncertain to say which leads, so it treats car {} as ahead.",
+    Why.EARLY: "Nobody is in its way. It puts off committing, so that the order can still change.",
+    Why.LISTENING: "Without a roster, a car that has just started listens before it takes the road as empty.",
+    Why.STRANGER: "The messages of car {} miss their slot, or have another version, key or settings. A car "
+    "is there that it cannot talk to, so it holds.",
+    Why.BSM_ONLY: "That vehicle does not run v2vd, so nothing can be agreed with it.",
+    Why.OVERRUN: "Car {} went further than it was allowed to, so others keep clear.",
+    Why.TWINS: "Two daemons use one id, so neither's answers can be trusted.",
+    Why.FULL: "It cannot keep track of car {}, so it does not commit.",
+    Why.THIRD_CAR: "The paper's handshake cannot take car {} into account, so it does not commit.",
+    Why.SAME_ARM: "The paper's handshake is for cars on different arms, so it does not commit.",
+    Why.RESTARTED: "Its daemon has started again, and an agreement from before no longer counts.",
+    Why.VEHICLE: "It does not know where its vehicle is, so it extends nothing and sends nothing.",
+    Why.STORE: "It grants and sends nothing that a restart could make it forget.",
+    Why.RADIO: "A dead radio makes any junction seem empty, so it does not commit.",
+    Why.CLOCK: "Messages count only in their slot, so it does not commit on a clock that may be off.",
+}
+BECAUSE: dict[Why | None, str] = {
+    **dict.fromkeys((Why.UNHEARD, Why.NO_ACK), "for want of an answer: silence grants nothing"),
+    Why.OUTRANKED: "to give way",
+    **dict.fromkeys((Why.LEADER, Why.FOLLOWING), "behind another car"),
+    Why.STRANGER: "on hearing a car whose messages could not be used",
+}
+_OWN = {
+    OFFLINE: "The daemon is dead, suspended or late. The vehicle stops within its last authority.",
+    STALLED: "The vehicle brakes its hardest and stands, whatever its daemon allows.",
+}
+
+
+class Reason(NamedTuple):
+    why: Why | None = None
+    peer: int | None = None
+    meaning: str = ""
+
+
+@lru_cache(maxsize=4096)
+def understand(text: str) -> Reason:
+    """Find out whom a reason in a trace names, and what it means."""
+    for why, meaning in _MEANINGS.items():
+        before, _, after = re.sub("{.*}", "{}", why.value).partition("{}")
+        names_car = before.endswith("car ")
+        subject = r"(\d{1,10})" if names_car else "(.*)"
+        if found := re.fullmatch(re.escape(before) + subject + re.escape(after), text, re.ASCII | re.DOTALL):
+            return Reason(why, int(found[1]) if names_car else None, meaning.format(found[1]))
+    return Reason(meaning=_OWN.get(text, ""))
+
+
+def span(ms: float) -> str:
+    return f"{ms:g}\xa0ms" if ms < 1000 else f"{ms / 1000:g}\xa0s"
+
+
+def clock(ahead_ms: float) -> str:
+    return f"{span(abs(ahead_ms))} {'ahead' if ahead_ms > 0 else 'behind'}"
+
+
+def metres(length_m: float) -> str:
+    return f"{length_m * 100:.0f}\xa0cm" if length_m < 0.995 else f"{length_m:.1f}\xa0m"
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:.{2 if share < 0.995 else 3}g}\xa0%"
+
+
+def count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def listed(words: Sequence[str], most: int = 6) -> str:
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+
+
+def cars(ids: Sequence[int]) -> str:
+    return f"car{'' if len(ids) == 1 else 's'} {listed([*map(str, ids)])}"
+
+
+def fault(made: faults.Fault) -> tuple[str, str]:
+    """Return a fault's name, and what a car that suffered it did."""
+    match made:
+        case faults.Blackout():
+            return "blackout", "heard nothing (a blackout)"
+        case faults.Burst():
+            return "burst of loss", f"heard nothing (a burst of {count(made.slots, 'slot')})"
+        case faults.Loss():
+            runs = "" if made.xi is None else f", or {percent(made.xi)} after a loss"
+            return f"{percent(made.rate)} loss", f"lost messages with a chance of {percent(made.rate)}{runs}"
+        case faults.Distance():
+            return "loss with distance", "lost more messages the further off the sender was"
+        case faults.Delay():
+            jitter = f" ±\xa0{span(made.jitter_ms)}" if made.jitter_ms else ""
+            return f"{span(made.ms)} delay", f"heard everything {span(made.ms)}{jitter} late"
+        case faults.Duplicate():
+            return "repeats", f"heard {percent(made.rate)} of messages twice"
+        case faults.Skew():
+            return f"clock {clock(made.ms)}", f"had a clock that was {clock(made.ms)}"
+        case faults.Crash():
+            return "daemon killed", "had no daemon (it was killed)"
+        case faults.Freeze():
+            return "daemon suspended", "had a suspended daemon"
+        case faults.Stall():
+            return "stall", "stalled"
+        case _:
+            assert_never(made)
