@@ -32,9 +32,8 @@ def test_a_crowd_of_senders_is_bounded_and_hides_no_fault_of_our_own(lines):
     assert lines[-1]["event"] == "cannot send"
 
 
-def test_a_warning_is_repeated_after_a_minute(lines, monkeypatch):
-    log = journal.Journal(1)
+def test_a_warning_is_repeated_after_a_minute(lines):
+    log = journal.Journal(1, now_s=lambda: now_s)
     for now_s in (0, 59, 61):
-        monkeypatch.setattr(journal.time, "monotonic", lambda now_s=now_s: now_s)
         log.warn("send", "cannot send", at_s=now_s)
     assert [line["at_s"] for line in lines] == [0, 61]

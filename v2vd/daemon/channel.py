@@ -10,6 +10,9 @@ from v2vd.daemon.radio import PROBE, Radio, explain
 from v2vd.errors import UsageError
 
 _BATCH = 64  # datagrams read before the timer gets a turn
+# To wake for each datagram would cost more than to read it. The kernel notes when each came, and the slot's
+# step reads what is left, so letting a few gather changes nothing.
+_GATHER_S = 0.002
 
 
 class Channel:
@@ -20,14 +23,23 @@ class Channel:
         self._radio = Radio(config.network)
         self._fault = ""
         self._to_listen = 0  # slots, after the last fault
+        self._gathering: asyncio.TimerHandle | None = None
 
     def listen(self) -> None:
-        asyncio.get_running_loop().add_reader(self._radio.socket.fileno(), self.receive, _BATCH)
+        asyncio.get_running_loop().add_reader(self._radio.socket.fileno(), self._read)
 
-    def receive(self, most: int) -> None:
-        for datagram, time_ns in self._radio.receive(most):
+    def _read(self) -> None:
+        if self.receive(_BATCH) < _BATCH:
+            self.stop_listening()
+            self._gathering = asyncio.get_running_loop().call_later(_GATHER_S, self.listen)
+
+    def receive(self, most: int) -> int:
+        """Deliver up to `most` waiting datagrams, and return how many there were."""
+        received = list(self._radio.receive(most))
+        for datagram, time_ns in received:
             if not datagram.startswith(PROBE):
                 self._deliver(datagram, time_ns)
+        return len(received)
 
     def overflowed(self) -> int:
         """Return how many datagrams the kernel has had no room for since the last call."""
@@ -79,6 +91,8 @@ class Channel:
         self._journal.log.info("rejoined the group")
 
     def stop_listening(self) -> None:
+        if self._gathering:
+            self._gathering.cancel()
         asyncio.get_running_loop().remove_reader(self._radio.socket.fileno())
 
     def close(self) -> None:

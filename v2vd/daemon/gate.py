@@ -11,12 +11,13 @@ from v2vd.wire.codec import GarbageError, OtherVersionError, is_authentic, unpac
 # Signatures that may be checked in vain each slot: of messages in their slot, and as many again of others,
 # so that a recording of old traffic cannot crowd out the new.
 MAX_IN_VAIN = 64
+_WRONG_TAG = "its tag is wrong"
 
 
 def distrust(datagram: bytes, sender: int, key_id: int, tag: bytes, keyring: Keyring) -> str | None:
     """Say why a datagram is not authentic, if it is not."""
     if key := keyring.find(key_id, sender):
-        return None if is_authentic(datagram, tag, key) else "its tag is wrong"
+        return None if is_authentic(datagram, tag, key) else _WRONG_TAG
     return f"its key, {key_id:08x}, is not trusted for that car" if key_id else "it has no key"
 
 
@@ -43,15 +44,24 @@ class Gate:
 
     def receive(self, datagram: bytes, time_ns: int) -> None:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
+        if message := self.check(datagram, time_ns):
+            self._hearing.note(message, time_ns)
+            self._station.admit(message, time_ns)
+
+    def check(self, datagram: bytes, time_ns: int) -> Message | None:
+        """Return the message if it is well formed, new, authentic and possible. Else count it."""
         station, protocol = self._station, self._protocol
         try:
             message, key_id, tag = unpack(datagram)
         except GarbageError as error:
-            return station.discard(Count.GARBAGE, None, str(error))
+            station.discard(Count.GARBAGE, None, str(error))
+            return None
         except OtherVersionError as error:
             if error.junction != self._rules.junction_id:
-                return station.discard(Count.OTHER_JUNCTION, None, f"junction {error.junction}")
-            return self._unproven(Count.OTHER_VERSION, error.id, str(error))
+                station.discard(Count.OTHER_JUNCTION, None, f"junction {error.junction}")
+            else:
+                self._unproven(Count.OTHER_VERSION, error.id, str(error))
+            return None
         # Until its tag has been checked, a message can be dropped but must change nothing.
         if not station.wants(message):
             return None
@@ -61,21 +71,26 @@ class Gate:
         last = peer.message if peer and message.counter > peer.counter else None
         if cause := impossibility(message, last, self._rules):
             self._hearing.note_unreadable(message.id, cause)
-            return station.discard(Count.IMPOSSIBLE, message.id, cause, stranger=True)
+            station.discard(Count.IMPOSSIBLE, message.id, cause, stranger=True)
+            return None
         if message.finished and not self._believes_relays:
             message = message._replace(finished=())
-        self._hearing.note(message, time_ns)
-        return station.admit(message, time_ns)
+        return message
 
     def _is_authentic(
         self, datagram: bytes, message: Message, key_id: int, tag: bytes, time_ns: int, keyring: Keyring
     ) -> bool:
+        key = keyring.find(key_id, message.id)
+        is_slow = key is not None and key.is_slow
+        if key and not is_slow:  # there is no budget to keep
+            if is_authentic(datagram, tag, key):
+                return True
+            self._unproven(Count.UNAUTHENTIC, message.id, _WRONG_TAG, message.stage < FINISHED)
+            return False
         slot = time_ns // self._station.slot_ns
         if slot != self._slot:
             self._slot, self._in_vain = slot, [0, 0]
         in_slot, on_road = message.slot == slot, message.stage < FINISHED
-        key = keyring.find(key_id, message.id)
-        is_slow = key is not None and key.is_slow
         if is_slow and self._in_vain[in_slot] >= MAX_IN_VAIN:
             self._unproven(Count.UNCHECKED, message.id, "too many signatures in one slot", on_road)
             return False

@@ -35,6 +35,7 @@ class Heard:
     on_road_s: float | None = None  # when it last said anything other than that it has finished
     unusable: str | None = None
     first: int = 0
+    newest: int = -1  # so that a new counter need not be looked for among the others
     counters: deque[int] = field(default_factory=lambda: deque(maxlen=LOSS_SLOTS))
     lags_ns: deque[int] = field(default_factory=lambda: deque(maxlen=TIMED))  # after it was due to be sent
 
@@ -70,13 +71,18 @@ class Hearing:
         if message.junction != self._rules.junction_id:
             return
         known = self.peers.get(message.id)
-        if known and known.nonce == message.nonce and message.counter in known.counters:
-            return
-        if known and known.nonce != message.nonce and message.counter < known.first and self._is_live(known):
+        counter = message.counter
+        if known and known.nonce == message.nonce:
+            if counter <= known.newest and counter in known.counters:
+                return
+        elif known and counter < known.first and self._is_live(known):
             return
         heard = self._entry(message.id, message.nonce, message.stage < FINISHED)
-        heard.first = min(heard.first or message.counter, message.counter)
-        heard.counters.append(message.counter)
+        if counter > heard.newest:
+            heard.newest = counter
+        if counter < heard.first or not heard.first:
+            heard.first = counter
+        heard.counters.append(counter)
         if message.digest != self._digest:
             heard.unusable = DIFFERS
         else:

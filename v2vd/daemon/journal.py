@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import structlog
 
@@ -67,7 +67,10 @@ def configure_logging() -> None:
 
 
 class Journal:
-    def __init__(self, car_id: int, expects_repeats: bool = False) -> None:
+    def __init__(
+        self, car_id: int, expects_repeats: bool = False, now_s: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._now_s = now_s
         self.log = structlog.get_logger().bind(car=car_id)
         self._warned: dict[Hashable, float] = {}
         self._state: Hashable = None
@@ -78,7 +81,7 @@ class Journal:
         self._skewed: set[int] = set()
 
     def _is_quiet(self, kind: Hashable) -> bool:
-        now_s = time.monotonic()
+        now_s = self._now_s()
         while self._warned and self._warned[oldest := next(iter(self._warned))] < now_s - QUIET_S:
             del self._warned[oldest]
         return kind in self._warned
@@ -86,11 +89,11 @@ class Journal:
     def warn(self, kind: Hashable, event: str, **details: object) -> None:
         """Warn, unless this kind of warning was given a moment ago."""
         if not self._is_quiet(kind):
-            self._warned[kind] = time.monotonic()
+            self._warned[kind] = self._now_s()
             self.log.warning(event, **details)
 
     def discarded(self, count: Count, sender: int | None, cause: str) -> None:
-        if count is Count.REPEATED and self._expects_repeats:
+        if self._expects_repeats and count is Count.REPEATED:
             return
         # Only these are capped, so that a crowd of senders cannot silence a warning about our own car.
         if not self._is_quiet((count, sender)) and len(self._warned) < MAX_KINDS:
@@ -108,7 +111,7 @@ class Journal:
         if trouble == self._source:
             if trouble or not moved or self._is_quiet("moved"):  # a fast slew moves it in every slot
                 return
-            self._warned["moved"] = time.monotonic()
+            self._warned["moved"] = self._now_s()
         # A source that comes and goes is told of once a minute, and its return only if its loss was.
         if trouble is None:
             status = clock.status()

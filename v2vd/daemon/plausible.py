@@ -26,12 +26,17 @@ def impossibility(message: Message, last: Message | None, rules: Rules) -> str |
         return f"it claims over {FASTEST_MPS} m/s"
     if message.accuracy >= _UNKNOWN_ACCURACY:
         return None
-    if (message.tail_mm - message.front_mm) / 1000 > _margin_m(message, rules):
+    # Margins only widen a bound, so they are not worked out for a message that is within it anyway.
+    rear_m = (message.tail_mm - message.front_mm) / 1000
+    if rear_m > 0 and rear_m > _margin_m(message, rules):
         return "its rear is ahead of its front"
     if last and last.trip == message.trip and last.accuracy < _UNKNOWN_ACCURACY:
+        moved_m = abs(message.front_mm - last.front_mm) / 1000
+        if moved_m <= 2 * FASTEST_MPS * rules.slot_s:
+            return None
         # Counters stand still while a daemon sleeps, and slots go back with its clock.
         slots = max(abs(message.slot - last.slot), message.counter - last.counter) + 2
         reach_m = FASTEST_MPS * slots * rules.slot_s + _margin_m(message, rules) + _margin_m(last, rules)
-        if abs(message.front_mm - last.front_mm) / 1000 > reach_m:
+        if moved_m > reach_m:
             return f"it has moved at over {FASTEST_MPS} m/s"
     return None

@@ -38,13 +38,15 @@ class FleetKey(SigningKey):
 
     def __init__(self, secret: bytes) -> None:
         self.id = _key_id(secret)
-        self._secret = secret
+        self._keyed = hmac.new(secret, digestmod="sha256")  # copying this is quicker than keying afresh
 
     def sign(self, body: bytes) -> bytes:
-        return hmac.digest(self._secret, body, "sha256")
+        mac = self._keyed.copy()
+        mac.update(body)
+        return mac.digest()
 
     def vouches(self, body: bytes, tag: bytes) -> bool:
-        return hmac.compare_digest(hmac.digest(self._secret, body, "sha256"), tag)
+        return hmac.compare_digest(self.sign(body), tag)
 
 
 class PublicKey(Key):

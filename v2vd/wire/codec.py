@@ -1,7 +1,7 @@
 """A datagram is one msgpack array: the version, the fields of a `Message`, a key id and a tag."""
 
 import struct
-from enum import Enum
+from enum import StrEnum
 from typing import Annotated, Any, get_type_hints
 
 import msgpack
@@ -36,9 +36,10 @@ _HEAD = struct.Struct(">BHBBBQ")  # packed by hand, because msgpack would shorte
 _pack = msgpack.Packer().pack
 _NO_TAG = _pack(0) + _pack(b"")
 _ARRAY16, _UINT64, _BIN8 = 0xDC, 0xCF, 0xC4
+_ARRAYS = frozenset((*range(0x90, 0xA0), _ARRAY16, 0xDD))  # the bytes with which an array can start
 
 
-class Flaw(Enum):
+class Flaw(StrEnum):
     TOO_LONG = "too long"
     NOT_MSGPACK = "not one msgpack array of integers"
     BAD_FIELD = "bad field"
@@ -48,8 +49,11 @@ class GarbageError(ValueError):
     """The datagram is no v2vd message."""
 
     def __init__(self, flaw: Flaw, detail: str) -> None:
-        super().__init__(f"{flaw.value}: {detail}")
         self.flaw = flaw
+        self._detail = detail
+
+    def __str__(self) -> str:
+        return self.flaw + ": " + self._detail
 
 
 class OtherVersionError(ValueError):
@@ -84,6 +88,8 @@ def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
     """Return the message, its key's id and its tag, which has not been checked."""
     if len(datagram) > MAX_DATAGRAM:
         raise GarbageError(Flaw.TOO_LONG, f"over {MAX_DATAGRAM} bytes")
+    if not datagram or datagram[0] not in _ARRAYS:  # most noise ends here, at half the cost
+        raise GarbageError(Flaw.NOT_MSGPACK, "no array")
     try:
         # msgpack accepts NaN, extension types and repeated keys. Maps and extensions end here, and strict
         # validation takes no float.
@@ -92,8 +98,8 @@ def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
         )
     except (ValueError, TypeError) as error:
         raise GarbageError(Flaw.NOT_MSGPACK, str(error) or type(error).__name__) from None
-    if type(value) is not tuple or len(value) < len(_PREAMBLE):
-        raise GarbageError(Flaw.NOT_MSGPACK, "no array, or too short a one")
+    if len(value) < len(_PREAMBLE):
+        raise GarbageError(Flaw.NOT_MSGPACK, "too short an array")
     try:
         if value[0] != VERSION:
             version, _, _, junction, car_id = _validate_preamble.validate_python(value[: len(_PREAMBLE)])
@@ -105,4 +111,4 @@ def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
         raise GarbageError(Flaw.BAD_FIELD, f"{name}: {first['msg']}") from None
     if datagram[0] != _ARRAY16 or datagram[VERSION_OFFSET] != VERSION or datagram[SLOT_OFFSET - 1] != _UINT64:
         raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
-    return Message._make(fields[1:-2]), fields[-2], fields[-1]
+    return tuple.__new__(Message, fields[1:-2]), fields[-2], fields[-1]

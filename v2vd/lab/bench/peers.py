@@ -1,0 +1,138 @@
+"""What it costs to hear a crowd: three daemons at once, with none, 20 and 200 peers."""
+
+import json
+import socket
+import time
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from v2vd.core.geometry import ARMS, TURNS, route_of
+from v2vd.core.messages import MAX_ACKS
+from v2vd.core.peers import take_turns
+from v2vd.daemon.station import send_offset_ns
+from v2vd.lab.bench.cast import SLOT_NS, ack, inbound
+from v2vd.lab.bench.figures import Figure
+from v2vd.lab.bench.rig import (
+    FAR_OUT,
+    SUBJECT_ID,
+    Rig,
+    Subject,
+    cpu_s,
+    resident_mb,
+    sender,
+    sleep_until,
+    subject,
+)
+from v2vd.lab.launcher import START_S
+from v2vd.wire.codec import encode
+
+FEW, MANY = 20, 200
+_SETTLE_SLOTS = 20  # in which everyone is stored and acknowledged
+_SPACING_MM = 12_000
+_IN_LINE = {"distance_m": 4, "speed_mps": 0}
+
+
+class Send(NamedTuple):
+    time_ns: int
+    datagram: bytes
+    address: tuple[str, int]
+
+
+class Crowd:
+    """Cars that queue on all four arms. The daemon's own is first on its arm, and ranks after the others."""
+
+    def __init__(self, car: Subject, size: int, slot: int) -> None:
+        self._car = car
+        self._slot = slot
+        self._subject: list[tuple[int, int, int]] = []
+        self._acknowledged: dict[int, int] = {}
+        self._firsts = []
+        for index in range(size):
+            place, arm = divmod(index, len(ARMS))
+            route = route_of(ARMS[arm], TURNS[index % len(TURNS)])
+            front_mm = -4000 - _SPACING_MM * (place + (ARMS[arm] == "south"))
+            self._firsts.append(inbound(1000 + index, route, slot, front_mm))
+
+    @property
+    def has_heard(self) -> bool:
+        return bool(self._subject)
+
+    def listen(self) -> None:
+        for message, _ in self._car.sent():
+            self._subject = [ack(message)]
+            self._acknowledged.update((car_id, request) for car_id, request, _ in message.acks)
+
+    def sends(self, slot: int) -> list[Send]:
+        self.listen()
+        age, network = slot - self._slot, self._car.network
+        heard = [(first.id, first.request, first.counter + age - 1) for first in self._firsts]
+        sends = []
+        for index, first in enumerate(self._firsts):
+            acks = take_turns(heard[:index] + self._subject + heard[index + 1 :], MAX_ACKS, slot + index)
+            message = first._replace(slot=slot, counter=first.counter + age, acks=acks)
+            time_ns = slot * SLOT_NS + send_offset_ns(first.id, SLOT_NS)
+            sends.append(Send(time_ns, encode(message, self._car.key), (network.group, network.port)))
+        return sends
+
+    def used(self, slots: range) -> int:
+        """Count the messages of these slots that the daemon stepped on, from cars that it acknowledges."""
+        self.listen()
+        known = {first.id for first in self._firsts if self._acknowledged.get(first.id) == first.request}
+        trace = (self._car.folder / f"radio-{SUBJECT_ID}.jsonl").read_text(encoding="utf-8")
+        lines = map(json.loads, trace.split("\n")[:-1])
+        return sum(len(known.intersection(line["heard"])) for line in lines if line["slot"] - 1 in slots)
+
+
+def _play(link: socket.socket, crowds: list[Crowd], slot: int) -> None:
+    for send in sorted(send for crowd in crowds for send in crowd.sends(slot)):
+        sleep_until(send.time_ns)
+        link.sendto(send.datagram, send.address)
+    sleep_until(slot * SLOT_NS + SLOT_NS // 2)  # by when the daemons have sent too
+
+
+def measure(rig: Rig) -> list[Figure]:
+    with ExitStack() as stack:
+        cars = [stack.enter_context(subject(rig, vehicle)) for vehicle in (FAR_OUT, _IN_LINE, _IN_LINE)]
+        link = stack.enter_context(sender())
+        # The crowd is there first, or the car would find the junction empty and cross.
+        slot = time.time_ns() // SLOT_NS + 1
+        crowds = [Crowd(car, size, slot - 100) for car, size in zip(cars, (0, FEW, MANY), strict=True)]
+        for car in cars:
+            car.daemon.start()
+        deadline_s = time.monotonic() + START_S
+        while not all(crowd.has_heard for crowd in crowds):
+            _play(link, crowds, time.time_ns() // SLOT_NS + 1)
+            for car in cars:
+                car.require_hope(deadline_s)
+        first = time.time_ns() // SLOT_NS + 1 + _SETTLE_SLOTS
+        slots = range(first, first + max(1, round(rig.seconds * 1e9 / SLOT_NS)))
+        for slot in range(first - _SETTLE_SLOTS, first):
+            _play(link, crowds, slot)
+        before = [cpu_s(car.pid) for car in cars]
+        for slot in slots:
+            _play(link, crowds, slot)
+            rig.show((slot - first) / len(slots))
+        alone, few, many = (
+            (cpu_s(car.pid) - before_s) / len(slots) for car, before_s in zip(cars, before, strict=True)
+        )
+        _play(link, crowds, slots.stop)  # in which the daemons step on the last
+        sleep_until((slots.stop + 1) * SLOT_NS)
+        used = min(crowds[1].used(slots) / FEW, crowds[2].used(slots) / MANY) / len(slots)
+        peak_mb = resident_mb(cars[2].pid, peak=True)
+    each_few, each_many = (few - alone) / FEW * 1e6, (many - alone) / MANY * 1e6
+    return [
+        Figure("cpu", f"a core's time, with {MANY} peers", 100 * many / (SLOT_NS / 1e9), "%", most=15),
+        Figure(
+            "per_peer",
+            "for each peer and slot",
+            each_many,
+            "µs",
+            2 * each_few,
+            None,
+            each_few,
+            f"with {FEW} peers",
+            "2 ×",
+        ),
+        Figure("used", "their messages that were used", 100 * used, "%", least=99),
+        Figure("resident", "resident memory, at its peak", peak_mb, "MB", most=70),
+    ]
