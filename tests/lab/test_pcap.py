@@ -79,9 +79,8 @@ def test_each_section_and_interface_keeps_its_own_link_and_time_as_in_tshark(rea
     assert [record["time_ns"] for record in timed] == times
     assert simple == RECORD | {"packet": simple["packet"], "time_ns": None}
     (tmp_path / "timed").write_bytes(SECTIONS)
-    lines = tshark(tmp_path / "timed", "-Yudp", "-Tfields", "-eframe.time_epoch")
-    # Wireshark 4.0 leaves out an interface's offset, which the first of each four has.
-    assert [int(line.replace(".", "")) % 10**5 for line in lines] == [time % 10**5 for time in times]
+    lines = tshark(tmp_path / "timed", "-Yudp", "-Tfields", "-eframe.number", "-eframe.time_epoch")
+    assert [line.replace(".", "") for line in lines] == [f"{r['packet']}\t{r['time_ns']}" for r in timed]
 
 
 @pytest.mark.parametrize(
@@ -244,14 +243,11 @@ def real(tmp_path_factory):
             process.wait()
         there.close()
         here.close()
-    with (folder / "tcpdump").open("wb") as file:
-        command = [need("tcpdump"), "-r", "-", "-w", "-", FILTER]
-        subprocess.run(command, input=(folder / "tshark").read_bytes(), stdout=file, check=True)
     return folder
 
 
 @pytest.mark.xdist_group("capture")
-@pytest.mark.parametrize("name", ["ethernet", "cooked", "cooked2", "tshark", "tcpdump"])
+@pytest.mark.parametrize("name", ["ethernet", "cooked", "cooked2", "tshark"])
 def test_a_real_capture_gives_its_messages_and_names_its_fragments(real, name):
     items = list(read_capture(real / name, None))
     fragment = "the first IP fragment of 2000 bytes, and fragments are not joined"
@@ -269,3 +265,31 @@ def test_a_merge_of_real_captures_has_tsharks_times_and_names_a_short_snap_lengt
     assert len(records) == 16
     assert [record["time_ns"] for record in records] == [times[record["packet"] - 1] for record in records]
     assert sum("snap length: 100 of" in str(item) for item in items) == 4
+
+
+@pytest.mark.parametrize("words", ["-i lo", "-i any --time-stamp-precision=nano", "-i any -y LINUX_SLL"])
+def test_tcpdumps_own_captures_are_read(words, read):
+    # Not as root, which tcpdump would give up for a user that the namespace does not have.
+    alone = [need("unshare"), "-Un", "--map-user=1", "--map-group=1", "--keep-caps"]
+    require(not subprocess.run([*alone, "true"], check=False).returncode, "needs user namespaces")
+    script = f"{need('ip')} link set lo up && exec {need('tcpdump')} {words} -c 1 -w - udp port 27350"
+    send = f"import socket; socket.socket(2, 2).sendto({DATAGRAM!r}, ('127.0.0.1', 27350))"
+    with subprocess.Popen(
+        [*alone, "sh", "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as tool:
+        try:
+            assert any(b"listening on" in line for line in tool.stderr)
+            run(
+                need("nsenter"),
+                f"-t{tool.pid}",
+                "-U",
+                "-n",
+                "--preserve-credentials",
+                sys.executable,
+                "-c",
+                send,
+            )
+            (record,) = read(tool.stdout.read())
+        finally:
+            tool.kill()
+    assert record == RECORD | {"source": "127.0.0.1", "time_ns": record["time_ns"]}

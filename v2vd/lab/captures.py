@@ -148,7 +148,7 @@ def _read_packets(read: pcap.Read) -> Iterator[Record | Problem]:
     try:
         for number, packet in enumerate(pcap.read_packets(read), start=1):
             item: Record | str | None = None
-            if isinstance(packet, str):
+            if not isinstance(packet, pcap.Packet):
                 item = packet
             elif packet.link_type in packets.LINKS:
                 item = _from_packet(packet, ports)

@@ -23,6 +23,7 @@ _SECTION = b"\n\r\r\n"
 _ORDERS = {struct.pack(f"{order}I", 0x1A2B3C4D): order for order in "<>"}
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _TIMED_HEADS = {_PACKET: "5I", _OLD_PACKET: "H2x4I"}
+_NUMBERED = (9, 0xBAD, 0x40000BAD)  # a journal's entry and vendors' blocks
 _RESOLUTION, _OFFSET = 9, 14
 MAGIC_BYTES = 12
 
@@ -112,7 +113,7 @@ def _packet(order: str, kind: int, body: bytes, interfaces: list[_Interface]) ->
     return Packet(link_type, time_ns, body[20 : 20 + kept], length)
 
 
-def _read_pcapng(magic: bytes, read: Read) -> Iterator[Packet | str]:
+def _read_pcapng(magic: bytes, read: Read) -> Iterator[Packet | str | None]:
     interfaces: list[_Interface] = []
     for order, kind, body in _blocks(magic, read):
         if kind == int.from_bytes(_SECTION):
@@ -126,6 +127,8 @@ def _read_pcapng(magic: bytes, read: Read) -> Iterator[Packet | str]:
                 interfaces.append(_interface(order, body))
             except struct.error:
                 raise DamageError("the file is damaged: an interface's description is malformed") from None
+        elif kind in _NUMBERED:
+            yield None
         elif kind == _SIMPLE_PACKET or kind in _TIMED_HEADS:
             try:
                 yield _packet(order, kind, body, interfaces)
@@ -135,8 +138,11 @@ def _read_pcapng(magic: bytes, read: Read) -> Iterator[Packet | str]:
                 yield "damaged: it names an interface that the file does not describe"
 
 
-def read_packets(read: Read) -> Iterator[Packet | str]:
-    """Yield each packet, or what is wrong with it if the next can still be found."""
+def read_packets(read: Read) -> Iterator[Packet | str | None]:
+    """Yield each packet, or what is wrong with it if the next can still be found.
+
+    None is something else that Wireshark counts as a frame, so that the numbers agree.
+    """
     magic = read(4)
     if magic not in _PCAP and magic != _SECTION:
         raise DamageError(f"the file is neither pcap nor pcapng: it starts with {magic.hex(' ')}")

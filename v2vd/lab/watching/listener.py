@@ -46,7 +46,8 @@ class Listener:
     def receive(self, recording: Recording | None) -> list[tuple[bytes, int, str]]:
         """Return waiting datagrams, each with the kernel's time of receipt and its sender's address."""
         link, group = self.radio.socket, (self._network.group, self._network.port)
-        received, records = [], []
+        received: list[tuple[bytes, int, str]] = []
+        records = []
         with contextlib.suppress(OSError):
             while len(received) < _BATCH:
                 source = link.recvfrom(1, socket.MSG_PEEK)[1][:2]
