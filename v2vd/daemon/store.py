@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from v2vd.core.geometry import UNKNOWN_TURNS
 from v2vd.core.protocol import Stored
 from v2vd.errors import UsageError
 
 FORMAT = 1
+WRONG_FIELDS = "is damaged (wrong fields)"
 _MAX_BYTES = 1 << 16
 _STORED = TypeAdapter(Stored)
 
@@ -38,7 +40,16 @@ def to_bytes(stored: tuple[object, ...]) -> bytes:
 
 
 def from_bytes(raw: bytes) -> Stored:
-    return _parse(raw, _STORED)
+    return _in_range(_parse(raw, _STORED))
+
+
+def _in_range(stored: Stored) -> Stored:
+    """A good checksum does not show that the numbers fit in a message."""
+    numbers = [stored.start, stored.start + 1, stored.trip, *(n for peer in stored.peers for n in peer)]
+    route = stored.handshake.pair.peer_route if stored.handshake and stored.handshake.pair else 0
+    if not all(0 <= number < 2**32 for number in numbers) or not 0 <= route <= max(UNKNOWN_TURNS):
+        raise DamagedError(WRONG_FIELDS)
+    return stored
 
 
 def _parse(raw: bytes, shape: TypeAdapter[T]) -> T:
@@ -55,7 +66,7 @@ def _parse(raw: bytes, shape: TypeAdapter[T]) -> T:
     try:
         return shape.validate_python(file["state"])
     except ValidationError:
-        raise DamagedError("is damaged (wrong fields)") from None
+        raise DamagedError(WRONG_FIELDS) from None
 
 
 def state_path(directory: Path, car_id: int) -> Path:
@@ -63,7 +74,7 @@ def state_path(directory: Path, car_id: int) -> Path:
 
 
 def read_state(path: Path) -> Stored:
-    return read_file(path, _STORED) or Stored()
+    return _in_range(read_file(path, _STORED) or Stored())
 
 
 def read_file(path: Path, shape: TypeAdapter[T]) -> T | None:

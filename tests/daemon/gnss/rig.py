@@ -89,6 +89,7 @@ class Driver:
         self.every = every  # slots between fixes
         self.offset = 0j  # the receiver's error
         self.changes = {}  # to its reports; None for no reports
+        self.warm = True  # its first fixes came a few seconds before the first slot
         self.disk_works = True
         self.random = Random(self.config.id)
         self.slot, self.stored, self.trip = 0, Stored(), None
@@ -112,13 +113,18 @@ class Driver:
     def position(self):
         return self.receiver.position(self.slot * SLOT_S)
 
+    def _fix(self, slot):
+        if self.changes is not None and slot % self.every == 0:
+            now_s, (point, direction) = slot * SLOT_S, self.pose()
+            point += self.offset + direction * self.speed_mps * (slot - self.slot) * SLOT_S
+            report = tpv(EPOCH_S + now_s, point, direction, self.speed_mps, **self.changes)
+            self.receiver.feed(report, now_s, EPOCH_S + now_s)
+
     def step(self):
         self.slot += 1
         now_s, station, journey = self.slot * SLOT_S, self.station, self.journey
-        if self.changes is not None and self.slot % self.every == 0:
-            point, direction = self.pose()
-            report = tpv(EPOCH_S + now_s, point + self.offset, direction, self.speed_mps, **self.changes)
-            self.receiver.feed(report, now_s, EPOCH_S + now_s)
+        for slot in range(-40 if self.slot == 1 and self.warm else self.slot, self.slot + 1):
+            self._fix(slot)
         self.measurement = journey.measure(
             now_s, self.receiver.track.sight(now_s), self.receiver.trouble(now_s)
         )

@@ -97,8 +97,9 @@ def test_a_grant_is_not_carried_round_the_block_while_there_is_no_fix(arm):
     first, car.changes = car.message.trip, None
     run(car, slots=300)
     car.changes, car.speed_mps = {}, 10
-    car.place(arm, "straight", -30)
-    car.step()
+    car.place(arm, "straight", -80)
+    car.accel_mps2 = 0.0
+    run(car, until=lambda: car.measurement)
     assert (car.measurement.trip != first, car.measurement.authority_m <= 0) == (True, True)
 
 
@@ -141,8 +142,9 @@ def test_a_restart_anywhere_keeps_the_trip_and_the_cars_apart(front_m, which):
     run(*cars, slots=10)
     assert car.message is None
     car.changes = {}
-    run(*cars, slots=1)
-    assert (car.message.trip, car.message.stage) == (before.trip, before.stage)
+    run(*cars, until=lambda: car.message, slots=301 if front_m > 20 else 32)
+    assert (car.message.trip, car.message.stage >= before.stage) == (before.trip, True)
+    assert not car.message.overrun
     cross(*cars)
 
 
@@ -162,7 +164,7 @@ def test_a_grant_is_not_given_back_while_a_restart_could_still_find_it():
     run(car, until=lambda: car.advice.authority_m > 0)
     car.restart()  # after which it withdraws, since it can still stop
     car.disk_works = False
-    run(car, slots=20)
+    run(car, slots=50)
     assert (car.advice.authority_m, car.message.stage) == (0, COMMITTED)
     request, car.disk_works = car.message.request, True
     run(car, slots=3)
@@ -216,3 +218,66 @@ def test_a_car_that_takes_another_turn_than_it_said_has_overrun():
     run(car, until=lambda: car.message.overrun)
     assert (car.message.route, car.message.stage) == (route_of("south", None), COMMITTED)
     assert car.front_m < 10
+
+
+def loses_its_fixes(car, how):
+    car.changes = None
+    if how == "restart":
+        car.restart()
+
+
+@pytest.mark.parametrize("how", ["restart", "gap"])
+@pytest.mark.parametrize(
+    ("jump", "slots"), [(50j, 1), (50j, 250), (25j, 250), (-50j, 250), (50, 250), (12j, 25), (-12j, 25)]
+)
+def test_wrong_first_fixes_do_not_take_a_car_out_of_the_box(how, jump, slots):
+    car = Driver(front_m=-10, speed_mps=3, turn="straight")
+    run(car, until=lambda: car.front_m > 8)
+    trip, car.accel_mps2, car.messages = car.message.trip, -4.5, []
+    loses_its_fixes(car, how)
+    run(car, slots=100)
+    car.changes, car.offset = {}, jump
+    run(car, slots=slots)
+    car.offset = 0j
+    run(car, slots=700)
+    for message in filter(None, car.messages):
+        assert (message.stage, message.trip) == (COMMITTED, trip)
+        assert message.tail_mm / 1000 <= car.front_m - 4.5
+    car.accel_mps2 = None
+    run(car, until=lambda: has_left(car))
+
+
+@pytest.mark.parametrize("jump", [50j, -50j, 50])
+def test_a_wrong_first_fix_does_not_make_a_car_in_the_box_absent_or_inbound(jump):
+    car = Driver(front_m=8, speed_mps=0)
+    car.warm, car.offset = False, jump
+    run(car, slots=25)
+    car.offset = 0j
+    run(car, slots=700)
+    assert not any(car.messages)
+
+
+@pytest.mark.parametrize("how", ["restart", "gap"])
+@pytest.mark.parametrize(("accel_mps2", "slots"), [(0.0, 40), (-4.5, 301)], ids=["drives on", "stands"])
+def test_a_car_that_left_unseen_says_so_once_it_has_driven_on_or_stood_for_long(how, accel_mps2, slots):
+    car = Driver(front_m=-50, turn="straight")
+    run(car, until=lambda: car.front_m > 8)
+    loses_its_fixes(car, how)
+    car.accel_mps2 = 0.0
+    run(car, slots=50)
+    car.changes, car.accel_mps2 = {}, accel_mps2
+    run(car, slots=29)
+    assert (car.message, "not confirmed" in car.journey.trouble) == (None, True)
+    run(car, until=lambda: has_left(car), slots=slots - 28)
+
+
+@pytest.mark.parametrize(("speed_mps", "gap_slots"), [(0, 100), (10, 19)])
+def test_nothing_needs_confirming_after_a_short_gap_or_where_the_car_stood(speed_mps, gap_slots):
+    car = Driver(front_m=-250, speed_mps=speed_mps)
+    car.accel_mps2 = 0.0
+    run(car, slots=5)
+    car.changes = None
+    run(car, slots=gap_slots)
+    car.changes = {}
+    car.step()
+    assert (car.journey.trouble, bool(car.message)) == (None, True)

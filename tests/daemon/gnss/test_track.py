@@ -89,10 +89,10 @@ def test_a_receiver_whose_time_goes_back_or_away_is_still_followed(time):
 @pytest.mark.parametrize("every", [1, 5, 10])
 def test_a_missing_speed_and_track_are_worked_out_from_positions(every):
     car = cruising(every=every)
-    car.changes = {"speed": None, "track": None}
+    car.warm, car.changes = False, {"speed": None, "track": None}
     run(car, slots=max(every, 5))
     assert (car.message, "gives no speed" in car.journey.trouble) == (None, True)
-    run(car, slots=20)
+    run(car, slots=40)
     assert (car.position["speed_mps"], car.position["heading_deg"]) == (10, 30)
     assert "worked out from positions" in car.position["flaws"][0]
     assert car.measurement.sigma_m > 1.5
@@ -174,7 +174,7 @@ def test_a_jump_is_noticed_in_the_first_fix_after_a_gap():
     run(car, slots=40)
     car.changes, car.offset = {}, 50j
     car.step()
-    assert (car.journey.trouble, round(error_m(car))) == ("the position jumped by 50 m", 0)
+    assert (car.journey.trouble, car.message) == ("the position jumped by 50 m", None)
 
 
 def test_with_no_time_the_sentences_of_one_fix_are_not_taken_for_several():

@@ -12,7 +12,7 @@ from v2vd.core.protocol import Phase
 from v2vd.core.settings import Rules
 from v2vd.daemon.config import Gpsd
 from v2vd.daemon.earth import Earth, Match, Pose, Where
-from v2vd.daemon.gnss.track import Sighting
+from v2vd.daemon.gnss.track import DOUBT_S, HOLD_S, Sighting
 
 _JUST_PAST_M = 0.001
 
@@ -40,6 +40,7 @@ class Journey:
         self._told: list[Turn | None] = []  # the turn from the link, until it is acted on
         self._authority_m = stored.authority_m if stored else None
         self._furthest_m = rules.layout.box_m if stored and stored.entered else -inf
+        self._confirmed: int | None = None  # the number of a stretch of fixes
 
     def tell(self, turn: Turn | None) -> None:
         """Set the turn for this trip, or for the next if the car is on none."""
@@ -53,6 +54,11 @@ class Journey:
 
     def measure(self, now_s: float, seen: Sighting | None, trouble: str | None) -> Measurement | None:
         """Return None if the car could be anywhere: no fix is not the same as off the road."""
+        if seen and seen.stretch.number != self._confirmed:
+            if trouble := trouble or self._doubt(seen):
+                seen = None  # even its progress could tell a peer that the way is clear
+            else:
+                self._confirmed = seen.stretch.number
         if seen and not trouble:  # trips begin and end on a good fix, never on a prediction
             if self.trip and not self.trip.left:
                 self._follow(self.trip, seen)
@@ -66,6 +72,21 @@ class Journey:
                 Measurement(trip.number, trip.route, now_s, left=True) if trip else Measurement()
             )
         return self.measurement
+
+    def _doubt(self, seen: Sighting) -> str | None:
+        """Say why the first fixes after a start or a gap, which may have jumped, are not believed yet."""
+        trip, layout, (_, lasted_s, driven_m) = self.trip, self._rules.layout, seen.stretch
+        if lasted_s < HOLD_S:
+            return "its position is not confirmed yet, after a start or a gap in the fixes"
+        # Had it been in the box, it would have left by then.
+        if lasted_s >= DOUBT_S or driven_m >= layout.box_m + self._body.length_m + layout.exit_m:
+            return None
+        if trip and not trip.left:
+            front_m, strayed = self._fit(trip.route, seen)
+            is_past = front_m > layout.box_m and self._is_clear(seen)
+            if is_past or strayed or any(self._ending(trip, seen, front_m)):
+                return "it seems to have left unseen, which is not confirmed yet"
+        return None
 
     def _margin_m(self, seen: Sighting) -> float:
         return self._rules.margin_sigmas * seen.fix_sigma_m
@@ -109,12 +130,10 @@ class Journey:
         slack_m = self._rules.layout.lane_width_m + noise_m
         return along_m + self._nose_m, off_m > slack_m + min(off for _, off in fits.values())
 
-    def _follow(self, trip: Trip, seen: Sighting) -> None:
-        """End the trip, or replace it: peers have agreed to its route, so that never changes."""
+    def _ending(self, trip: Trip, seen: Sighting, front_m: float) -> tuple[bool, bool]:
+        """Return whether the car is on its next approach, and whether it has left."""
         earth, layout, length_m = self._earth, self._rules.layout, self._body.length_m
         arm, match, point = entry_arm(trip.route), self._match(seen), seen.pose.point
-        front_m, strayed = self._fit(trip.route, seen)
-        self._furthest_m = max(self._furthest_m, front_m)
         if earth.nearest_arm(point) == arm:
             unsure_m = 0.0 if match.where is Where.AWAY else self._margin_m(seen)
             came_round = self._furthest_m - front_m > layout.exit_m + length_m + unsure_m
@@ -125,10 +144,17 @@ class Journey:
                 seen.pose.direction is not None and match.distance_m > OVERRUN_SIGMAS * seen.fix_sigma_m
             )
             gone = earth.outside_m(point) + self._nose_m - length_m >= layout.exit_m
+        return came_round and match.where is Where.INBOUND, gone and self._is_clear(seen)
+
+    def _follow(self, trip: Trip, seen: Sighting) -> None:
+        """End the trip, or replace it: peers have agreed to its route, so that never changes."""
+        arm, (front_m, strayed) = entry_arm(trip.route), self._fit(trip.route, seen)
+        self._furthest_m = max(self._furthest_m, front_m)
+        came_round, gone = self._ending(trip, seen, front_m)
         held_m = min(self._hold_m, inf if self._authority_m is None else self._authority_m)
-        if came_round and match.where is Where.INBOUND:
-            self._begin(match.arm, self._told.pop() if self._told else self._settings.turn)
-        elif gone and self._is_clear(seen):
+        if came_round:
+            self._begin(self._match(seen).arm, self._told.pop() if self._told else self._settings.turn)
+        elif gone:
             self.trip, self._told = trip._replace(authority_m=None, left=True), []
         elif strayed:  # with no authority for the box it has overrun, and every other car gives way
             self._begin(arm, None, held_m)

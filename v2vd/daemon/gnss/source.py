@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from math import isfinite
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -18,9 +19,20 @@ from v2vd.daemon.journal import Journal
 from v2vd.daemon.link import Port
 from v2vd.daemon.reports import BadReportError, advice_line, parse_turn
 from v2vd.daemon.sources import Position, Source
-from v2vd.daemon.store import DamagedError, read_file, replace_file, to_bytes
+from v2vd.daemon.store import WRONG_FIELDS, DamagedError, read_file, replace_file, to_bytes
 
 _TRIP = TypeAdapter(Trip)
+
+
+def read_trip(path: Path) -> Trip | None:
+    trip = read_file(path, _TRIP)
+    if trip and not (
+        0 < trip.number < 2**32
+        and trip.route in (*ROUTES, *UNKNOWN_TURNS)
+        and isfinite(trip.authority_m or 0)
+    ):
+        raise DamagedError(WRONG_FIELDS)
+    return trip
 
 
 class Gnss(Source):
@@ -46,13 +58,11 @@ class Gnss(Source):
     def _load(self, stored_trip: int) -> Trip | None:
         """Without its trip the car is still safe: in the box it is silent, and before it has no grant."""
         try:
-            trip = read_file(self._path, _TRIP)
+            trip = read_trip(self._path)
         except DamagedError as error:
             self._journal.log.warning("has lost its trip", cause=f"{self._path} {error}")
             return None
-        return (
-            trip if trip and trip.number == stored_trip and trip.route in (*ROUTES, *UNKNOWN_TURNS) else None
-        )
+        return trip if trip and trip.number == stored_trip else None
 
     async def open(self) -> None:
         self._port.open()

@@ -20,6 +20,14 @@ HOLD_S = 3.0  # after a jump, the car keeps to its old track for this long
 DOUBT_S = 30.0  # and σ covers both tracks for this long, and then shrinks over as long again
 
 
+class Stretch(NamedTuple):
+    """The fixes since the start, or since a gap in which the car moved. A jump in the first goes unseen."""
+
+    number: int = 0
+    lasted_s: float = 0.0
+    driven_m: float = 0.0  # by the receiver's speed, which a jump does not touch
+
+
 class State(NamedTuple):
     """What is known as of one fix."""
 
@@ -34,6 +42,7 @@ class State(NamedTuple):
     shift: complex = 0j  # the sum of the recent jumps
     held: complex = 0j  # the part of it that the car does not follow yet
     jumped_s: float = -inf
+    stretch: Stretch = Stretch()
 
 
 class Sighting(NamedTuple):
@@ -44,6 +53,7 @@ class Sighting(NamedTuple):
     moved_m: float
     speed_mps: float
     sigma_m: float
+    stretch: Stretch
 
 
 class Track:
@@ -69,6 +79,7 @@ class Track:
         state = State(fix, moment, point, None, fix.speed_mps, 0.0, (point, 0.0), point)
         if old := self._before:
             state = self._follow(state, old)
+            state = state._replace(stretch=self._stretch(state, old))
         if heading and (state.speed_mps or 0) >= MOVING_MPS:
             state = state._replace(direction=heading, anchor=point)
         self.state = state
@@ -82,8 +93,19 @@ class Track:
         slack_m = self._grip_mps2 * after_s**2 + way_m * (0.5 if direction else 1)
         if (beyond_m := abs(way) - self._furthest_m(new, old)) > 0:
             slack_m = min(slack_m, max(abs(step) - beyond_m, 0))
-        noise_m = min(3 * (old.fix.sigma_m + new.fix.sigma_m), JUMP_M) + self._body.length_m / 2
-        return step, slack_m + noise_m
+        return step, slack_m + self._noise_m(new, old)
+
+    def _noise_m(self, new: State, old: State) -> float:
+        return min(3 * (old.fix.sigma_m + new.fix.sigma_m), JUMP_M) + self._body.length_m / 2
+
+    def _stretch(self, new: State, old: State) -> Stretch:
+        (number, lasted_s, driven_m), after_s = old.stretch, new.moment.after_s
+        if after_s > OLD_S and abs(new.point - old.point) > self._noise_m(new, old):
+            return Stretch(number + 1)
+        after_s = min(after_s, SILENT_S)
+        if new.speed_mps and new.speed_mps >= MOVING_MPS and not new.speed_age_s:
+            driven_m += new.speed_mps * after_s
+        return Stretch(number, lasted_s + after_s, driven_m)
 
     def _follow(self, new: State, old: State) -> State:
         step, slack_m = self._step(new, old)
@@ -185,4 +207,4 @@ class Track:
         fix_sigma_m = min(state.fix.sigma_m + self._doubt_m(state) / 3, MAX_SIGMA_M)
         sigma_m = fix_sigma_m + ODOMETRY_ERROR * moved_m + unseen_m / self._rules.margin_sigmas
         pose = Pose(state.point - state.held, state.direction)
-        return Sighting(pose, fix_sigma_m, moved_m, speed_mps, min(sigma_m, MAX_SIGMA_M))
+        return Sighting(pose, fix_sigma_m, moved_m, speed_mps, min(sigma_m, MAX_SIGMA_M), state.stretch)
