@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from v2vd.core.geometry import Turn
 from v2vd.core.settings import Rules
-from v2vd.daemon.files import BadKeyError, Key, Table, keys_of, read_toml, validate
+from v2vd.daemon.files import BadKeyError, Key, SystemName, Table, keys_of, read_toml, validate
 from v2vd.daemon.keys import Security
 from v2vd.daemon.ntp import split_server
 from v2vd.daemon.onboard import BsmKeys
@@ -27,7 +27,7 @@ GPSD_PORT = 2947
 
 
 class Network(Table):
-    interface: str = Field(min_length=1)
+    interface: SystemName
     group: str = "239.255.27.35"
     port: int = Field(default=27350, ge=1, le=65535)
     peers: list[str] = Field(default=[], max_length=MAX_CARS)
@@ -63,11 +63,14 @@ class Network(Table):
     @field_validator("group")
     @classmethod
     def _multicast(cls, text: str) -> str:
-        address = ipaddress.ip_address(text.strip())
-        if not address.is_multicast or "%" in text:
-            raise ValueError(f"{text!r} is no multicast group, such as 239.255.27.35 or ff12::2735")
+        try:
+            address = ipaddress.ip_address(text.strip())
+        except ValueError:
+            address = None
+        if not address or not address.is_multicast or "%" in text:
+            raise ValueError(f"{text!r:.60} is no multicast group, such as 239.255.27.35 or ff12::2735")
         if address.version == 6 and address.packed[1] & 0xF != 2:
-            raise ValueError(f"{text!r} is not link-local, as ff12::2735 is")
+            raise ValueError(f"{text!r:.60} is not link-local, as ff12::2735 is")
         return str(address)
 
 
@@ -103,7 +106,7 @@ class Simulated(Start):
 
 
 class _OnLink(BodyKeys):
-    socket: str | None = Field(default=None, min_length=1)
+    socket: SystemName | None = None
 
 
 class Linked(_OnLink):
@@ -151,7 +154,7 @@ class Config(Common):
     id: CarId
     roster: list[CarId] | None = Field(default=None, min_length=1, max_length=MAX_CARS)
     protocol: Annotated[Literal["cumulative", "paper"], AnyCase] = "cumulative"
-    state_dir: str = Field(default="state", min_length=1)
+    state_dir: SystemName = "state"
     network: Network
     clock: Clock = Field(default_factory=Clock)
     security: Security = Field(default_factory=Security)

@@ -2,13 +2,14 @@
 
 import codecs
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from v2vd.errors import UsageError
@@ -20,6 +21,27 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# tomllib takes time and memory by the square of a dotted key's length.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+# What a line that is no TOML may have meant. The first that matches is the advice.
+_SLIPS = (
+    (r"=\s*[-+]?\d+,\d+\s*(?:$|[,}])", "write a decimal point, not a comma"),
+    (r"^\s*```", "remove the ``` lines, which are Markdown and not TOML"),
+    ("[“”‘’„]", 'write straight quotes ("), not curly ones'),
+    (
+        r"[^\S \t]|[\u200b\ufeff]",
+        "there is an invisible character, such as a no-break space; type a plain space",
+    ),
+    (r"(?i)=\s*[-+]?(?:nan|inf|infinity)\s*$", "should be a finite number"),
+    (r"=\s*(?:True|TRUE|False|FALSE)\s*$", "write true or false, in lower case"),
+    (r"=\s*[−–]\d", "write a plain minus sign (-)"),
+    (r"=\s*[-+]?(?:\.\d+|\d+\.)\s*$", "write a digit on each side of the decimal point"),
+    (r"=\s*[-+]?0\d[\d.]*+\s*$", "leave out the leading zero"),
+    (r"=\s*[-+]?\d[\d.]*+\s*(?:[°%]|[A-Za-z/²]+\s*$)", "write the number alone, with no unit"),
+    (r"=\s*[-+]?\d{100}", "the number is too large"),
+    (r'=\s*"[^"\\]*\\[^"]', "write / in a path, or put text with a backslash in single quotes"),
+    (r"=\s*(?!true|false)[A-Za-z][\w.-]*\s*$", "put text in quotes"),
 )
 
 Key = tuple[int | str, ...]
@@ -39,11 +61,21 @@ class BadKeyError(ValueError):
         self.key = key
 
 
+def _for_the_system(name: str) -> str:
+    """Under a locale that cannot spell a name, the file is taken to be named in UTF-8."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode())
+    return name
+
+
+SystemName = Annotated[str, Field(min_length=1), AfterValidator(_for_the_system)]
 M = TypeVar("M", bound=BaseModel)
 
 
 def suggest(word: str, choices: Sequence[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(word[:100].lower(), choices, n=1, cutoff=0.5)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
 
 
@@ -70,16 +102,10 @@ def _syntax_error(path: Path, text: str, error: Exception) -> UsageError:
     found = re.match(r"line (\d+)", place)
     number = int(found[1]) if found else len(text.rstrip("\n").split("\n"))
     code = lines[number - 1].partition("#")[0]
-    if re.search(r"=\s*[-+]?\d+,\d+\s*$", code):
-        cause = "write a decimal point, not a comma"
-    elif code.lstrip().startswith("```"):
-        cause = "remove the ``` lines, which are Markdown and not TOML"
-    elif re.search("[“”‘’„]", code):
-        cause = 'write straight quotes ("), not curly ones'
-    elif re.search(r"[^\S \t]|[\u200b\ufeff]", code):
-        cause = "there is an invisible character, such as a no-break space; type a plain space"
-    elif re.search(r"=\s*[A-Za-z][\w.-]*\s*$", code) and "value" in cause.lower():
-        cause = "put text in quotes"
+    if cause.startswith(("Cannot overwrite", "Cannot declare")):
+        cause = "this key or table is given twice"
+    else:
+        cause = next((advice for slip, advice in _SLIPS if re.search(slip, code)), cause[:100])
     return UsageError(f"{path}: line {number}: {cause[0].lower()}{cause[1:]}")
 
 
@@ -92,6 +118,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(raw) > MAX_FILE_BYTES:
         raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
     text = decode_text(raw)
+    if deep := _DEEP_KEY.search(text):
+        number = text.count("\n", 0, deep.start()) + 1
+        raise UsageError(f"{path}: line {number}: nested too deeply")
     try:
         data = tomllib.loads(text)
         values = list(_values(data))
@@ -109,7 +138,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def spell(key: Key) -> str:
     """Write a key as `cars[2].arm`, counting from one."""
-    parts = (f"[{p + 1}]" if isinstance(p, int) else "." + (p if p.isprintable() else repr(p)) for p in key)
+    parts = (
+        f"[{p + 1}]" if isinstance(p, int) else "." + (p if p.isprintable() else repr(p))[:60] for p in key
+    )
     return "".join(parts).lstrip(".")
 
 
@@ -175,6 +206,8 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:
             return key, "should be a table"
         case "list_type" if isinstance(error["input"], dict):
             return key, f"should be a list of tables; write [[{key[-1]}]]"
+        case "list_type":
+            return key, "should be a list, in [ ]"
     return key, f"{error['msg'].removeprefix('Input ')}, not {error['input']!r:.60}"
 
 

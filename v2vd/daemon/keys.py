@@ -10,22 +10,20 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from v2vd.core.messages import MAX_ID
-from v2vd.daemon.files import MAX_FILE_BYTES, BadKeyError, Table, decode_text
+from v2vd.daemon.files import MAX_FILE_BYTES, BadKeyError, SystemName, Table, decode_text
 from v2vd.daemon.tables import MAX_CARS, AnyCase
 from v2vd.errors import UsageError
 from v2vd.wire.auth import KEY_BYTES, FleetKey, Key, Keyring, PrivateKey, PublicKey, SigningKey
 
 FORMAT = "v2vd-key-1"
+MAX_KEYS = 4 * MAX_CARS  # so that reading them again on SIGHUP is quick
 _HEX = f"[0-9a-fA-F]{{{2 * KEY_BYTES}}}"
 _LINE = re.compile(rf"{FORMAT}\s+(?:fleet|(private|public)\s+([0-9]{{1,10}}))\s+({_HEX})")
 
 
-KeyFile = Annotated[str, Field(min_length=1)]
-
-
 class Security(Table):
-    key: KeyFile | None = None
-    trusted: list[KeyFile] = Field(default=[], max_length=2 * MAX_CARS)
+    key: SystemName | None = None
+    trusted: list[SystemName] = Field(default=[], max_length=2 * MAX_CARS)
     hold_for: Annotated[Literal["anyone", "key-holders", "nobody"], AnyCase] = "anyone"
     believe_relays: bool | None = None
 
@@ -33,7 +31,7 @@ class Security(Table):
     @classmethod
     def _holds_no_key(cls, table: object) -> object:
         """Comes first, since any other error would quote the value."""
-        if re.search(_HEX, repr(table)):
+        if re.search(f"{_HEX}(?!/)", repr(table)):  # container tools name directories so
             raise ValueError("give the name of a key file, and never the key itself")
         return table
 
@@ -55,7 +53,7 @@ def _parse(line: str) -> Key:
     return (PrivateKey if found[1] == "private" else PublicKey)(int(found[2]), material)
 
 
-def read_keys(path: Path) -> list[Key]:
+def read_keys(path: Path, most: int = MAX_KEYS) -> list[Key]:
     try:
         with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
             mode = os.fstat(file.fileno()).st_mode
@@ -66,9 +64,11 @@ def read_keys(path: Path) -> list[Key]:
         raise UsageError(f"{path}: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    keys = []
+    keys: list[Key] = []
     for number, line in enumerate(decode_text(raw).split("\n"), start=1):
         if line := line.partition("#")[0].strip(" \t\ufeff"):  # files joined by `cat` keep their marks
+            if len(keys) == most:
+                raise UsageError(f"{path}: line {number}: at most {MAX_KEYS} keys are allowed in all")
             try:
                 keys.append(_parse(line))
             except ValueError as error:
@@ -101,7 +101,10 @@ def load_keyring(security: Security, car_id: int, directory: Path) -> Keyring | 
     try:
         own = _own_key(directory / security.key, car_id)
         where = "trusted"
-        return Keyring(own, [key for name in security.trusted for key in read_keys(directory / name)])
+        trusted: list[Key] = []
+        for name in security.trusted:
+            trusted += read_keys(directory / name, MAX_KEYS - len(trusted))
+        return Keyring(own, trusted)
     except UsageError as error:
         raise UsageError(f"security.{where}: {error}") from None
 
