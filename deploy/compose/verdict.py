@@ -1,12 +1,12 @@
-"""Wait until the cars have left, and judge their traces with `v2vd check`.
+"""Wait until the cars have left, judge their traces with `v2vd check`, and write the report.
 
 The traces outlive the containers, so two things keep an old crossing from passing for a new one. Each daemon
 must answer, since it empties its trace before it does. And no trace is judged twice.
 """
 
 import argparse
-import os
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from v2vd.daemon.config import Config, load_config
 from v2vd.daemon.control import NoAnswerError, request, socket_path
+from v2vd.daemon.traces import REPORT
 from v2vd.errors import UsageError
 
 V2VD = [sys.executable, "-m", "v2vd"]
@@ -76,7 +77,11 @@ def main() -> None:
     wait_for(configs, options.patience_s)
     claim(options.traces)
     print("The daemons run until they are stopped (Ctrl-C). `v2vd check` finds:", flush=True)
-    os.execv(V2VD[0], [*V2VD, "check", options.traces])
+    checked = subprocess.run([*V2VD, "check", options.traces], check=False)
+    subprocess.run([*V2VD, "report", options.traces], stdout=subprocess.DEVNULL, check=False)
+    if (report := options.traces / REPORT).exists():
+        print(f'To see what happened: docker cp "$(docker compose ps -aq verdict)":{report} .')
+    sys.exit(checked.returncode)
 
 
 if __name__ == "__main__":

@@ -33,3 +33,20 @@ def test_a_full_disk_ends_a_simulation_but_only_the_trace_of_a_live_car(tmp_path
     write_slot(tmp_path, append=False, live=True)
     out, err = capfd.readouterr()
     assert (out, err.count("the trace ends here")) == ("", 1)
+
+
+def test_a_daemon_removes_the_report_that_its_trace_outdates(tmp_path):
+    (tmp_path / "report.html").touch()
+    write_slot(tmp_path, append=False, live=True)
+    assert not (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize(("now_ms", "ahead_slots"), [(600, None), (690, None), (340, 3), (60_640, -600)])
+def test_a_live_trace_says_how_far_its_slots_are_from_the_machines(
+    tmp_path, monkeypatch, now_ms, ahead_slots
+):
+    monkeypatch.setattr("time.time_ns", lambda: now_ms * 1_000_000)
+    write_slot(tmp_path, append=False, live=True)
+    (line,) = read_lines(tmp_path / "radio-1.jsonl")
+    assert line.get("ahead_slots") == ahead_slots
+    assert line["reasons"] == ["has no usable report from the vehicle: none is fresh"]

@@ -95,6 +95,8 @@ def test_the_cars_cross_confined_and_again_with_the_state_that_they_left(compose
         assert re.search(r"^\S+ / \S+ ro,", compose.inside(service, "cat", "/proc/mounts"), re.MULTILINE)
     assert "Disabled control of system clock" in compose.log("clock")
     assert not compose.container("chaos")
+    assert "/traces/report.html" in compose.log("verdict")
+    assert "2 of 2 crossed" in compose.inside("car1", "cat", "/traces/report.html")
     first = compose.trace("car-1")
     made = compose.inside("car1", *STATE_MADE_AT)
 

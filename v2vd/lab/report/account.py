@@ -66,7 +66,7 @@ def _journey(run: Run, verdict: Verdict | None, car: Car) -> Journey:
     standing = _standing(run, car)
     parts = []
     if crossed is False:
-        parts.append("did not cross" if car.states else "never appeared")
+        parts.append("did not cross" if car.states else "was never seen on the road")
     elif delay_s is not None:
         parts.append(f"lost {delay_s:.1f}\xa0s")
     if car.waited_s:
@@ -86,7 +86,7 @@ def _journey(run: Run, verdict: Verdict | None, car: Car) -> Journey:
         crossed,
         delay_s,
         len(standing) * run.slot_s,
-        words.listed(parts) or "held",
+        words.listed(parts),
         waits,
         max(waits, key=lambda wait: wait.cost).worst if waits else next(iter(car.states or car.steps), 0),
     )
@@ -177,11 +177,11 @@ def _radio(run: Run) -> Iterator[Sentence]:
     late = sum(step.late for car in run.cars.values() for step in car.steps.values())
     if missed:
         outside = f"; {late:,} came outside their slot" if late else ""
-        yield Sentence(f"Of {offered:,} messages due to be heard, {missed:,} were missed{outside}.")
-    elif late:
-        yield Sentence(f"{words.count(late, 'message')} came outside the slot, and could not be used.")
-    elif offered and len(run.cars) > 1:
-        yield Sentence("Every message was heard in its slot.")
+        yield Sentence(f"The cars missed {missed:,} of the {offered:,} messages sent to them{outside}.")
+    elif (lost := sum(car.lost for car in run.cars.values())) > 0 or late:
+        yield Sentence(f"The daemons counted {words.count(lost, 'message')} lost, and {late:,} out of slot.")
+    elif offered:
+        yield Sentence("No message was lost or late.")
 
 
 def _order(run: Run) -> Iterator[Sentence]:
@@ -236,9 +236,9 @@ def account_of(run: Run, verdict: Verdict | None) -> Account:
     story += _few(sorted([*_faults(run), *_clocks(run)], key=lambda sentence: sentence.tick or 0), "faults")
     story += (*_radio(run), *_stops(run), *_order(run), *(_delays(verdict) if verdict else ()))
     if verdict and not run.cars:
-        story.append(
-            Sentence("SUMO left no traces to play. It does so for a single run, without --no-traces.")
-        )
-    held = [j for j in journeys if j.crossed is False or j.waits or (j.delay_s or 0) >= DELAYED_S]
-    held.sort(key=lambda j: (j.crossed is not False, -(j.delay_s or j.stood_s)))
+        story.append(Sentence("There is no replay: only a single run without --no-traces leaves traces."))
+    held = [j for j in journeys if j.crossed is False or j.waits or (j.delay_s or j.stood_s) >= DELAYED_S]
+    held.sort(
+        key=lambda j: (j.crossed is not False, -(j.delay_s or j.stood_s), -sum(w.cost for w in j.waits))
+    )
     return Account(_headline(verdict), story, journeys, held)

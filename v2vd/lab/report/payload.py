@@ -6,14 +6,16 @@ import json
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from operator import attrgetter
+from statistics import median
 
 from v2vd.core.geometry import Layout, route_of
+from v2vd.core.reasons import Why
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.report import words
 from v2vd.lab.report.account import Account
 from v2vd.lab.report.run import Car, Run, State, spells
 from v2vd.lab.report.verdict import Verdict
-from v2vd.lab.report.waits import reason_of
+from v2vd.lab.report.waits import holds_of
 
 _BEND_POINTS = 16
 
@@ -57,8 +59,9 @@ def _car(car: Car, run: Run, unit_m: float) -> dict[str, object]:
         "authority": _column(states, attrgetter("authority_m"), unit_m),
         "phase": spells(car.states, attrgetter("phase")),
         "control": spells(car.states, lambda state: None if state.phase == "offline" else state.control),
-        "reason": spells(car.states, reason_of) or spells(car.steps, lambda s: next(iter(s.reasons), None)),
-        "faults": spells(car.states, lambda state: ", ".join(words.fault(f)[0] for f in state.faults)),
+        "reason": holds_of(car),
+        # The newest first, since a short bar shows only the start of its text.
+        "faults": spells(car.states, lambda s: ", ".join(words.fault(f)[0] for f in reversed(s.faults))),
         "running": spells(car.steps, lambda _: True),
         "sent": spells(car.steps, attrgetter("sent")),
         "reasons": spells(car.steps, attrgetter("reasons")),
@@ -69,6 +72,11 @@ def _car(car: Car, run: Run, unit_m: float) -> dict[str, object]:
     }
 
 
+def _reason(text: str) -> tuple[str, dict[str, object]]:
+    why, peer, meaning = words.understand(text)
+    return text, {"peer": peer, "meaning": meaning, "isFree": why is Why.EARLY}
+
+
 def _opening(run: Run, account: Account) -> tuple[int, int]:
     """Return the car and the tick that say the most: the first alarm, or else the worst wait."""
     for sentence in account.story:
@@ -76,14 +84,26 @@ def _opening(run: Run, account: Account) -> tuple[int, int]:
             return sentence.car, sentence.tick
     if account.held:
         return account.held[0].id, account.held[0].worst
-    return next(iter(run.cars)), 0
+    first = account.journeys[0]
+    return first.id, max((sentence.tick or 0 for sentence in account.story), default=first.worst)
+
+
+def _usual_stop_m(run: Run) -> float:
+    """Return how far before their line cars stood, which the map should reach."""
+    stops_m = [
+        -s.front_m
+        for car in run.cars.values()
+        for s in car.states.values()
+        if s.speed_mps <= run.standing_mps
+    ]
+    return median(stops_m) if stops_m else 0.0
 
 
 def payload(run: Run, verdict: Verdict | None, account: Account) -> str:
     """Return gzipped JSON in Base64, in which no text from a trace can be taken for markup."""
     layout = run.layout
     unit_m = 0.01 if layout and layout.box_m > 5 else 0.001
-    reasons = {reason_of(state) for car in run.cars.values() for state in car.states.values()}
+    reasons = {spell.value for car in run.cars.values() for spell in holds_of(car)}
     reasons.update(text for car in run.cars.values() for step in car.steps.values() for text in step.reasons)
     data = {
         "ticks": run.ticks,
@@ -93,7 +113,8 @@ def payload(run: Run, verdict: Verdict | None, account: Account) -> str:
         "standingMps": run.standing_mps,
         "junction": layout and {"box": layout.box_m, "lane": layout.lane_width_m, "side": layout.drive_on},
         "contacts": [(c.slot - run.zero_slot, *c.cars) for c in verdict.contacts] if verdict else [],
-        "reasons": [(text, *words.understand(text)[1:]) for text in sorted(filter(None, reasons))],
+        "reasons": [_reason(text) for text in sorted(filter(None, reasons))],
+        "stopM": _usual_stop_m(run),
         "opening": _opening(run, account),
         "cars": [_car(car, run, unit_m) for car in run.cars.values()],
     }

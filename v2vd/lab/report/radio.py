@@ -38,6 +38,7 @@ def add_steps(run: Run, radios: Mapping[int, Sequence[StepLine]]) -> None:
             if not 0 <= (tick := line.slot - run.zero_slot) < run.ticks:
                 continue
             listened = line.heard is not None and index > 0 and "format" not in line.model_fields_set
+            car.lost += line.lost
             heard = set(line.heard or ())
             sent = senders[line.slot - 1] - {car_id} if listened else set()
             steps[tick] = Step(

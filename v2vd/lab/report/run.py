@@ -74,6 +74,7 @@ class Car:
     arm: Arm | None = None
     turn: Turn | None = None
     waited_s: float = 0.0  # for room to appear
+    lost: int = 0  # by its daemon's own count, which needs no trace of the senders
 
     @property
     def route(self) -> str:

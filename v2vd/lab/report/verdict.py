@@ -59,6 +59,7 @@ def from_sumo(directory: Path) -> Verdict | None:
     if not isinstance(data, dict) or "rows" not in data:
         return None
     from v2vd.lab.sumo.figures import Result
+    from v2vd.lab.sumo.study import CONVENTIONAL, FLOOR
 
     try:
         result = Result.model_validate(data)
@@ -67,6 +68,11 @@ def from_sumo(directory: Path) -> Verdict | None:
         raise UsageError(": ".join(map(str, (path, *first["loc"], first["msg"])))) from None
     if result.format != 1:
         raise UsageError(f"{path}: format: this version reads only 1")
+    for row in result.rows:
+        if row.control == FLOOR:
+            row.control += " (cars pass through each other)"
+        elif row.control not in CONVENTIONAL:
+            row.control = f"v2vd {row.control}"
     return Verdict(
         result.collisions,
         result.crossed,

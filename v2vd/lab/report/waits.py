@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from v2vd.core.protocol import Phase
 from v2vd.core.reasons import Why
 from v2vd.lab.faults import Duplicate, Stall
 from v2vd.lab.report import words
-from v2vd.lab.report.run import Car, Run, State, spells
+from v2vd.lab.report.run import Car, Run, Spell, State, spells
 
 MOST_WAITS = 4
 _NOTABLE = 0.25  # of a wait: a fault or a loss that covers less is not named as its cause
@@ -26,7 +27,16 @@ class Wait(NamedTuple):
 def reason_of(state: State) -> str | None:
     if Stall in map(type, state.faults):
         return words.STALLED
-    return words.OFFLINE if state.phase == "offline" else state.reason
+    if state.phase == "offline":
+        return words.OFFLINE
+    return state.reason or (words.UNTOLD if state.phase == Phase.WAIT else None)
+
+
+def holds_of(car: Car) -> list[Spell[str]]:
+    """Return the reasons that the vehicle drove on or, if it left no trace, those that its daemon gave."""
+    if any(state.pose for state in car.states.values()):
+        return spells(car.states, reason_of)
+    return spells(car.steps, lambda step: step.reasons[0] if step.reasons else None)
 
 
 def _faults(run: Run, car_id: int, ticks: list[int]) -> list[str]:
@@ -63,15 +73,11 @@ def _causes(run: Run, car: Car, reason: str, ticks: list[int]) -> list[str]:
 def waits_of(run: Run, car: Car) -> list[Wait]:
     """Return the waits that cost the most, in the order in which they began."""
     by_reason: defaultdict[str, list[int]] = defaultdict(list)
-    if car.states:
-        held = spells(car.states, reason_of)
-    else:
-        held = spells(car.steps, lambda step: step.reasons[0] if step.reasons else None)
-    for spell in held:
+    for spell in holds_of(car):
         by_reason[spell.value] += spell.ticks
 
     def slowness(tick: int) -> float:
-        return 1 - car.states[tick].speed_mps / car.top_mps if car.top_mps else 1.0
+        return 1 - car.states[tick].speed_mps / car.top_mps if car.top_mps and tick in car.states else 1.0
 
     costs = {
         reason: sum(map(slowness, ticks))

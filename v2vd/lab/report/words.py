@@ -10,6 +10,7 @@ from v2vd.lab import faults
 
 OFFLINE = "gets no answer from its daemon"
 STALLED = "has stalled"
+UNTOLD = "has not committed"
 
 _MEANINGS = {
     Why.UNHEARD: "Silence grants nothing. Car {} could be anywhere, even just ahead, so this car gets no "
@@ -45,6 +46,7 @@ BECAUSE: dict[Why | None, str] = {
     Why.STRANGER: "on hearing a car whose messages could not be used",
 }
 _OWN = {
+    UNTOLD: "Its trace does not say why.",
     OFFLINE: "The daemon is dead, suspended or late. The vehicle stops within its last authority.",
     STALLED: "The vehicle brakes its hardest and stands, whatever its daemon allows.",
 }

@@ -20,7 +20,8 @@ function chart(run, player, { id, column, title, height }) {
   function curve(kind, car, values, indices, ceiling = Infinity) {
     let [d, before] = ["", null];
     for (const n of indices) {
-      const isJoined = before !== null && car.ticks[n] - car.ticks[before] === n - before && values[before] < ceiling;
+      const isJoined =
+        before !== null && car.ticks[n] - car.ticks[before] === n - before && values[before] < ceiling;
       d += `${isJoined ? "L" : "M"}${axis.x(car.ticks[n]).toFixed(1)} ${yOf(values[n]).toFixed(1)}`;
       before = n;
     }
@@ -47,7 +48,10 @@ function chart(run, player, { id, column, title, height }) {
 
   const drawCurves = onChange((from, to, width, chosen) => {
     axis = new Axis(run, { from, to }, width);
-    const series = run.carsIn(from, to).map((car) => [car, samples(car)]).filter(([, indices]) => indices.length);
+    const series = run
+      .carsIn(from, to)
+      .map((car) => [car, samples(car)])
+      .filter(([, indices]) => indices.length);
     let [low, high] = [0, run.unitM];
     for (const [car, indices] of series) {
       for (const n of indices) [low, high] = [Math.min(low, car[column][n]), Math.max(high, car[column][n])];
@@ -55,6 +59,7 @@ function chart(run, player, { id, column, title, height }) {
     high += (high - low) * 0.08;
     yOf = (value) => bottom - ((clamp(value, low, high) - low) / (high - low)) * (bottom - top);
     const own = series.find(([car]) => car === chosen)?.[1];
+    const isCrowd = series.length > MOST_NAMED;
     const isDistance = column === "front";
     const box = isDistance && chosen.path?.along.at(-2);
     fill(
@@ -63,15 +68,22 @@ function chart(run, player, { id, column, title, height }) {
       axis.grid(top, bottom),
       multiples(roundStep(((high - low) * 22) / (bottom - top)), low, high).map((value) => [
         line(value ? "grid" : "zero", axis.left, yOf(value), axis.right, yOf(value)),
-        label("minor right", axis.left - 8, yOf(value), isDistance && !value ? "stop line" : `${value}`.replace("-", "−")),
+        label(
+          "minor right",
+          axis.left - 8,
+          yOf(value),
+          isDistance && !value ? "stop line" : `${value}`.replace("-", "−"),
+        ),
       ]),
       box && yOf(0) - yOf(box) > 12 && label("minor", axis.left + 5, (yOf(0) + yOf(box)) / 2, "box"),
       axis.labels(bottom + 12),
       label("", 0, 9, title),
-      series.map(([car, indices]) => car !== chosen && curve("", car, car[column], indices)),
+      series.map(
+        ([car, indices]) => car !== chosen && curve(isCrowd ? "crowd" : "", car, car[column], indices),
+      ),
       own && isDistance && chosen.authority && curve("limit", chosen, chosen.authority, own, high),
       own && curve("chosen", chosen, chosen[column], own),
-      series.length <= MOST_NAMED && names(series),
+      !isCrowd && names(series),
     );
   });
 

@@ -12,7 +12,11 @@ function closeUp(run, player) {
     const earlier = spellsIn(car.reason, 0, tick).slice(-8).reverse();
     const there = run.carsIn(tick, tick + 1).filter((other) => other !== car);
     const awaited = [tick, ...earlier.map(([start]) => start)].flatMap((at) => run.awaitedBy(car, at));
-    const peers = new Set([...run.awaitedBy(car, tick), ...awaited.filter((peer) => there.includes(peer)), ...there]);
+    const peers = new Set([
+      ...run.awaitedBy(car, tick),
+      ...awaited.filter((peer) => there.includes(peer)),
+      ...there,
+    ]);
     return [...peers].slice(0, run.cars.length > 2 ? 2 : 1);
   }
 
@@ -27,7 +31,14 @@ function closeUp(run, player) {
           rect("", x + 2, y - 9, cellWidth - 4, 18, 3),
           label("middle small", x + cellWidth / 2, y, sent ? fitted(sent, cellWidth) : "down"),
         ),
-      isTop !== null && control && label("minor middle small", x + cellWidth / 2, y + (isTop ? -18 : 18), fitted(control.toUpperCase(), cellWidth)),
+      isTop !== null &&
+        control &&
+        label(
+          "minor middle small",
+          x + cellWidth / 2,
+          y + (isTop ? -18 : 18),
+          fitted(control.toUpperCase(), cellWidth),
+        ),
     ];
   }
 
@@ -36,12 +47,24 @@ function closeUp(run, player) {
     const way = Math.sign(toY - fromY);
     const [x1, y1, x2, y2] = [x + cellWidth * 0.35, fromY + 10 * way, x + cellWidth * 1.15, toY - 10 * way];
     if (fate === "heard") {
-      return svg("path", { class: "message", d: outline([[x1, y1], [x2, y2]]), "marker-end": "url(#tip)" });
+      return svg("path", {
+        class: "message",
+        d: outline([
+          [x1, y1],
+          [x2, y2],
+        ]),
+        "marker-end": "url(#tip)",
+      });
     }
     const [endX, endY] = [x1 + 0.72 * (x2 - x1), y1 + 0.72 * (y2 - y1)];
     return group(
       `message ${fate === "late" ? "tardy" : "dropped"}`,
-      svg("path", { d: outline([[x1, y1], [endX, endY]]) }),
+      svg("path", {
+        d: outline([
+          [x1, y1],
+          [endX, endY],
+        ]),
+      }),
       fate === "late"
         ? svg("circle", { class: "mark", cx: endX, cy: endY, r: 4 })
         : svg("path", { class: "mark", d: `M${endX - 4} ${endY - 4}l8 8m0-8l-8 8` }),
@@ -60,14 +83,21 @@ function closeUp(run, player) {
     const yOf = (one) => 44 + cars.indexOf(one) * ROW_GAP;
     const height = 74 + (Math.min(run.cars.length, 3) - 1) * ROW_GAP;
     figure.setAttribute("height", height);
-    const links = peers.flatMap((peer) => [[car, peer], [peer, car]]);
+    const links = peers.flatMap((peer) => [
+      [car, peer],
+      [peer, car],
+    ]);
     fill(
       figure,
       rect("current", xOf(now), 0, cellWidth, height, 5),
-      ticks.map((tick) => label(`middle ${tick === now ? "strong" : "minor"}`, xOf(tick) + cellWidth / 2, 9, run.seconds(tick))),
+      ticks.map((tick) =>
+        label(`middle ${tick === now ? "strong" : "minor"}`, xOf(tick) + cellWidth / 2, 9, run.seconds(tick)),
+      ),
       cars.map((one, n) => [
         label(one === car ? "strong" : "", 9, yOf(one), fitted(`Car ${one.id}`, GUTTER - 9) || `${one.id}`),
-        ticks.map((tick) => cell(one, tick, xOf(tick), yOf(one), n === 0 || (n === cars.length - 1 ? false : null))),
+        ticks.map((tick) =>
+          cell(one, tick, xOf(tick), yOf(one), n === 0 || (n === cars.length - 1 ? false : null)),
+        ),
       ]),
       ticks.map((tick) =>
         links.map(([from, to]) => {

@@ -3,6 +3,12 @@
 const LANE = 18;
 const HEADING = 22;
 const MOST_HEIGHT = 440;
+const SHORT = new Map([
+  ["ENTER", "EN"],
+  ["EXIT", "EX"],
+  ["SAFECTRL", "S"],
+  ["MAINCTRL", "M"],
+]);
 
 function timeDiagram(run, player) {
   const [ruler, scroller, figure] = ["ruler", "rows", "diagram"].map(byId);
@@ -14,25 +20,41 @@ function timeDiagram(run, player) {
   scroller.append(spacer);
   let axis, cars, height;
 
-  function bar(kind, start, end, y, text, textKind = "") {
+  /** A bar that is too short for its text names the car in it, or gives its first letters. */
+  function caption(text, room) {
+    const peer = run.reasons.get(text)?.peer ?? null;
+    const choices = peer === null ? [text, SHORT.get(text)] : [text, `car ${peer}`, `${peer}`];
+    return (
+      choices.find((choice) => choice && widthOf(choice) <= room) ?? (peer === null ? fitted(text, room) : "")
+    );
+  }
+
+  function bar(kind, start, end, y, text) {
     const [x, width] = [axis.x(start), axis.x(end) - axis.x(start)];
     return group(
       kind,
       svg("title", {}, `${text}, from ${run.seconds(start)} to ${run.seconds(end)}`),
       rect("", x, y + 1, width > 3 ? width - 1 : width, LANE - 2, 3),
-      label(textKind, x + 5, y + LANE / 2, fitted(text, width - 8)),
+      width > 12 &&
+        label("", x + (width > 24 ? 5 : 2), y + LANE / 2, caption(text, width - (width > 24 ? 8 : 4))),
     );
   }
 
   const bars = (spells, y, kindOf, textOf = String) =>
-    spellsIn(spells, axis.from, axis.to).map(([start, end, value]) => bar(kindOf(value), start, end, y, textOf(value)));
+    spellsIn(spells, axis.from, axis.to).map(([start, end, value]) =>
+      bar(kindOf(value), start, end, y, textOf(value)),
+    );
 
   /** The gaps in a daemon's trace, within the time that anything is known of its car. */
   function outages(car, y) {
     if (!car.running.length) return null;
     const edges = [car.first, ...car.running.flatMap(([start, end]) => [start, end]), car.last + 1];
     const gaps = car.running.concat([[]]).map((_, n) => [edges[2 * n], edges[2 * n + 1], "no daemon"]);
-    return bars(gaps.filter(([start, end]) => end > start), y, () => "down");
+    return bars(
+      gaps.filter(([start, end]) => end > start),
+      y,
+      () => "down",
+    );
   }
 
   /** For each slot, the shares that were heard and missed, under the slot in which they were sent. */
@@ -41,9 +63,15 @@ function timeDiagram(run, player) {
     for (const [start, end, [heard, late, missed]] of spellsIn(car.hearing, axis.from + 1, axis.to + 1)) {
       if (!heard && !late && !missed.length) continue;
       const bad = Math.max(missed.length, late ? 1 : 0);
-      const spell = { start: start - 1, end: end - 1, share: bad / (bad + heard), kind: late ? "late" : "missed" };
+      const spell = {
+        start: start - 1,
+        end: end - 1,
+        share: bad / (bad + heard),
+        kind: late ? "late" : "missed",
+      };
       const last = spells.at(-1);
-      if (last?.end === spell.start && last.share === spell.share && last.kind === spell.kind) last.end = spell.end;
+      if (last?.end === spell.start && last.share === spell.share && last.kind === spell.kind)
+        last.end = spell.end;
       else spells.push(spell);
     }
     const shapes = { heard: "", missed: "", late: "" };
@@ -52,7 +80,8 @@ function timeDiagram(run, player) {
       const [x, width, tall] = [axis.x(start), axis.x(end) - axis.x(start), (LANE - 2) * share];
       if (share) shapes[kind] += `M${x} ${y + 1}h${width}v${tall}h${-width}z`;
       if (share < 1) shapes.heard += `M${x} ${y + 1 + tall}h${width}V${y + LANE - 1}h${-width}z`;
-      const text = share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : share ? "" : "all heard";
+      const text =
+        share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : share ? "" : "all heard";
       if (text && width > 40 && widthOf(text) < width - 10) {
         if (share) captions.push(rect(`plate-${kind}`, x, y + 1, widthOf(text) + 8, LANE - 2));
         captions.push(label("", x + 5, y + LANE / 2, text));
@@ -64,16 +93,27 @@ function timeDiagram(run, player) {
   const any = (name) => run.cars.some((car) => car[name].length);
   const lanes = [
     any("faults") && ["fault", (car, y) => bars(car.faults, y, () => "fault")],
-    any("running") && ["sends", (car, y) => [bars(car.sent, y, (kind) => classOf("sent", kind)), outages(car, y)]],
+    any("running") && [
+      "sends",
+      (car, y) => [bars(car.sent, y, (kind) => classOf("sent", kind)), outages(car, y)],
+    ],
     any("hearing") && ["hears", hearing],
-    any("control") && ["control", (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName)],
-    any("reason") && ["reason", (car, y) => bars(car.reason, y, () => "reason")],
-    !any("reason") && any("phase") && ["phase", (car, y) => bars(car.phase, y, () => "plain")],
+    any("control") && [
+      "control",
+      (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName),
+    ],
+    any("reason") && [
+      "reason",
+      (car, y) => bars(car.reason, y, (text) => (run.reasons.get(text).isFree ? "plain" : "reason")),
+    ],
+    !any("running") && any("phase") && ["phase", (car, y) => bars(car.phase, y, () => "plain")],
   ].filter(Boolean);
   const rowHeight = HEADING + lanes.length * LANE + 6;
 
   function row(car, top, isChosen) {
-    const hits = run.contacts.filter(([at, ...ids]) => ids.includes(car.id) && at >= axis.from && at < axis.to);
+    const hits = run.contacts.filter(
+      ([at, ...ids]) => ids.includes(car.id) && at >= axis.from && at < axis.to,
+    );
     return svg(
       "g",
       { class: "row", "data-car": car.id },

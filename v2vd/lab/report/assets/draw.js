@@ -20,7 +20,8 @@ const label = (kind, x, y, text) => svg("text", { class: kind, x, y }, text);
 const line = (kind, x1, y1, x2, y2) => svg("line", { class: kind, x1, y1, x2, y2 });
 const rect = (kind, x, y, width, height, rx = 0) =>
   svg("rect", { class: kind, x, y, width: Math.max(width, 0), height: Math.max(height, 0), rx });
-const outline = (points) => points.map(([x, y], n) => `${n ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
+const outline = (points) =>
+  points.map(([x, y], n) => `${n ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
 
 function star(x, y, radius) {
   const points = Array.from({ length: 16 }, (_, n) => {

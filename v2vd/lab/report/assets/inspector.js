@@ -9,13 +9,16 @@ const FREE = new Map([
 
 function inspector(run) {
   const link = (car, tick, text) => html("a", { href: `#car=${car.id}&slot=${tick}` }, text);
-  const fromLine = (m) => (Math.abs(m) < 0.005 ? "at the line" : `${metres(Math.abs(m))} ${m < 0 ? "before" : "past"} the line`);
-  const listed = (ids) => (ids.length > 12 ? `${ids.length} cars` : `car${ids.length > 1 ? "s" : ""} ${ids.join(", ")}`);
+  const fromLine = (m) =>
+    Math.abs(m) < 0.005 ? "at the line" : `${metres(Math.abs(m))} ${m < 0 ? "before" : "past"} the line`;
+  const listed = (ids) =>
+    ids.length > 12 ? `${ids.length} cars` : `car${ids.length > 1 ? "s" : ""} ${ids.join(", ")}`;
 
   function headline(car, tick, state) {
     if (state?.speed <= run.standingMps) return `stands ${fromLine(state.front)}`;
-    if (state) return `is ${fromLine(state.front)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
-    if (!car.size) return valueAt(car.running, tick) ? "has a daemon, and no traced position" : "is not traced";
+    if (state)
+      return `is ${fromLine(state.front)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
+    if (!car.size) return "has no traced position";
     if (tick < car.ticks[0]) return ["appears at ", link(car, car.ticks[0], run.seconds(car.ticks[0]))];
     return tick > car.ticks.at(-1) ? "has left" : "is not traced in this slot";
   }
@@ -25,7 +28,12 @@ function inspector(run) {
     const [reason] = car.reasonsAt(tick);
     const box = (kind, text, more) => html("p", { class: `because ${kind}` }, html("strong", {}, text), more);
     if (hit) return box("hit", `It collides with car ${hit[hit[1] === car.id ? 2 : 1]}.`);
-    if (reason) return box("", `It ${reason}.`, run.reasons.get(reason).meaning);
+    if (reason)
+      return box(
+        run.reasons.get(reason).isFree ? "free" : "",
+        `It ${reason}.`,
+        run.reasons.get(reason).meaning,
+      );
     const free = state && FREE.get(valueAt(car.phase, tick));
     return free && box("free", ...free);
   }
@@ -33,7 +41,7 @@ function inspector(run) {
   /** Follow the waits from car to car, to the one at their root. */
   function chain(car, tick) {
     const [items, seen] = [[], new Set([car])];
-    for (let peer = run.awaitedBy(car, tick)[0]; peer && !seen.has(peer) && items.length < MOST_LINKS; ) {
+    for (let peer = run.awaitedBy(car, tick)[0]; peer && !seen.has(peer) && items.length < MOST_LINKS;) {
       seen.add(peer);
       const [reason] = peer.reasonsAt(tick);
       const text = [headline(peer, tick, peer.at(tick)), reason && `, and ${reason}`];
@@ -45,7 +53,8 @@ function inspector(run) {
 
   function lastHeard(car, peer, tick) {
     for (let at = Math.min(tick - 1, peer.last); at >= Math.max(car.first, peer.first); at--) {
-      if (car.fateOf(peer, at) === "heard") return at === tick - 1 ? "in the last slot" : `${run.seconds(tick - at)} ago`;
+      if (car.fateOf(peer, at) === "heard")
+        return at === tick - 1 ? "in the last slot" : `${run.seconds(tick - at)} ago`;
     }
     return "not yet";
   }
@@ -67,7 +76,10 @@ function inspector(run) {
       ["Has just heard", hearing && (heard.length ? listed(heard) : "nobody")],
       ["Has just missed", hearing?.missed.length > 0 && listed(hearing.missed)],
       ["Out of slot", hearing?.late > 0 && `${hearing.late} discarded`],
-      [`Heard car ${peer?.id}`, peer?.sent.length > 0 && car.hearing.length > 0 && lastHeard(car, peer, tick)],
+      [
+        `Heard car ${peer?.id}`,
+        peer?.sent.length > 0 && car.hearing.length > 0 && lastHeard(car, peer, tick),
+      ],
       ["Fault", valueAt(car.faults, tick)],
       ["Its clock", ahead && `about ${run.seconds(Math.abs(ahead))} ${ahead > 0 ? "ahead" : "behind"}`],
       ["Slot", `${BigInt(run.zeroSlot) + BigInt(tick)}`],
@@ -81,7 +93,11 @@ function inspector(run) {
       html("h3", {}, `Car ${car.id} `, headline(car, tick, state)),
       because(car, tick, state),
       chain(car, tick),
-      html("dl", {}, facts(car, tick, state).map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)])),
+      html(
+        "dl",
+        {},
+        facts(car, tick, state).map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]),
+      ),
     );
   });
 

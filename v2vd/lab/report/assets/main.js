@@ -48,7 +48,11 @@ function keys(run, player) {
   addEventListener("keydown", (event) => {
     const action = actions.get(event.key.toLowerCase());
     // A control keeps the keys that it has a use for.
-    const owners = { " ": "button, select, .scroll", ArrowLeft: "select, .scroll", ArrowRight: "select, .scroll" };
+    const owners = {
+      " ": "button, select, .scroll",
+      ArrowLeft: "select, .scroll",
+      ArrowRight: "select, .scroll",
+    };
     const isTaken = owners[event.key] && event.target.closest(owners[event.key]);
     if (!action || isTaken || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
@@ -70,7 +74,8 @@ function links(run, player) {
     if (!anchor) return;
     const isInReplay = anchor.closest("#replay");
     if (player.playing) player.toggle();
-    if (open(anchor.hash) && !isInReplay) document.querySelector(".board section").scrollIntoView({ block: "nearest" });
+    if (open(anchor.hash) && !isInReplay)
+      document.querySelector(".board section").scrollIntoView({ block: "nearest" });
   });
   if (!open(location.hash)) player.seek(run.opening[1], run.byId.get(run.opening[0]));
 }

@@ -2,7 +2,7 @@
 
 const LEAST_TICKS = 20;
 const WHOLE_CARS = 16; // a run with more opens on a part of its time
-const OPENING_TICKS = 600;
+const OPENING_TICKS = 400;
 
 class Player {
   figures = [];
@@ -33,7 +33,8 @@ class Player {
   seek(time, car = this.car) {
     this.car = car;
     this.time = clamp(time, 0, this.run.ticks - 1);
-    if (this.time < this.from || this.time >= this.to) this.#frameOn(this.to - this.from, this.playing ? 0.1 : 0.5);
+    if (this.time < this.from || this.time >= this.to)
+      this.#frameOn(this.to - this.from, this.playing ? 0.1 : 0.5);
     this.show();
   }
 
@@ -41,9 +42,11 @@ class Player {
     if (car) this.seek(this.time, car);
   }
 
-  /** Choose a car, and go to its time on the road if that is out of sight. */
+  /** Choose a car, and go to its time on the road if it is not there now. */
   visit(car) {
-    if (car) this.seek(car.first < this.to && car.last >= this.from || car.last < 0 ? this.time : car.first, car);
+    if (!car) return;
+    const isThere = car.last < 0 || (car.first <= this.time && this.time <= car.last);
+    this.seek(isThere ? this.time : car.first, car);
   }
 
   nextCar(way) {
@@ -57,7 +60,10 @@ class Player {
   }
 
   zoom(factor) {
-    this.#frameOn(Math.min(Math.max(Math.round((this.to - this.from) * factor), LEAST_TICKS), this.run.ticks), 0.5);
+    this.#frameOn(
+      Math.min(Math.max(Math.round((this.to - this.from) * factor), LEAST_TICKS), this.run.ticks),
+      0.5,
+    );
     this.show();
   }
 

@@ -13,7 +13,10 @@ function bisect(items, isPast) {
 
 // A spell is [start, end, value], where `end` is the first tick after it.
 const spellsIn = (spells, from, to) =>
-  spells.slice(bisect(spells, ([, end]) => end > from), bisect(spells, ([start]) => start >= to));
+  spells.slice(
+    bisect(spells, ([, end]) => end > from),
+    bisect(spells, ([start]) => start >= to),
+  );
 const spellAt = (spells, tick) => spellsIn(spells, tick, tick + 1)[0];
 const valueAt = (spells, tick) => spellAt(spells, tick)?.[2];
 
@@ -52,7 +55,11 @@ class Car {
   /** The point of its route that is so many metres past the stop line. */
   pointAt(metres) {
     const { along, x, y } = this.path;
-    const n = clamp(bisect(along, (m) => m > metres), 1, along.length - 1);
+    const n = clamp(
+      bisect(along, (m) => m > metres),
+      1,
+      along.length - 1,
+    );
     const share = (metres - along[n - 1]) / (along[n] - along[n - 1]);
     return [x[n - 1] + share * (x[n] - x[n - 1]), y[n - 1] + share * (y[n] - y[n - 1])];
   }
@@ -94,7 +101,7 @@ class Run {
     Object.assign(this, packed);
     this.cars = packed.cars.map((car) => new Car(car, packed.unitM));
     this.byId = new Map(this.cars.map((car) => [car.id, car]));
-    this.reasons = new Map(packed.reasons.map(([text, peer, meaning]) => [text, { peer, meaning }]));
+    this.reasons = new Map(packed.reasons);
   }
 
   /** The traced cars that a car waits for. */
@@ -112,8 +119,13 @@ class Run {
   }
 }
 
-const metres = (length) => (length < 0.995 ? `${Math.round(length * 100)}\xa0cm` : `${length.toFixed(1)}\xa0m`);
-const CONTROLS = new Map([["safe", "SAFECTRL"], ["main", "MAINCTRL"]]);
+const metres = (length) =>
+  length < 0.995 ? `${Math.round(length * 100)}\xa0cm` : `${length.toFixed(1)}\xa0m`;
+const CONTROLS = new Map([
+  ["safe", "SAFECTRL"],
+  ["main", "MAINCTRL"],
+]);
 const controlName = (control) => CONTROLS.get(control) ?? control;
 /** The class for a value from a trace, which may be anything. */
-const classOf = (prefix, value) => (/^(HB|ENTER|EXIT|safe|main|cruise)$/.test(value) ? `${prefix}-${value}` : "plain");
+const classOf = (prefix, value) =>
+  /^(HB|ENTER|EXIT|safe|main|cruise)$/.test(value) ? `${prefix}-${value}` : "plain";

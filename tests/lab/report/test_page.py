@@ -1,0 +1,220 @@
+"""The page in real Chromium, with no network."""
+
+import shutil
+
+import pytest
+from selenium.webdriver import ActionChains, Keys
+
+from tests.lab.report.browser import CHROMIUM, DRIVER, Browser
+from tests.lab.report.runs import bare, rewrite, simulated, without
+from tests.support import car, fault, read_lines, require, scenario, v2vd
+from v2vd.lab.report.page import write_report
+from v2vd.lab.scenario import EXAMPLES
+
+pytestmark = pytest.mark.xdist_group("browser")
+
+MARKUP = "</script></title><img src=x onerror=\"document.body.id='ran'\"><!-- {{ 7*7 }} &amp;"
+# Shows every car at moments all through the run, and returns what the page said.
+SWEEP = """
+const [scrubber, car] = ["scrubber", "car"].map((id) => document.getElementById(id));
+const said = [];
+for (const option of [...car.options].slice(0, 3)) {
+  car.value = option.value;
+  car.dispatchEvent(new Event("change"));
+  for (let n = 0; n <= 12; n++) {
+    scrubber.value = Math.round((n * scrubber.max) / 12);
+    scrubber.dispatchEvent(new Event("input"));
+    said.push(document.getElementById("replay").innerHTML.match(/.{0,40}(NaN|undefined|Infinity|null).{0,40}/));
+  }
+}
+return said.filter(Boolean);
+"""
+COLOURS = """
+const style = getComputedStyle(document.querySelector(arguments[0]));
+return [style.color, style.backgroundColor].map((colour) => colour.match(/\\d+/g).slice(0, 3).map(Number));
+"""
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    require(CHROMIUM and DRIVER, "needs chromium and chromedriver")
+    started = Browser(tmp_path_factory.mktemp("profile"))
+    yield started
+    started.driver.quit()
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    assert chromium.complaints() == []
+
+
+@pytest.fixture(scope="module")
+def blackout(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("blackout"), "blackout")
+
+
+@pytest.fixture(scope="module")
+def page(blackout, tmp_path_factory):
+    alone = tmp_path_factory.mktemp("elsewhere") / "copied.html"
+    return shutil.copy(write_report(blackout).path, alone)
+
+
+def test_alone_and_offline_its_first_screen_explains_a_blackout(browser, page):
+    browser.open(page)
+    assert browser.requests() == [page.as_uri()]
+    assert browser.text("h1") == "No contact, and 2 of 2 crossed"
+    assert "both cars heard nothing (a blackout)" in browser.text("#story")
+    assert "7.1 s has not heard car 2 blackout" in browser.text("#waits")
+    for words in ("blackout", "all lost", "ENTER", "EXIT", "SAFECTRL", "MAINCTRL", "yields to car 2"):
+        assert words in browser.text("#diagram")
+    for selector in ("#story", "#waits", "#diagram", "#map"):
+        place = browser.one(selector).rect
+        assert place["y"] + place["height"] < 900
+    assert "Car 1 stands" in browser.text("#now")
+    assert "It has not heard car 2. Silence grants nothing." in browser.text("#now")
+    assert len(browser.all("#map .authority.held")) == 2
+    assert browser.all("#closeup .dropped")
+    assert not browser.all("#closeup path.message")
+
+
+def test_the_map_is_to_scale(browser, page, blackout):
+    browser.open(page, "#car=1&slot=100")
+    true = [read_lines(blackout / f"car-{car_id}.jsonl")[100] for car_id in (1, 2)]
+    one, two = (browser.one(f'.vehicle[data-car="{car_id}"] .body').rect for car_id in (1, 2))
+    per_m = one["height"] / 4.5
+    assert (one["width"], two["width"]) == pytest.approx((1.8 * per_m, 4.5 * per_m), abs=1.5)
+    east = (two["x"] + two["width"] / 2 - one["x"] - one["width"] / 2) / per_m
+    north = (one["y"] + one["height"] / 2 - two["y"] - two["height"] / 2) / per_m
+    assert (east, north) == pytest.approx([true[1][key] - true[0][key] for key in ("x_m", "y_m")], rel=0.05)
+    assert len(browser.all("#map .authority.granted")) == 1
+
+
+def test_it_works_by_keyboard(browser, page):
+    browser.open(page, "#car=1&slot=60")
+    browser.press(Keys.RIGHT, Keys.RIGHT, Keys.LEFT)
+    assert browser.text("#clock") == "6.1 s"
+    browser.press("nnn")
+    assert "It yields to car 2." in browser.text("#now")
+    browser.press("w")
+    assert browser.text("#now h3").startswith("Car 2")
+    browser.press("kp+")
+    assert (browser.text("#clock"), browser.text("#now h3")[:5]) == ("7.1 s", "Car 1")
+    assert "EXIT" not in browser.text("#diagram")
+    browser.one("#rate").send_keys("16")
+    browser.run("document.activeElement.blur()")
+    browser.press(" ")
+    scrubber = browser.one("#scrubber")
+    browser.until(lambda: scrubber.get_property("value") == scrubber.get_property("max"))
+    browser.until(lambda: browser.text("#play") == "Play")
+
+    browser.open(page)
+    reached = set()
+    for _ in range(24):
+        browser.press(Keys.TAB)
+        reached.add(browser.run("return document.activeElement.id"))
+    assert {"theme", "play", "earlier", "later", "scrubber", "rate", "car", "map-in", "time-in"} <= reached
+
+
+def test_the_account_and_the_figures_lead_to_a_car_and_a_moment(browser, page):
+    browser.open(page)
+    next(link for link in browser.all("#waits a") if link.text == "yields to car 2").click()
+    assert "It yields to car 2." in browser.text("#now")
+    ActionChains(browser.driver, 0).move_to_element_with_offset(
+        browser.one("#diagram"), 200, 50
+    ).click().perform()
+    assert browser.text("#now h3").startswith("Car 2")
+    assert 11 < float(browser.text("#clock").split()[0]) < 14
+
+
+def contrast(colours):
+    def luminance(colour):
+        linear = [n / 255 / 12.92 if n <= 10 else ((n / 255 + 0.055) / 1.055) ** 2.4 for n in colour]
+        return sum(share * n for share, n in zip((0.2126, 0.7152, 0.0722), linear, strict=True)) + 0.05
+
+    return luminance(colours[0]) / luminance(colours[1])
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_it_follows_the_system_theme_until_told_otherwise_and_fits_a_phone(browser, page, scheme):
+    browser.open(page, width=360, scheme=scheme)
+    assert browser.run("return document.documentElement.scrollWidth") <= 360
+    for is_dark in (scheme == "dark", scheme != "dark"):
+        for selector in ("body", "#story", ".amount", ".because"):
+            ratio = contrast(browser.run(COLOURS, selector))
+            assert (ratio if is_dark else 1 / ratio) > 7
+        browser.one("#theme").click()
+
+
+def test_text_from_a_path_or_a_trace_stays_text(browser, tmp_path):
+    name = MARKUP.replace("/", "")
+    shutil.copy(EXAMPLES / "blackout.toml", tmp_path / name)
+    out = tmp_path / "out"
+    v2vd("sim", tmp_path / name, "--out", out)
+    rewrite(out, "car-1*", lambda line: line | dict.fromkeys(("reason", "phase", "control"), MARKUP))
+    rewrite(out, "radio-1*", lambda line: line | {"sent": MARKUP, "reasons": ["__proto__", MARKUP]})
+    browser.open(write_report(out).path, f"#car={MARKUP}")
+    assert name in browser.text("header")
+    assert name in browser.driver.title
+    assert all(MARKUP in browser.text(selector) for selector in ("#waits", "#now .because", "#now dl"))
+    assert (browser.all("img, #ran"), len(browser.all("script"))) == ([], 2)
+
+
+def test_its_policy_stops_other_scripts_and_any_request(browser, page):
+    browser.open(page)
+    stopped = browser.driver.execute_async_script("""
+        const stopped = [];
+        addEventListener("securitypolicyviolation", (event) => {
+          if (stopped.push(event.effectiveDirective) === 3) arguments[0](stopped.sort());
+        });
+        document.body.append(Object.assign(document.createElement("script"), { text: "void 0" }));
+        new Image().src = "beside.png";
+        fetch("beside.json").catch(() => {});
+    """)
+    assert stopped == ["connect-src", "img-src", "script-src-elem"]
+    assert browser.complaints()
+
+
+def _faulty(directory):
+    cars = car(1, "south", 60, "left"), car(2, "west", 60), car(3, "east", 60, start_s=99)
+    faults = fault("skew", car=2, ms=-600_000, at_s=1, for_s=3), fault("crash", car=1, at_s=5)
+    return simulated(directory, scenario(*cars, faults=faults, duration_s=8))
+
+
+def _announced(directory):
+    said = {"front_m": -3.0, "speed_mps": 0.0, "authority_m": 0.0}
+    return rewrite(without(simulated(directory, "blackout"), "car-*"), "radio-*", lambda line: line | said)
+
+
+def _crowd(directory):
+    simulated(directory, "table-top")
+    for copy in range(1, 100):
+        for car_id in (1, 2, 3):
+            path = shutil.copy(
+                directory / f"car-{car_id}.jsonl", directory / f"car-{3 * copy + car_id}.jsonl"
+            )
+            rewrite(directory, path.name, lambda line, n=copy: line | {"slot": line["slot"] + 100 * n})
+    return directory
+
+
+RUNS = {
+    "collision": (lambda d: simulated(d, "crossing", protocol="none"), "It collides with car 2."),
+    "paper": (lambda d: simulated(d, "paper-burst-3"), "It yields to car 2."),
+    "table-top": (lambda d: simulated(d, "table-top"), "cm before the line"),
+    "faulty": (_faulty, "gets no answer from its daemon"),
+    "bare left-hand": (lambda d: bare(simulated(d, "left-hand")), "Its trace does not say why."),
+    "radio": (lambda d: without(simulated(d, "crash"), "car-*"), "has no traced position"),
+    "announced": (_announced, "stands 3.0 m before the line"),
+    "one slot": (lambda d: simulated(d, scenario(car(1, "south", 60), duration_s=0.1)), "60.0 m before"),
+    "300 cars": (_crowd, "It yields to car 1."),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_each_kind_of_run_opens_on_what_matters_and_plays_without_an_error(browser, tmp_path, name):
+    make, said = RUNS[name]
+    browser.open(write_report(make(tmp_path)).path)
+    assert said in browser.text("#now")
+    assert browser.run(SWEEP) == []
+    browser.press("-----")
+    assert 0 < len(browser.all("#diagram .row")) < 10  # however many cars there are
