@@ -204,3 +204,14 @@ def test_no_honest_message_is_impossible(monkeypatch):
     simulate(scenario(*cars, faults=[*faults, fault("skew", car=1, at_s=4, for_s=3, ms=-600_000)]))
     assert len(verdicts) > 500
     assert set(verdicts) == {None}
+
+
+@pytest.mark.parametrize("ours", [(), ((1, 7, 9),)])
+def test_of_a_crowds_acknowledgements_only_ours_is_kept(ours):
+    car = gated(Keyring(FLEET))
+    datagram = signed(FLEET, 50, acks=((3, 5, 6), *ours, (4, 8, 2)), **INBOUND)
+    car.receive(datagram, middle(50))
+    play(car, 51)
+    peer = car.car.protocol.peers.active[2]
+    assert peer.message == decode(datagram)._replace(acks=ours)
+    assert peer.acked == (7 if ours else 0)

@@ -11,6 +11,7 @@ from v2vd.wire.codec import GarbageError, OtherVersionError, is_authentic, unpac
 # Signatures that may be checked in vain each slot: of messages in their slot, and as many again of others,
 # so that a recording of old traffic cannot crowd out the new.
 MAX_IN_VAIN = 64
+_ACKS = Message._fields.index("acks")
 _WRONG_TAG = "its tag is wrong"
 
 
@@ -45,6 +46,11 @@ class Gate:
     def receive(self, datagram: bytes, time_ns: int) -> None:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
         if message := self.check(datagram, time_ns):
+            # Others' acknowledgements are nothing to this car, and to keep a crowd's doubles a step's cost.
+            if len(message.acks) > 1:
+                own_id = self._protocol.id
+                ours = tuple([ack for ack in message.acks if ack[0] == own_id])
+                message = tuple.__new__(Message, (*message[:_ACKS], ours, *message[_ACKS + 1 :]))
             self._hearing.note(message, time_ns)
             self._station.admit(message, time_ns)
 

@@ -31,6 +31,7 @@ class PeerStatus(TypedDict):
 @dataclass(slots=True)
 class Heard:
     nonce: int | None
+    offset_ns: int  # of its turn in the slot
     at_s: float = 0.0
     on_road_s: float | None = None  # when it last said anything other than that it has finished
     unusable: str | None = None
@@ -38,6 +39,7 @@ class Heard:
     newest: int = -1  # so that a new counter need not be looked for among the others
     counters: deque[int] = field(default_factory=lambda: deque(maxlen=LOSS_SLOTS))
     lags_ns: deque[int] = field(default_factory=lambda: deque(maxlen=TIMED))  # after it was due to be sent
+    punctual: int = 0  # how many of the newest lags in a row the slots tolerate
 
 
 def roughly(ms: float) -> str:
@@ -53,10 +55,12 @@ class Hearing:
         self._rules = rules
         self._digest = digest_of(rules)
         self._slot_ns = rules.slot_ms * 1_000_000
+        self._tolerance_ns = self._slot_ns * AGREE_WITHIN
 
     def _entry(self, peer_id: int, nonce: int | None, on_road: bool) -> Heard:
         old = self.peers.pop(peer_id, None)
-        heard = self.peers[peer_id] = old if old and old.nonce == nonce else Heard(nonce)
+        heard = old if old and old.nonce == nonce else Heard(nonce, send_offset_ns(peer_id, self._slot_ns))
+        self.peers[peer_id] = heard
         heard.at_s = self.now_s()
         if on_road:
             heard.on_road_s = heard.at_s
@@ -86,8 +90,9 @@ class Hearing:
         if message.digest != self._digest:
             heard.unusable = DIFFERS
         else:
-            due_ns = message.slot * self._slot_ns + send_offset_ns(message.id, self._slot_ns)
-            heard.lags_ns.append(time_ns - due_ns)
+            lag_ns = time_ns - message.slot * self._slot_ns - heard.offset_ns
+            heard.lags_ns.append(lag_ns)
+            heard.punctual = heard.punctual + 1 if abs(lag_ns) <= self._tolerance_ns else 0
 
     def note_unreadable(self, peer_id: int, cause: str, on_road: bool = True) -> None:
         """Anyone can send such a message, so it displaces nothing that is known of a real peer."""
@@ -108,12 +113,12 @@ class Hearing:
 
     def skew(self, peer_id: int) -> str | None:
         """Say how far off a peer's clock is, if that is more than the slots tolerate."""
-        lags_ns = self.peers[peer_id].lags_ns
-        if len(lags_ns) < LEAST_TIMED:
+        heard = self.peers[peer_id]
+        if heard.punctual >= TIMED or len(heard.lags_ns) < LEAST_TIMED:
             return None
         # Nothing is sent before it is due, so the quickest message says the most.
-        ahead_ns = -min(lags_ns)
-        if abs(ahead_ns) <= self._slot_ns * AGREE_WITHIN:
+        ahead_ns = -min(heard.lags_ns)
+        if abs(ahead_ns) <= self._tolerance_ns:
             return None
         way = "ahead" if ahead_ns > 0 else "behind"
         return f"car {peer_id}'s clock is about {roughly(abs(ahead_ns) / 1e6)} {way}"

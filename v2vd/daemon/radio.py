@@ -19,7 +19,9 @@ PROBE = b"v2vd doctor "  # starts a datagram that tests the network, and that a 
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 _SIOCGIFFLAGS, _SIOCGIFADDR, _IFF_UP, _IFF_RUNNING = 0x8913, 0x8915, 0x1, 0x40
 _SO_MEMINFO, _MEMINFO = 55, struct.Struct("@32xI")  # the ninth figure counts drops
-_BUFFER_BYTES = 1 << 21  # a slot of a flood; the kernel grants no more than net.core.rmem_max
+# Or net.core.rmem_max, if that is less. The kernel doubles it, which is room for about as many datagrams as a
+# daemon reads at a slot's boundary. In a longer queue, a flood that outruns it would make every message late.
+_BUFFER_BYTES = 400 << 10
 _IFREQ = struct.Struct("@16sH22x")
 _ADVICE = {
     errno.ENETUNREACH: "the interface is down, or does not carry this kind of multicast",

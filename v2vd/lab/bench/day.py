@@ -129,10 +129,10 @@ def judge(samples: list[Sample], hours: float) -> list[Figure]:
     grown_mb = max(sample.resident_mb for sample in samples) - first.resident_mb
     cars = round(hours * HOUR_SLOTS / GAP_SLOTS)
     return [
-        Figure("growth", f"memory's growth in {hours:g} h, {cars:,} cars", grown_mb, "MB", most=1),
+        Figure("growth", f"growth in {hours:g} h, {cars:,} cars", grown_mb, "MB", most=1),
         # Far finer than the pages: one object kept for each car shows within half an hour.
-        Figure("blocks", "that of Python's heap", last.blocks - first.blocks, "blocks", most=500),
-        Figure("used", "their messages that were used", 100 * last.used / last.sent, "%", least=99),
+        Figure("blocks", "growth of the heap", last.blocks - first.blocks, "blocks", most=500),
+        Figure("used", "messages used", 100 * last.used / last.sent, "%", least=99),
         Figure("trips", "its own crossings", last.trips - first.trips, "", least=1),
     ]
 
@@ -151,6 +151,7 @@ def _main() -> None:
     configure_logging()
     day = Day()
     while True:
+        os.ftruncate(2, os.lseek(2, 0, os.SEEK_SET))  # or days of its log could fill the disk
         print(json.dumps(day.run(SAMPLE_SLOTS)), flush=True)
 
 

@@ -93,11 +93,11 @@ def measure(rig: Rig) -> list[Figure]:
     ]
     cam = _flexstack()
     ours, bare, signed, *flexstack = _race(rig, [*works, cam] if cam else works)
-    what = "bytes to a checked message"
+    what = "a message, with HMAC"
     return [
-        Figure("hmac", what, ours, "µs", 2 * bare, None, bare, "bare HMAC, msgpack, pydantic", "2 ×"),
-        Figure("cam", what, ours, "µs", flexstack[0] / 3, None, flexstack[0], "FlexStack's CAM", "1/3")
+        Figure("hmac", what, ours, "µs", 2 * bare, None, bare, "bare libraries", "2 ×"),
+        Figure("cam", what, ours, "µs", flexstack[0] / 3, None, flexstack[0], "FlexStack", "1/3")
         if flexstack
-        else Figure("cam", what, None, "µs", against="FlexStack is not installed"),
-        Figure("ed25519", "the same with Ed25519", signed, "µs", yardstick=ours, against="with HMAC"),
+        else Figure("cam", what, None, "µs", against="needs FlexStack"),
+        Figure("ed25519", "with Ed25519", signed, "µs", yardstick=ours, against="with HMAC"),
     ]

@@ -65,10 +65,10 @@ def judge(
     delays_s = [car.delay_s for car in summary.cars if car.delay_s is not None]
     return [
         Figure("rate", "junk sent", tally.rate, "/s", least=0.99 * junk.RATE),
-        Figure("refused", "the rarest kind, as refused", min(counts[kind] for kind in _KINDS), "", least=1),
+        Figure("refused", "rarest kind refused", min(counts[kind] for kind in _KINDS), "", least=1),
         Figure("overflowed", "dropped by the kernel", counts[Count.OVERFLOWED], ""),
-        Figure("cpu", "a core's time", 100 * busy_s * 1e9 / (last.time_ns - first.time_ns), "%"),
-        Figure("slots", "slots in which a daemon sent", 100 * least_kept / len(slots), "%", least=99),
+        Figure("cpu", "a core", 100 * busy_s * 1e9 / (last.time_ns - first.time_ns), "%"),
+        Figure("slots", "slots with a message", 100 * least_kept / len(slots), "%", least=99),
         Figure("growth", "memory's growth", grown_mb, "MB", most=1),
         Figure("crossed", "cars that crossed", summary.crossed, "", least=len(summary.cars)),
         Figure("collisions", "collisions", summary.collisions, "", most=0),

@@ -43,11 +43,11 @@ def measure(rig: Rig) -> list[Figure]:
         pid_of(car.daemon)
     ours, bare = (lateness_ms(due, came, now_ns) for due, came in ((sends, sent_ns), (ticks, woke_ns)))
     p50, p99 = percentile(bare, 0.5), percentile(bare, 0.99)
-    against = "a bare timerfd"
+    against = "timerfd"
     return [
         Figure(
             "p99",
-            "lateness of sends, p99",
+            "of sends, p99",
             percentile(ours, 0.99),
             "ms",
             2 * p99 + 1,
@@ -56,5 +56,5 @@ def measure(rig: Rig) -> list[Figure]:
             against,
             "2 × + 1 ms",
         ),
-        Figure("p50", "its median", percentile(ours, 0.5), "ms", yardstick=p50, against=against),
+        Figure("p50", "of sends, median", percentile(ours, 0.5), "ms", yardstick=p50, against=against),
     ]

@@ -80,7 +80,9 @@ class Crowd:
         known = {first.id for first in self._firsts if self._acknowledged.get(first.id) == first.request}
         trace = (self._car.folder / f"radio-{SUBJECT_ID}.jsonl").read_text(encoding="utf-8")
         lines = map(json.loads, trace.split("\n")[:-1])
-        return sum(len(known.intersection(line["heard"])) for line in lines if line["slot"] - 1 in slots)
+        # A car that had crossed, and sent EXIT, would have far less to work out.
+        steps = (line for line in lines if line["slot"] - 1 in slots and line["sent"] != "EXIT")
+        return sum(len(known.intersection(line["heard"])) for line in steps)
 
 
 def _play(link: socket.socket, crowds: list[Crowd], slot: int) -> None:
@@ -121,10 +123,10 @@ def measure(rig: Rig) -> list[Figure]:
         peak_mb = resident_mb(cars[2].pid, peak=True)
     each_few, each_many = (few - alone) / FEW * 1e6, (many - alone) / MANY * 1e6
     return [
-        Figure("cpu", f"a core's time, with {MANY} peers", 100 * many / (SLOT_NS / 1e9), "%", most=15),
+        Figure("cpu", f"a core, with {MANY} peers", 100 * many / (SLOT_NS / 1e9), "%", most=15),
         Figure(
             "per_peer",
-            "for each peer and slot",
+            "for a peer and slot",
             each_many,
             "µs",
             2 * each_few,
@@ -133,6 +135,6 @@ def measure(rig: Rig) -> list[Figure]:
             f"with {FEW} peers",
             "2 ×",
         ),
-        Figure("used", "their messages that were used", 100 * used, "%", least=99),
-        Figure("resident", "resident memory, at its peak", peak_mb, "MB", most=70),
+        Figure("used", "messages used", 100 * used, "%", least=99),
+        Figure("resident", "peak resident memory", peak_mb, "MB", most=70),
     ]

@@ -36,13 +36,13 @@ def measure(rig: Rig) -> list[Figure]:
     return [
         Figure(
             "start",
-            "start to first message",
+            "to the first message",
             ours,
             "ms",
             most,
             None,
             bare,
-            "importing four libraries",
-            "2 × + a slot",
+            "imports",
+            "2 × + slot",
         )
     ]
