@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-netem test-compose test-aarch64 lint clean
+.PHONY: demo test test-netem test-compose test-aarch64 lint picture clean
 
 demo: .venv/.installed
 	$(BIN)/v2vd demo
@@ -29,6 +29,16 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The README's picture: the top of a real run's report.
+CHROMIUM ?= chromium
+picture: .venv/.installed
+	$(BIN)/v2vd sim blackout --out out/picture
+	$(BIN)/v2vd report out/picture
+	$(CHROMIUM) --headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
+		--disable-component-update --disable-sync $$(test "$$(id -u)" != 0 || echo --no-sandbox) \
+		--user-data-dir=out/picture/chromium --hide-scrollbars --window-size=1280,880 \
+		--virtual-time-budget=5000 --screenshot=docs/crossing.png "file://$(CURDIR)/out/picture/report.html"
 
 clean:
 	rm -rf .venv

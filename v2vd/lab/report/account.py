@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from statistics import fmean
+from statistics import fmean, mode
 from typing import NamedTuple
 
 from v2vd.lab.faults import Skew
@@ -162,21 +162,19 @@ def _fault(run: Run, text: str, ids: list[int], start: int, end: int) -> Sentenc
 def _clocks(run: Run) -> Iterator[Sentence]:
     """Tell of clocks that were off with no fault to say so."""
     for car in run.cars.values():
-        off = spells(car.steps, lambda step: step.ahead_slots if abs(step.ahead_slots) > 1 else None)
+        off = {tick: step.ahead_slots for tick, step in car.steps.items() if abs(step.ahead_slots) > 1}
         if off and not any(Skew in map(type, state.faults) for state in car.states.values()):
-            start, end, slots = max(off, key=lambda spell: len(spell.ticks))
-            when, how = (
-                f"From {run.seconds(start)} to {run.seconds(end)}",
-                words.clock(slots * run.slot_s * 1e3),
-            )
-            yield Sentence(f"{when}, car {car.id}'s clock was about {how}.", car.id, start)
+            when = f"From {run.seconds(min(off))} to {run.seconds(max(off) + 1)}"
+            how = words.clock(mode(off.values()) * run.slot_s * 1000)
+            yield Sentence(f"{when}, car {car.id}'s clock was about {how}.", car.id, min(off))
 
 
 def _radio(run: Run) -> Iterator[Sentence]:
     missed, offered = sum(c.missed for c in run.cars.values()), sum(c.offered for c in run.cars.values())
     late = sum(step.late for car in run.cars.values() for step in car.steps.values())
     if missed:
-        outside = f"; {late:,} came outside their slot" if late else ""
+        # One that is discarded as the run begins or ends may have been sent outside it.
+        outside = f"; {min(late, missed):,} came outside their slot" if late else ""
         yield Sentence(f"The cars missed {missed:,} of the {offered:,} messages sent to them{outside}.")
     elif (lost := sum(car.lost for car in run.cars.values())) > 0 or late:
         yield Sentence(f"The daemons counted {words.count(lost, 'message')} lost, and {late:,} out of slot.")

@@ -109,8 +109,8 @@ function junctionMap(run, player) {
   function arrow(from, to) {
     const [[x1, y1], [x2, y2]] = [from, to].map((state) => place([state.x, state.y]));
     const short = Math.min(0.4, Math.max(lane * scale * 0.7, 8) / Math.hypot(x2 - x1, y2 - y1));
-    const points = [short, 1 - short].map((share) => [x1 + share * (x2 - x1), y1 + share * (y2 - y1)]);
-    return svg("path", { class: "waits-for", d: outline(points), "marker-end": "url(#tip)" });
+    const points = [short, 0.55, 1 - short].map((share) => [x1 + share * (x2 - x1), y1 + share * (y2 - y1)]);
+    return svg("path", { class: "waits-for", d: outline(points), "marker-mid": "url(#tip)" });
   }
 
   function impact([at, ...ids], tick) {
