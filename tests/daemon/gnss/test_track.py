@@ -213,3 +213,14 @@ def test_a_sudden_speed_is_believed_when_the_receiver_repeats_it():
     car.speed_mps = 15
     run(car, slots=2)
     assert car.measurement.speed_mps == 15
+
+
+def test_a_frozen_position_under_new_times_counts_as_no_fix():
+    car = cruising()
+    run(car, slots=5)
+    frozen = car.pose()
+    car.pose = lambda: frozen
+    for _ in range(80):
+        car.step()
+        assert abs(error_m(car)) < 6 * car.measurement.sigma_m
+    assert "the fixes have stopped" in car.journey.trouble

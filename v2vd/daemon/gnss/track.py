@@ -56,6 +56,11 @@ class Sighting(NamedTuple):
     stretch: Stretch
 
 
+def _is_frozen(new: Fix, old: Fix) -> bool:
+    """Whether the receiver gives an old position under a new time, while the car drives on."""
+    return new.place[:2] == old.place[:2] and min(new.speed_mps or 0, old.speed_mps or 0) >= MOVING_MPS
+
+
 class Track:
     def __init__(self, earth: Earth, body: Body, rules: Rules) -> None:
         self.state: State | None = None
@@ -71,6 +76,8 @@ class Track:
                 fix = fix._replace(speed_mps=known.speed_mps)
             if fix.place.heading_deg is None:
                 fix = fix._replace(place=fix.place._replace(heading_deg=known.place.heading_deg))
+        elif self.state and _is_frozen(fix, self.state.fix):
+            return
         elif placed := self._timing.place(fix, unix_s):
             self._before, moment = self.state, placed
         else:
