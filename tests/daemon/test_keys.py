@@ -151,3 +151,13 @@ def test_datagrams_that_the_kernel_had_no_room_for_are_counted(daemon, group):
     counts = car.shows(lambda status: status["counts"]["garbage"] + status["counts"]["overflowed"] >= 10_000)
     assert counts["counts"]["overflowed"] > 0
     assert len(car.events("discards messages")) == 1
+
+
+def test_a_reload_takes_no_key_of_another_car(daemon, directory):
+    for car_id in (1, 2):
+        write_key(directory / f"{car_id}.key", car_id)
+    car = daemon(roster=[1, 2], vehicle=PARKED, security={"key": str(directory / "1.key")}).start()
+    car.logs("started")
+    car.path.write_text(car.path.read_text().replace("id = 1", "id = 2").replace("1.key", "2.key"))
+    car.process.send_signal(signal.SIGHUP)
+    assert "this is car 1" in car.logs("keeps its settings")["cause"]

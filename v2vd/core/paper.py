@@ -119,7 +119,7 @@ class Paper(Protocol):
                     yield Blocker(Why.OVERRUN, peer_id)
         if self.handshake is None or self.peer_id not in self.peers.active:  # it has finished, or was cleared
             return
-        if not self.handshake.decided:
+        if not self.handshake.decided or self.peers.active[self.peer_id].unproven:
             yield Blocker(Why.NO_ACK, self.peer_id)
         elif not self._peer_has_exited() and not self.goes_first(own.route):
             yield Blocker(Why.OUTRANKED, self.peer_id)

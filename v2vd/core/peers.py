@@ -25,6 +25,7 @@ class Peer:
     was_cleared: bool = False  # and has been heard again
     in_doubt: bool = False  # it is taken to be ahead although it seemed to be behind
     earlier_trip: int = 0  # as heard before our own trip, in open membership, until it is heard again
+    unproven: bool = False  # on a roster: all that it has said may be a recording from before our start
 
 
 @dataclass(slots=True)
@@ -108,13 +109,14 @@ class Peers:
             return True
         # The slot does not prove that a message is new, since a clock error can cancel a delay. So "I am not
         # in front of you" is believed only from a peer that shows that it has just heard us.
-        acked, answers = 0, own is None
+        acked, answers, knows_us = 0, own is None, own is None
         for acked_id, request, counter in message.acks:
             if acked_id == self.own_id:
                 acked, answers = request, own is None or counter >= own.recent
+                knows_us = own is None or counter >> 32 >= own.recent >> 32
         peer = self.active.get(message.id)
         if message.stage == FINISHED:
-            if answers or peer is None or peer.trip == message.trip:
+            if answers or peer is None or (peer.trip == message.trip and (knows_us or not peer.unproven)):
                 self._finish(message.id, message.trip, message.counter)
         else:
             if peer is None:
@@ -123,11 +125,16 @@ class Peers:
                 ended = self.finished.pop(message.id, None)
                 peer = self.active[message.id] = Peer(was_cleared=ended is not None and not ended[0])
             peer.counter, peer.acked, peer.earlier_trip = message.counter, acked or peer.acked, 0
+            if knows_us:
+                peer.unproven = False
+            elif self.roster and peer.message is None and not peer.trip == message.trip != 0:
+                peer.unproven = True  # or a whole old trip, EXIT and all, could free us
             self._place(peer, message, own, answers)
         for gone_id, trip in message.finished:
             # With a roster, only a trip that we heard during our own counts: the car may have come round
             # again since. In open membership that makes it a newcomer, and it may well be gone for good.
-            if (gone := self.active.get(gone_id)) and (gone.trip or gone.earlier_trip) == trip != 0:
+            gone = self.active.get(gone_id)
+            if gone and not gone.unproven and (gone.trip or gone.earlier_trip) == trip != 0:
                 self._finish(gone_id, trip, gone.counter)
         return True
 
@@ -167,7 +174,7 @@ class Peers:
         """Require everyone to be heard again: any of them might now be just ahead."""
         for peer_id, peer in self.active.items():
             if same_trip:
-                self.active[peer_id] = Peer(peer.counter, peer.trip, peer.ahead)
+                self.active[peer_id] = Peer(peer.counter, peer.trip, peer.ahead, unproven=peer.unproven)
             else:
                 earlier_trip = 0 if self.roster else peer.trip or peer.earlier_trip
                 self.active[peer_id] = Peer(peer.counter, earlier_trip=earlier_trip)

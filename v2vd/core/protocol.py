@@ -134,7 +134,7 @@ class Protocol(ABC):
         # and one that has not requested yet may be standing just ahead.
         peers, ahead = [], []
         for peer_id, peer in self.peers.active.items():
-            peers.append((peer_id, peer.trip))
+            peers.append((peer_id, 0 if peer.unproven else peer.trip))
             if peer.ahead:  # or estimates that have drifted in a queue would decide it afresh
                 ahead.append(peer_id)
         return Stored(self.start, self.trip, tuple(peers), self.handshake, tuple(ahead))

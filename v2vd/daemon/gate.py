@@ -98,7 +98,12 @@ class Gate:
             self._slot, self._in_vain = slot, [0, 0]
         in_slot, on_road = message.slot == slot, message.stage < FINISHED
         if is_slow and self._in_vain[in_slot] >= MAX_IN_VAIN:
-            self._unproven(Count.UNCHECKED, message.id, "too many signatures in one slot", on_road)
+            why = "too many signatures in one slot"
+            if in_slot and on_road:  # it may be a key holder's, which forgeries must not be able to hide
+                self._hearing.note_unreadable(message.id, why)
+                self._station.discard(Count.UNCHECKED, message.id, why, always=True)
+            else:
+                self._unproven(Count.UNCHECKED, message.id, why, on_road)
             return False
         cause = distrust(datagram, message.id, key_id, tag, keyring)
         if is_slow and (cause or not in_slot):

@@ -144,7 +144,7 @@ class Daemon:
     def _reload(self) -> None:
         try:
             config = load_config(self._path)
-            keyring = load_keyring(config.security, config.id, self._path.parent)
+            keyring = load_keyring(config.security, self._config.id, self._path.parent)
         except UsageError as error:
             self._journal.log.error("keeps its settings", cause=str(error))
             return

@@ -108,13 +108,13 @@ class Station:
 
     def admit(self, message: Message, time_ns: int) -> None:
         """Take in a message that the station `wants`."""
+        self._note_counter(message)  # first, or one recording could be a stranger for ever
         if message.digest != self.car.digest:
             return self.discard(Count.OTHER_SETTINGS, message.id, DIFFERS, stranger=True)
-        self._note_counter(message)
         if slots_late := time_ns // self.slot_ns - message.slot:
             return self._miss(message, slots_late)
         if len(self._pending) >= MAX_INBOX:
-            return self.discard(Count.INBOX_FULL, message.id, f"over {MAX_INBOX} in a slot", stranger=True)
+            return self.discard(Count.INBOX_FULL, message.id, f"over {MAX_INBOX} in a slot", always=True)
         self._pending.append(message)
         return None
 
@@ -143,9 +143,12 @@ class Station:
         is_there = message.stage < FINISHED and message.counter > newest
         self.discard(count, message.id, f"{abs(slots_late)} slot(s) {count}", stranger=is_there)
 
-    def discard(self, count: Count, sender: int | None, cause: str, stranger: bool = False) -> None:
+    def discard(
+        self, count: Count, sender: int | None, cause: str, stranger: bool = False, always: bool = False
+    ) -> None:
+        """Count a datagram. A `stranger` holds the car if that is the setting; with `always`, anyway."""
         self.counts[count] += 1
-        holds = stranger and (self.holds_for_strangers or count is Count.INBOX_FULL)
+        holds = always or (stranger and self.holds_for_strangers)
         if holds and sender is not None and len(self._strangers) < MAX_INBOX:
             self._strangers.add(sender)
         if self._on_discard:
