@@ -115,10 +115,14 @@ def test_radio_traces_alone_give_reasons_but_no_verdict(tmp_path):
     assert waits(account, 1)["has not heard car 2"] == ["missed all 70 messages from it"]
 
 
-def test_one_daemons_trace_alone_does_not_claim_that_nothing_was_lost(tmp_path):
-    simulated(tmp_path, scenario(*TWO, faults=[fault("blackout", at_s=1, for_s=1)]))
+@pytest.mark.parametrize(("at_s", "counted"), [(0, 0), (1, 10)])
+def test_one_daemons_trace_alone_does_not_claim_that_nothing_was_lost(tmp_path, at_s, counted):
+    simulated(tmp_path, scenario(*TWO, faults=[fault("blackout", at_s=at_s, for_s=1)]))
+    rewrite(
+        tmp_path, "radio-1*", lambda line: line | {"slot_ms": 100.0, "heard": [*map(float, line["heard"])]}
+    )
     story = told(without(without(tmp_path, "car-*"), "radio-2*"))[1]
-    assert "The daemons counted 10 messages lost, and 0 out of slot." in story
+    assert f"The daemons counted {counted} messages lost, and 0 out of slot." in story
 
 
 @pytest.mark.parametrize("why", [why for why in Why if why is not Why.QUOTED])

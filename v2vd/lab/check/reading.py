@@ -19,6 +19,7 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+Whole = Annotated[int, BeforeValidator(_whole)]
 Slot = Annotated[int, Field(ge=-(2**63), lt=2**64), BeforeValidator(_whole)]
 
 

@@ -171,12 +171,13 @@ def _clocks(run: Run) -> Iterator[Sentence]:
 
 def _radio(run: Run) -> Iterator[Sentence]:
     missed, offered = sum(c.missed for c in run.cars.values()), sum(c.offered for c in run.cars.values())
-    late = sum(step.late for car in run.cars.values() for step in car.steps.values())
+    steps = [step for car in run.cars.values() for step in car.steps.values()]
+    late, lost = sum(step.late for step in steps), max(0, sum(car.lost for car in run.cars.values()))
     if missed:
         # One that is discarded as the run begins or ends may have been sent outside it.
         outside = f"; {min(late, missed):,} came outside their slot" if late else ""
         yield Sentence(f"The cars missed {missed:,} of the {offered:,} messages sent to them{outside}.")
-    elif (lost := sum(car.lost for car in run.cars.values())) > 0 or late:
+    elif lost or late or any(step.untraced for step in steps):  # nothing shows all that the others sent
         yield Sentence(f"The daemons counted {words.count(lost, 'message')} lost, and {late:,} out of slot.")
     elif offered:
         yield Sentence("No message was lost or late.")

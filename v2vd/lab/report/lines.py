@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from v2vd.core.geometry import Arm, Turn
-from v2vd.lab.check.reading import Metres, RadioLine, RunFacts, VehicleLine
+from v2vd.lab.check.reading import Metres, RadioLine, RunFacts, VehicleLine, Whole
 from v2vd.lab.faults import Fault
 
 Speed = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -32,10 +32,10 @@ class PathLine(VehicleLine):
 
 
 class StepLine(RadioLine):
-    slot_ms: int | None = Field(default=None, gt=0, le=10**6)
-    heard: list[int] | None = None
+    slot_ms: Whole | None = Field(default=None, gt=0, le=10**6)
+    heard: list[Whole] | None = None
     reasons: list[str] | None = None
-    ahead_slots: int = Field(default=0, ge=-(2**63), lt=2**63)
+    ahead_slots: Whole = Field(default=0, ge=-(2**63), lt=2**63)
     front_m: Metres | None = None
     speed_mps: Speed | None = None
     authority_m: Metres | None = None

@@ -45,7 +45,7 @@ def add_steps(run: Run, radios: Mapping[int, Sequence[StepLine]]) -> None:
                 line.sent,
                 len(heard) if listened else None,
                 tuple(sorted(sent - heard)),
-                tuple(sorted(heard - sent)),
+                tuple(sorted(heard - sent)) if listened else (),
                 line.late + line.early,
                 reasons,
                 line.ahead_slots if run.layout else 0,
