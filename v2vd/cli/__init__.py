@@ -8,21 +8,15 @@ from typing import Annotated
 import typer
 
 from v2vd import __version__
-from v2vd.cli import cars, chaos, decode, evidence, init, keygen, operate, traffic
+from v2vd.cli import bench, cars, chaos, decode, evidence, init, keygen, operate, report, traffic, watch
 from v2vd.errors import UsageError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "See cars cross": (cars.demo, cars.sim, traffic.sumo),
-    "Run a car": (
-        init.init,
-        keygen.keygen,
-        cars.run,
-        operate.doctor,
-        operate.status,
-        operate.clear,
-        decode.decode,
-    ),
+    "See what happened": (report.report, watch.watch, decode.decode),
+    "Set up a car": (init.init, keygen.keygen, operate.doctor, bench.bench),
+    "Run a car": (cars.run, operate.status, operate.clear),
     "Check that it is safe": (evidence.check, evidence.campaign, evidence.verify, evidence.delay),
 }
 for _panel, _commands in _PANELS.items():
