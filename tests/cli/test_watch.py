@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon import conftest as rigs
 from tests.daemon.rig import built_in, plug
 from tests.lab.capturing import pcap_of, tshark
 from tests.support import V2VD, v2vd
@@ -21,8 +20,6 @@ from tests.wire.test_codec import by_hand
 from v2vd.daemon.keys import write_key
 from v2vd.lab.captures import read_capture
 
-daemon, directory, group, namespace = rigs.daemon, rigs.directory, rigs.group, rigs.namespace
-network, places, stack = rigs.network, rigs.places, rigs.stack
 CHECKSUMS = ("-oip.check_checksum:TRUE", "-oudp.check_checksum:TRUE", "-Tfields", "-eudp.checksum.status")
 
 

@@ -167,3 +167,9 @@ def test_the_page_gives_the_real_fields_ranges_digest_and_bytes():
             assert text == words.get(RANGES[name], "{} to {}".format(*RANGES[name]))
     assert f"0x{digest_of(Rules()):08x}" in page
     assert decode(bytes.fromhex(re.search(r"```hex\n(.*?)```", page, re.DOTALL)[1])) == SAMPLE
+
+
+@pytest.mark.parametrize("ack", [(-1, 1, 1), (U32 + 1, 1, 1), (1, -1, 1), (1, 1, -1), (1, 1), (1, 1, 1, 1)])
+def test_an_acknowledgement_out_of_range_is_garbage(ack):
+    with pytest.raises(GarbageError, match="acks"):
+        decode(by_hand(acks=(ack,)))

@@ -40,8 +40,10 @@ def demo(
             f"{name}: faults: demo makes none; use `v2vd chaos run` or `v2vd sim` for this scenario"
         )
     with run_directory(out) as directory, closing(Testbed()) as testbed:
-        group = f"{testbed.network.group}:{testbed.network.port}"
-        console(as_json).print(f"A daemon for each car, speaking {scenario.protocol} on {group} (loopback)")
+        where = f"--interface lo --group {testbed.network.group} --port {testbed.network.port}"
+        screen = console(as_json)
+        screen.print(f"A daemon for each car, speaking {scenario.protocol} on loopback. To listen in:")
+        screen.print(f"  v2vd watch {where}\n")
         launch(scenario, directory, testbed, Narrator(scenario, as_json), run_title("demo", name))
         conclude(summarise(directory), as_json, report_hint(out))
 

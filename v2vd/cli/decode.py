@@ -12,6 +12,7 @@ import typer
 
 from v2vd.cli.options import Json
 from v2vd.errors import UsageError
+from v2vd.text import printable
 
 
 def decode(
@@ -33,7 +34,7 @@ def decode(
     items = read_capture(path, format_name)
     first = list(islice(items, 1))  # a file that is refused whole leaves nothing on standard output
     is_live = path is None or not path.is_file()
-    name = "".join(c if c.isprintable() else "?" for c in str(path or "standard input"))
+    name = printable(str(path or "standard input"))
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `head`, as other filters do
     problems, failed, comma = [], False, ""
     try:

@@ -17,6 +17,7 @@ from v2vd.core.protocol import Phase
 from v2vd.daemon.journal import EVENTS
 from v2vd.lab.check.summary import Summary
 from v2vd.lab.scenario import Scenario
+from v2vd.text import printable
 
 _STYLES = {Phase.WAIT: "yellow", Phase.CROSS: "green", Phase.EXIT: "cyan"}
 
@@ -24,10 +25,6 @@ _STYLES = {Phase.WAIT: "yellow", Phase.CROSS: "green", Phase.EXIT: "cyan"}
 def console(as_json: bool = False) -> Console:
     """Return where to print. With --json, standard output is for the result alone."""
     return Console(stderr=as_json, markup=False, emoji=False, highlight=False, soft_wrap=True)
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 @contextmanager

@@ -6,17 +6,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import Json, finite
+from v2vd.cli.options import BoxSide, Json, RunDirectory, finite
+from v2vd.text import printable
 
 
-def check(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run's --out directory.")],
-    box_m: Annotated[
-        float | None,
-        typer.Option(min=0.01, callback=finite, help="The side of the box, for traces that do not give it."),
-    ] = None,
-    as_json: Json = False,
-) -> None:
+def check(directory: RunDirectory, box_m: BoxSide = None, as_json: Json = False) -> None:
     """Judge a run from its traces alone: did cars touch, and did all cross?"""
     from v2vd.cli.display import conclude
     from v2vd.lab.check.summary import check
@@ -37,7 +31,7 @@ def campaign(
     as_json: Json = False,
 ) -> None:
     """Simulate random scenarios with random faults, on all cores."""
-    from v2vd.cli.display import console, printable, progress
+    from v2vd.cli.display import console, progress
     from v2vd.lab.campaign.run import campaign
 
     with progress(runs) as show:

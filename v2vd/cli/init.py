@@ -11,6 +11,7 @@ import typer
 
 from v2vd.cli.options import Json
 from v2vd.errors import UsageError
+from v2vd.text import printable
 
 
 def _ids(text: str) -> list[int]:
@@ -68,5 +69,5 @@ def init(
     elif file == "-":
         print(text, end="")
     else:
-        name = shlex.quote("".join(c if c.isprintable() else "?" for c in file))
+        name = shlex.quote(printable(file))
         print(f"Wrote {name}. Set the vehicle's size and brakes in it, then run: v2vd doctor {name}")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from v2vd.cli.options import Json
+from v2vd.text import printable
 
 
 def keygen(
@@ -20,7 +21,6 @@ def keygen(
     as_json: Json = False,
 ) -> None:
     """Make a key for the whole fleet (HMAC), or for one car, that only you can read."""
-    from v2vd.cli.display import printable
     from v2vd.daemon.keys import public_path, write_key
 
     file = file or Path("fleet.key" if car is None else f"car-{car}.key")

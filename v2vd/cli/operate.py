@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from v2vd.cli.options import Json
+from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.daemon.hearing import PeerStatus
@@ -19,7 +20,7 @@ ConfigPath = Annotated[Path, typer.Argument(envvar="V2VD_CONFIG", help="The car'
 
 
 def _say(line: str, error: bool = False) -> None:
-    print("".join(c if c.isprintable() else "?" for c in line), file=sys.stderr if error else sys.stdout)
+    print(printable(line), file=sys.stderr if error else sys.stdout)
 
 
 def _ask(path: Path, line: str, as_json: bool, **if_unanswered: object) -> Any:

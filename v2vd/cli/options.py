@@ -29,6 +29,13 @@ ListExamples = Annotated[
     bool, typer.Option("--list", callback=_list_examples, is_eager=True, help="List the examples.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Leave the traces here.")]
+RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run's --out directory.")]
+BoxSide = Annotated[
+    float | None,
+    typer.Option(
+        min=0.01, max=1e7, callback=finite, help="The side of the box, for traces that do not give it."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Seed the noise and the faults.")]
 ProtocolName = Annotated[

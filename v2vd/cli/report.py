@@ -1,26 +1,16 @@
 """The command that shows a run in a browser."""
 
 import json
-from pathlib import Path
-from typing import Annotated
 
 import typer
 
-from v2vd.cli.options import Json, finite
+from v2vd.cli.options import BoxSide, Json, RunDirectory
+from v2vd.text import printable
 
 
-def report(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A run's --out directory.")],
-    box_m: Annotated[
-        float | None,
-        typer.Option(
-            min=0.01, max=1e7, callback=finite, help="The side of the box, for traces that do not give it."
-        ),
-    ] = None,
-    as_json: Json = False,
-) -> None:
+def report(directory: RunDirectory, box_m: BoxSide = None, as_json: Json = False) -> None:
     """Write DIR/report.html, which replays a run and says why each car waited."""
-    from v2vd.cli.display import console, printable
+    from v2vd.cli.display import console
     from v2vd.lab.report.page import write_report
 
     path, verdict, account = write_report(directory, box_m)

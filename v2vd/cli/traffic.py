@@ -9,6 +9,7 @@ import typer
 
 from v2vd.cli.options import Json, finite
 from v2vd.errors import UsageError
+from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.lab.sumo.figures import Result
@@ -92,7 +93,7 @@ def sumo(
     as_json: Json = False,
 ) -> None:
     """Run traffic in SUMO, and compare its delay with that of lights and signs."""
-    from v2vd.cli.display import console, printable, progress, report_hint
+    from v2vd.cli.display import console, progress, report_hint
     from v2vd.lab.delay import DECAY_PER_M
     from v2vd.lab.plots import drawing
     from v2vd.lab.results import run_directory, save_summary

@@ -14,6 +14,7 @@ import typer
 from v2vd.cli.operate import DEFAULT_CONFIG
 from v2vd.cli.options import Json, finite
 from v2vd.errors import UsageError
+from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.daemon.config import Config, Network
@@ -116,7 +117,7 @@ def watch(
     as_json: Json = False,
 ) -> None:
     """Listen to the cars without sending, and show what they do."""
-    from v2vd.cli.display import console, printable
+    from v2vd.cli.display import console
     from v2vd.daemon.config import load_config
     from v2vd.daemon.keys import load_keyring
     from v2vd.lab.watching.board import Board

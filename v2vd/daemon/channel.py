@@ -12,7 +12,7 @@ from v2vd.errors import UsageError
 _BATCH = 64  # datagrams read before the timer gets a turn
 # To wake for each datagram would cost more than to read it. The kernel notes when each came, and the slot's
 # step reads what is left, so letting a few gather changes nothing.
-_GATHER_S = 0.004
+_GATHER_S = 0.008
 
 
 class Channel:

@@ -5,6 +5,8 @@ import socket
 import time
 from collections.abc import Mapping
 
+from v2vd.text import printable
+
 _EVERY_S = 1.0
 
 
@@ -35,7 +37,7 @@ class Notifier:
         now_s = time.monotonic()
         if self._socket and (status != self._status or now_s >= self._due_s):
             ready = ["READY=1"] if self._status is None else []
-            line = "".join(c if c.isprintable() else "?" for c in status[:500])
+            line = printable(status[:500])
             if self._send(*ready, "WATCHDOG=1", f"STATUS={line}"):
                 self._status, self._due_s = status, now_s + self._every_s
 

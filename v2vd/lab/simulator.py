@@ -13,10 +13,10 @@ from v2vd.core.settings import Body, Rules
 from v2vd.daemon import store
 from v2vd.daemon.station import Station, send_offset_ns
 from v2vd.daemon.traces import RadioTrace
+from v2vd.lab.assumptions import Assumptions
 from v2vd.lab.channel import Antenna
 from v2vd.lab.check.bodies import Contact, contacts
 from v2vd.lab.faults import Crash, Freeze, Skew
-from v2vd.lab.hearing import Hearing
 from v2vd.lab.heedless import start_any_car
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.world import Actor, Observer, World
@@ -62,7 +62,7 @@ class _Simulation:
         self.world = world
         self.processes = processes
         self.start_car = start_car
-        self.hearing = Hearing(world.actors) if scenario.membership == "open" else None
+        self.assumptions = Assumptions(world.actors) if scenario.membership == "open" else None
         self.slot_ns = scenario.slot_ms * 1_000_000
         self.first_slot = EPOCH_MS // scenario.slot_ms
         self.skewed = Skew in map(type, scenario.faults)
@@ -86,8 +86,8 @@ class _Simulation:
                 self.car_slots += 1
         for process in self.processes:
             self.world.drive(process.actor, tick, self.first_slot + tick, process.command, process.faults)
-        if self.hearing:
-            self.hearing.moved()
+        if self.assumptions:
+            self.assumptions.moved()
 
     def _wake(self, process: _Process, now_ns: int) -> Station | None:
         """Return the process's station if it runs in this slot, starting it if need be."""
@@ -122,13 +122,13 @@ class _Simulation:
         if station.unsaved is not None:
             process.disk = store.to_bytes(station.unsaved)
             station.saved(station.unsaved)
-        if self.hearing:
-            self.hearing.stepped(actor.id, station.heard, station.car.protocol.committed)
+        if self.assumptions:
+            self.assumptions.stepped(actor.id, station.heard, station.car.protocol.committed)
         if done < 2:
             return
         message, payload, process.command = station.release()
-        if self.hearing:
-            self.hearing.commanded(actor.id, station.heard)
+        if self.assumptions:
+            self.assumptions.commanded(actor.id, station.heard)
         if done < 3:
             return
         if message and payload:
@@ -168,5 +168,5 @@ def simulate(
         contacts({actor.id: actor.poses for actor in world.actors}),
         [actor.id for actor in world.actors if not actor.vehicle.left],
         simulation.car_slots,
-        simulation.hearing.broken if simulation.hearing else {},
+        simulation.assumptions.broken if simulation.assumptions else {},
     )

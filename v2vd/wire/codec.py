@@ -8,7 +8,7 @@ import msgpack
 from annotated_types import Interval, MaxLen
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from v2vd.core.messages import U32, Message
+from v2vd.core.messages import MAX_ACKS, U32, Id, Message
 from v2vd.wire.auth import Key, SigningKey
 
 VERSION = 1
@@ -20,9 +20,12 @@ VERSION_OFFSET = 3
 KIND_OFFSET = 4
 SLOT_OFFSET = 6
 
+# msgpack has no integer above a U64's range, and pydantic is slow to compare with so large a bound.
+_Natural = Annotated[int, Interval(ge=0)]
 _FIELDS = {
     "version": Annotated[int, Interval(ge=VERSION, le=VERSION)],
     **get_type_hints(Message, include_extras=True),
+    "acks": Annotated[tuple[tuple[Id, _Natural, _Natural], ...], MaxLen(MAX_ACKS)],
     "key_id": U32,
     "tag": Annotated[bytes, MaxLen(MAX_TAG)],
 }

@@ -10,7 +10,7 @@ from v2vd.core.guard import nearest_stop, worst_case
 from v2vd.lab.world import Actor, room_behind
 
 
-class Hearing:
+class Assumptions:
     def __init__(self, actors: Sequence[Actor]) -> None:
         self.broken: dict[frozenset[int], str] = {}  # by pair of cars
         # Pairs in which the first has not heard the second, and in which its vehicle has had no word of it.
