@@ -63,8 +63,9 @@ def bench(
     as_json: Json = False,
 ) -> None:
     """Measure whether this machine is fast enough, with real daemons on loopback."""
-    from v2vd.cli.display import console, printable, progress
+    from v2vd.cli.display import console, progress
     from v2vd.lab.bench.rows import choose, machine, run
+    from v2vd.text import printable
 
     chosen, here, shown = choose(rows or ()), machine(), -1
     with progress(_STEPS * len(chosen)) as bar:
