@@ -5,21 +5,25 @@ from v2vd.daemon.hearing import Hearing
 from v2vd.daemon.keys import Security
 from v2vd.daemon.plausible import impossibility
 from v2vd.daemon.station import Count, Station
-from v2vd.wire.auth import Keyring
+from v2vd.wire.auth import Key, Keyring
 from v2vd.wire.codec import GarbageError, OtherVersionError, is_authentic, unpack
 
 # Signatures that may be checked in vain each slot: of messages in their slot, and as many again of others,
 # so that a recording of old traffic cannot crowd out the new.
 MAX_IN_VAIN = 64
 _ACKS = Message._fields.index("acks")
-_WRONG_TAG = "its tag is wrong"
+
+
+def _cause(key: Key | None, key_id: int) -> str:
+    if key:
+        return "its tag is wrong"
+    return f"its key, {key_id:08x}, is not trusted for that car" if key_id else "it has no key"
 
 
 def distrust(datagram: bytes, sender: int, key_id: int, tag: bytes, keyring: Keyring) -> str | None:
     """Say why a datagram is not authentic, if it is not."""
-    if key := keyring.find(key_id, sender):
-        return None if is_authentic(datagram, tag, key) else _WRONG_TAG
-    return f"its key, {key_id:08x}, is not trusted for that car" if key_id else "it has no key"
+    key = keyring.find(key_id, sender)
+    return None if key and is_authentic(datagram, tag, key) else _cause(key, key_id)
 
 
 class Gate:
@@ -87,17 +91,20 @@ class Gate:
         self, datagram: bytes, message: Message, key_id: int, tag: bytes, time_ns: int, keyring: Keyring
     ) -> bool:
         key = keyring.find(key_id, message.id)
-        is_slow = key is not None and key.is_slow
-        if key and not is_slow:  # there is no budget to keep
-            if is_authentic(datagram, tag, key):
-                return True
-            self._unproven(Count.UNAUTHENTIC, message.id, _WRONG_TAG, message.stage < FINISHED)
-            return False
+        if key and key.is_slow:
+            return self._is_signed(datagram, message, tag, time_ns, key)
+        if key and is_authentic(datagram, tag, key):
+            return True
+        self._unproven(Count.UNAUTHENTIC, message.id, _cause(key, key_id), message.stage < FINISHED)
+        return False
+
+    def _is_signed(self, datagram: bytes, message: Message, tag: bytes, time_ns: int, key: Key) -> bool:
+        """Check a signature, if this slot has time left for that."""
         slot = time_ns // self._station.slot_ns
         if slot != self._slot:
             self._slot, self._in_vain = slot, [0, 0]
         in_slot, on_road = message.slot == slot, message.stage < FINISHED
-        if is_slow and self._in_vain[in_slot] >= MAX_IN_VAIN:
+        if self._in_vain[in_slot] >= MAX_IN_VAIN:
             why = "too many signatures in one slot"
             if in_slot and on_road:  # it may be a key holder's, which forgeries must not be able to hide
                 self._hearing.note_unreadable(message.id, why)
@@ -105,12 +112,11 @@ class Gate:
             else:
                 self._unproven(Count.UNCHECKED, message.id, why, on_road)
             return False
-        cause = distrust(datagram, message.id, key_id, tag, keyring)
-        if is_slow and (cause or not in_slot):
-            self._in_vain[in_slot] += 1
-        if cause:
-            self._unproven(Count.UNAUTHENTIC, message.id, cause, on_road)
-        return cause is None
+        is_signed = is_authentic(datagram, tag, key)
+        self._in_vain[in_slot] += not (is_signed and in_slot)
+        if not is_signed:
+            self._unproven(Count.UNAUTHENTIC, message.id, _cause(key, key.id), on_road)
+        return is_signed
 
     def _unproven(self, count: Count, sender: int, cause: str, on_road: bool = True) -> None:
         """Note what may be a car that we cannot talk to, or may be anyone's invention."""

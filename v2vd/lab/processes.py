@@ -67,6 +67,10 @@ class DaemonProcess:
         return self._process is not None
 
     @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    @property
     def exit_status(self) -> int | None:
         """The status of a daemon that has ended by itself."""
         return self._process.poll() if self._process else None

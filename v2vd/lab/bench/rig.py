@@ -56,9 +56,9 @@ def last_line(log: Path) -> str:
 
 def pid_of(daemon: DaemonProcess) -> int:
     """Return the id of a daemon that is still running."""
-    if daemon.exit_status is not None or daemon._process is None:
+    if daemon.exit_status is not None or daemon.pid is None:
         raise UsageError(f"a daemon ended with status {daemon.exit_status}: {last_line(daemon.log)}")
-    return daemon._process.pid
+    return daemon.pid
 
 
 def listener(network: Network) -> Radio:
