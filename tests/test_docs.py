@@ -1,0 +1,102 @@
+"""The manual's links lead somewhere, and its commands work."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from v2vd.cli import app
+from v2vd.daemon.config import load_config
+from v2vd.lab.scenario import load_scenario
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# A line that needs root, hardware, a daemon beside it or the reader's own file, or that takes long or never
+# ends. Its options are still checked, and other tests run such commands.
+CANNOT_RUN = re.compile(
+    r"\b(sudo|docker|make|ssh|pip|source|chronyc|tcpdump|tshark|wireshark|journalctl|jq)\b"
+    r"|wlan0|deploy/|traces|\.pcap|\.uper|gnss\.toml"
+    r"|v2vd (run|clear|watch|bench|chaos|verify|campaign)|--duration 1800"
+)
+
+
+def name_of(page):
+    return page.name
+
+
+def blocks(page, language):
+    return [code for kind, code in FENCE.findall(page.read_text()) if kind == language]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def runnable(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    return [line for line in lines if not CANNOT_RUN.search(line)] if "v2vd" in "".join(lines) else []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_every_link_and_named_file_is_there(page):
+    text = FENCE.sub("", page.read_text())
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+    named = re.findall(r"`((?:v2vd|tests|deploy|\.ci)/[a-z_0-9./-]+)`", text)
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_every_command_shown_exists_and_has_the_options_shown():
+    text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", "")
+    code = "\n".join(code for kind, code in FENCE.findall(text) if kind in ("sh", "console"))
+    shown = re.findall(r"(?<!text )`v2vd ([a-z][^`]*)`", text)
+    shown += re.findall(r"(?:^|\$ |\| |^sudo |-u v2vd )v2vd ([a-z][^|#>\n]*)", code, re.MULTILINE)
+    assert len(shown) > 50
+    for line in shown:
+        command, words = typer.main.get_command(app), shlex.split(line)
+        while words and hasattr(command, "commands"):
+            assert words[0] in command.commands, line
+            command = command.commands[words.pop(0)]
+        options = {"--help", *(name for one in command.params for name in one.opts + one.secondary_opts)}
+        assert {word.partition("=")[0] for word in words if word.startswith("--")} <= options, line
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=name_of)
+def test_the_commands_that_can_run_here_do(page, tmp_path):
+    (tmp_path / "car.toml").write_text(blocks(ROOT / "docs/configuration.md", "toml")[0])
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    assert shutil.which("v2vd", path=path)
+    for line in runnable(page):
+        options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
+        result = subprocess.run(["sh", "-c", line], check=False, **options)
+        # A machine too busy to be fit for a car is no fault of the manual's.
+        allowed = {0, 1} if "v2vd doctor" in line else {int("--protocol none" in line)}
+        assert result.returncode in allowed, f"{line}\n{result.stdout}{result.stderr}"
+
+
+@pytest.mark.parametrize(
+    ("page", "load"), [("configuration.md", load_config), ("scenarios.md", load_scenario)]
+)
+def test_the_first_example_of_each_kind_of_file_is_valid(tmp_path, page, load):
+    (path := tmp_path / "example.toml").write_text(blocks(ROOT / "docs" / page, "toml")[0])
+    assert load(path if load is load_config else str(path)).protocol == "cumulative"
+
+
+def test_the_contributors_scheduler_runs():
+    (script,) = blocks(ROOT / "docs/architecture.md", "python")
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
