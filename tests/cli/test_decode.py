@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.lab.capturing import ip_packet, pcap_of
+from tests.lab.capture.rig import ip_packet, pcap_of
 from tests.support import V2VD, v2vd
 from tests.wire import test_codec
 from tests.wire.frames import DATA, SAMPLE, SPAT, real
-from v2vd.lab.captures import MAX_BYTES
+from v2vd.lab.capture.reading import MAX_BYTES
 from v2vd.wire import codec
 from v2vd.wire.j2735 import encode
 

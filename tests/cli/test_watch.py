@@ -14,11 +14,11 @@ from pathlib import Path
 import pytest
 
 from tests.daemon.rig import built_in, plug
-from tests.lab.capturing import pcap_of, tshark
+from tests.lab.capture.rig import pcap_of, tshark
 from tests.support import V2VD, v2vd
 from tests.wire.test_codec import by_hand
 from v2vd.daemon.keys import write_key
-from v2vd.lab.captures import read_capture
+from v2vd.lab.capture.reading import read_capture
 
 CHECKSUMS = ("-oip.check_checksum:TRUE", "-oudp.check_checksum:TRUE", "-Tfields", "-eudp.checksum.status")
 

@@ -1,9 +1,8 @@
 import pytest
 
 from tests.daemon.reference import DOCS, assert_in_step, example
-from v2vd.daemon.config import Clock, Config, Gpsd, Linked, Metrics, Network, Simulated, load_config
+from v2vd.daemon.config import BsmKeys, Clock, Config, Gpsd, Linked, Metrics, Network, Simulated, load_config
 from v2vd.daemon.keys import Security
-from v2vd.daemon.onboard import BsmKeys
 from v2vd.daemon.tables import BodyKeys, Intersection, PaperTuning
 from v2vd.errors import UsageError
 

@@ -5,7 +5,8 @@ import pytest
 
 from tests.daemon.rig import PATIENCE_S, ntp_reply
 from v2vd.daemon import ntp
-from v2vd.daemon.ntp import Instant, NtpError, ask, read_reply, split_server
+from v2vd.daemon.addresses import split_server
+from v2vd.daemon.ntp import PORT, Instant, NtpError, ask, read_reply
 
 MS = 1_000_000
 NOW_NS = 1_800_000_000 * 10**9
@@ -22,7 +23,7 @@ SENT = Instant(wall_ns=0, steady_ns=5000 * MS, slept_ns=0)
     ],
 )
 def test_a_server_is_a_host_with_or_without_a_port(text, place):
-    assert split_server(text) == place
+    assert split_server(text, PORT) == place
 
 
 def test_the_bound_is_half_the_travel_and_half_the_root_delay_and_the_root_dispersion():

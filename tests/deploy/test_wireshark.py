@@ -6,7 +6,7 @@ import msgpack
 import pytest
 
 from tests.deploy.tools import DEPLOY
-from tests.lab.capturing import PORT, ip_packet, pcap_of, tshark
+from tests.lab.capture.rig import PORT, ip_packet, pcap_of, tshark
 from tests.support import v2vd
 from tests.wire.test_codec import RANGES, SAMPLE, U32, U64, by_hand
 from v2vd.core.geometry import ARMS, entry_arm, turn_of

@@ -22,7 +22,7 @@ from v2vd.daemon.keys import read_keys
 from v2vd.daemon.station import Station
 from v2vd.daemon.store import DamagedError, from_bytes, to_bytes
 from v2vd.errors import UsageError
-from v2vd.lab.captures import read_capture
+from v2vd.lab.capture.reading import read_capture
 from v2vd.lab.check.summary import check
 from v2vd.lab.scenario import load_scenario, to_toml
 from v2vd.lab.simulator import simulate

@@ -6,15 +6,15 @@ import struct
 from contextlib import closing, suppress
 
 from hypothesis import strategies as st
+from tests.daemon.test_reports import LAST, NEXT
 
 from tests.daemon.gnss.rig import Driver, run, tpv
-from tests.daemon.test_reports import LAST, NEXT
 from tests.daemon.test_station import station
 from tests.fuzz.spoil import altered, fuzz, spoilt
 from v2vd.core.messages import FINISHED
 from v2vd.daemon import ntp
 from v2vd.daemon.control import ControlSocket
-from v2vd.daemon.reports import (
+from v2vd.daemon.link_lines import (
     BadReportError,
     answer_line,
     check_report,

@@ -28,7 +28,7 @@ def decode(
     as_json: Json = False,
 ) -> None:
     """Print v2vd messages or J2735 Basic Safety Messages, one JSON object each."""
-    from v2vd.lab.captures import Problem, read_capture
+    from v2vd.lab.capture.reading import Problem, read_capture
 
     path = None if file == "-" else Path(file)
     items = read_capture(path, format_name)

@@ -13,10 +13,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from v2vd.core.geometry import Turn
 from v2vd.core.settings import Rules
+from v2vd.daemon.addresses import is_shared, split_numeric, split_server
 from v2vd.daemon.files import BadKeyError, Key, SystemName, Table, keys_of, read_toml, validate
 from v2vd.daemon.keys import Security
-from v2vd.daemon.ntp import split_server
-from v2vd.daemon.onboard import BsmKeys
+from v2vd.daemon.ntp import PORT as NTP_PORT
 from v2vd.daemon.tables import MAX_CARS, AnyCase, BodyKeys, CarId, Common, Start, fold_case
 from v2vd.errors import UsageError
 
@@ -42,7 +42,7 @@ class Network(Table):
             except ValueError:
                 cause = f"{text!r:.60} is no IP address; give one such as 10.27.35.2, with no port"
                 raise BadKeyError(cause, index) from None
-            if address.is_multicast or address.is_unspecified or str(address) == "255.255.255.255":
+            if is_shared(address) or address.is_unspecified:
                 raise BadKeyError(f"{address} is not the address of one machine", index)
             if "%" in text:
                 raise BadKeyError("leave out the % and what follows: `interface` says that", index)
@@ -83,7 +83,7 @@ class Clock(Table):
     def _server(cls, text: str | None) -> str | None:
         # Empty is none, so that a variable can switch it off.
         if text := text and text.strip():
-            split_server(text)
+            split_server(text, NTP_PORT)
         return text or None
 
 
@@ -98,6 +98,27 @@ class Metrics(Table):
             return str(ipaddress.ip_address(text.strip()))
         except ValueError:
             raise ValueError(f"{text!r:.60} is no IP address, such as 127.0.0.1 or 0.0.0.0") from None
+
+
+class BsmKeys(Table):
+    send_to: str | None = None
+    listen_on: str | None = None
+
+    @field_validator("send_to", "listen_on")
+    @classmethod
+    def _address(cls, text: str | None) -> str | None:
+        # Empty is none, so that a variable can switch it off.
+        if text := text and text.strip():
+            address, _ = split_numeric(text)
+            if is_shared(address):
+                raise ValueError(f"{address} is not the address of one machine")
+        return text or None
+
+    @model_validator(mode="after")
+    def _somewhere(self) -> Self:
+        if self.send_to and split_numeric(self.send_to)[0].is_unspecified:
+            raise BadKeyError("give the on-board unit's own address", "send_to")
+        return self
 
 
 class Simulated(Start):

@@ -17,8 +17,7 @@ from v2vd.core.messages import HEADING_DEG, LAT_LONG_DEG, NO_HEADING
 from v2vd.core.settings import Rules
 from v2vd.daemon.tables import skews_deg
 
-ALONG_DEG = 60  # a heading this close to an arm's is along it
-_ALONG = cos(radians(ALONG_DEG))
+ALONG = cos(radians(60))  # a heading within this angle of an arm's is along it
 _HAIR_M = 1e-9
 _HALF_TURN = round(180 / LAT_LONG_DEG)
 
@@ -145,8 +144,8 @@ class Earth:
         point, direction = self.on_arm(arm, pose)
         if point.real > self.reach_m or abs(point.imag) > self._layout.lane_width_m + slack_m:
             return Match(Where.NOWHERE)
-        if direction is None or direction.real <= -_ALONG:
+        if direction is None or direction.real <= -ALONG:
             return Match(Where.INBOUND, arm, max(point.real, 0.0))
-        if direction.real >= _ALONG:
+        if direction.real >= ALONG:
             return Match(Where.AWAY, arm, max(point.real, 0.0))
         return Match(Where.NOWHERE)

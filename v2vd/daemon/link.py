@@ -10,7 +10,7 @@ from pathlib import Path
 from v2vd.core.car import Command, Measurement
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon.journal import Journal
-from v2vd.daemon.reports import MAX_LINE, BadReportError, answer_line, check_report, parse_report
+from v2vd.daemon.link_lines import MAX_LINE, BadReportError, answer_line, check_report, parse_report
 from v2vd.daemon.sources import Source
 from v2vd.errors import UsageError
 

@@ -1,12 +1,12 @@
 """One question to an NTP server (RFC 5905, client mode), and the error bound that its answer gives."""
 
-import re
 import secrets
 import socket
 import struct
 import time
 from typing import NamedTuple
 
+from v2vd.daemon.addresses import split_server
 from v2vd.daemon.stamps import read_stamped, stamp_receipts
 
 PORT = 123
@@ -22,7 +22,6 @@ _ERA_NS = _NS << 32
 _PIVOT_NS = 1_700_000_000 * _NS  # timestamps wrap every 136 years; it is later than this
 _CLOSE_NS = 50_000  # clocks read within this of each other count as read at once
 _STEP_NS = 1_000_000
-_NAME = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?", re.ASCII)
 
 
 class NtpError(Exception):
@@ -66,23 +65,6 @@ def instant() -> Instant:
         if time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW) - steady_ns < _CLOSE_NS:
             break
     return Instant(wall_ns, steady_ns, slept_ns)
-
-
-def split_server(text: str, usual_port: int = PORT) -> tuple[str, int]:
-    """Read `host`, `host:port`, an IPv6 address or `[address]:port`."""
-    host, port = text, str(usual_port)
-    if found := re.fullmatch(r"\[(.*)\](?::(.*))?", text):
-        host, port = found[1], port if found[2] is None else found[2]
-    elif text.count(":") == 1:
-        host, port = text.split(":")
-    try:
-        if not _NAME.fullmatch(host):
-            socket.inet_pton(socket.AF_INET6, host.partition("%")[0])
-        if host.isascii() and re.fullmatch(r"[0-9]{1,5}", port) and 0 < int(port) < 65536:
-            return host, int(port)
-    except (OSError, ValueError):
-        pass
-    raise ValueError(f"{text!r:.60} is no host or host:port, such as 127.0.0.1 or pi.lan:{usual_port}")
 
 
 def _unix_ns(timestamp: int) -> int:
@@ -137,7 +119,7 @@ def _exchange(link: socket.socket) -> Sample:
 def ask(server: str) -> Sample:
     """Block until the server has answered. Its name is looked up each time, for its address may change."""
     try:
-        places = socket.getaddrinfo(*split_server(server), type=socket.SOCK_DGRAM)
+        places = socket.getaddrinfo(*split_server(server, PORT), type=socket.SOCK_DGRAM)
     except (OSError, UnicodeError):
         raise NtpError("has a name that does not resolve") from None
     failures = []

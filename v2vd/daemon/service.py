@@ -25,7 +25,6 @@ from v2vd.daemon.keeper import Keeper
 from v2vd.daemon.keys import load_keyring
 from v2vd.daemon.link import Link
 from v2vd.daemon.notify import Notifier
-from v2vd.daemon.onboard import Onboard
 from v2vd.daemon.sources import BuiltIn, Source
 from v2vd.daemon.station import MAX_INBOX, Count, Station, send_offset_ns
 from v2vd.daemon.status import Reporter
@@ -71,7 +70,11 @@ class Daemon:
         self._timer = stack.enter_context(closing(best_timer()))
         nonce = secrets.randbits(32)
         car = Car.start(config.id, vehicle.body, config.rules, self._keeper.loaded, nonce, int(time.time()))
-        self._onboard = config.bsm and stack.enter_context(closing(Onboard(config.bsm, car, self._journal)))
+        self._onboard = None
+        if config.bsm:
+            from v2vd.daemon.bsm.onboard import Onboard  # and the geodesy, which most daemons do without
+
+            self._onboard = stack.enter_context(closing(Onboard(config.bsm, car, self._journal)))
         self._hearing = Hearing(config.rules)
         self._station = Station(car, self._journal.discarded)
         self._gate = Gate(self._station, self._hearing, config.security, keyring)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from v2vd.core.car import Measurement
-from v2vd.daemon.reports import report_line
+from v2vd.daemon.link_lines import report_line
 from v2vd.lab.scenario import to_toml
 
 _PR_SET_PDEATHSIG = 1

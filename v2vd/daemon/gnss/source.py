@@ -17,7 +17,7 @@ from v2vd.daemon.gnss.journey import Journey, Trip
 from v2vd.daemon.gnss.receiver import RETRY_S, Receiver
 from v2vd.daemon.journal import Journal
 from v2vd.daemon.link import Port
-from v2vd.daemon.reports import BadReportError, advice_line, parse_turn
+from v2vd.daemon.link_lines import BadReportError, advice_line, parse_turn
 from v2vd.daemon.sources import Position, Source
 from v2vd.daemon.store import WRONG_FIELDS, DamagedError, read_file, replace_file, to_bytes
 

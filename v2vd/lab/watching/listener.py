@@ -8,7 +8,7 @@ from v2vd.daemon.config import Network
 from v2vd.daemon.radio import Radio
 from v2vd.daemon.stamps import read_stamped
 from v2vd.errors import UsageError
-from v2vd.lab import packets, pcap
+from v2vd.lab.capture import packets, pcap
 
 _BATCH = 256  # so that a flood cannot keep the screen or the end waiting
 _LONGEST = 65_535  # what is too long for a message is still recorded whole

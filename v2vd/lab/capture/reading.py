@@ -16,7 +16,7 @@ from v2vd.daemon.config import Network
 from v2vd.daemon.files import decode_text, suggest
 from v2vd.daemon.radio import PROBE
 from v2vd.errors import UsageError
-from v2vd.lab import packets, pcap
+from v2vd.lab.capture import packets, pcap
 from v2vd.wire import codec, streams
 from v2vd.wire.j2735 import Bsm
 from v2vd.wire.streams import Fault

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.daemon.rig import Namespace, plug, wait_for
 from tests.deploy.tools import need, run
-from tests.lab.capturing import (
+from tests.lab.capture.rig import (
     ETHERNET,
     TIME_NS,
     block,
@@ -24,8 +24,8 @@ from tests.support import require
 from tests.wire.test_codec import SAMPLE, by_hand
 from v2vd.daemon.radio import PROBE
 from v2vd.errors import UsageError
-from v2vd.lab import captures
-from v2vd.lab.captures import Problem, read_capture
+from v2vd.lab.capture import reading
+from v2vd.lab.capture.reading import Problem, read_capture
 
 DATAGRAM = by_hand(key_id=0xABCDEF01, tag=bytes(32))
 V4, V6 = ip_packet(DATAGRAM), ip_packet(DATAGRAM, version=6)
@@ -172,7 +172,7 @@ def test_damage_is_named_after_what_could_be_read(read, raw, cause):
 
 
 def test_a_capture_may_be_zipped_and_of_any_size(read, monkeypatch):
-    monkeypatch.setattr(captures, "MAX_BYTES", 100)
+    monkeypatch.setattr(reading, "MAX_BYTES", 100)
     assert read(gzip.compress(pcap_of([V4]))) == read(pcap_of([V4]), "PCAP") == [RECORD]
 
 

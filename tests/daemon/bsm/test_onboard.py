@@ -13,11 +13,12 @@ from tests.daemon.rig import PATIENCE_S
 from tests.wire.frames import SPAT, real
 from v2vd.core.geometry import Layout, Site
 from v2vd.core.messages import NO_HEADING, NO_LAT, NO_LONG, Stranger
-from v2vd.daemon import onboard
+from v2vd.daemon.bsm import onboard
+from v2vd.daemon.bsm.lookout import MAX_FOLLOWERS
+from v2vd.daemon.bsm.onboard import MAX_JUDGED, Onboard
+from v2vd.daemon.config import BsmKeys
 from v2vd.daemon.files import validate
 from v2vd.daemon.journal import Journal
-from v2vd.daemon.lookout import MAX_FOLLOWERS
-from v2vd.daemon.onboard import MAX_JUDGED, BsmKeys, Onboard
 from v2vd.errors import UsageError
 from v2vd.wire.j2735 import NO_SPEED, PARK, REVERSE, Bsm, decode, encode
 

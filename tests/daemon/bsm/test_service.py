@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.daemon.bsm.test_onboard import SITE, TURNED_DEG, WAITS, udp, vehicle
 from tests.daemon.rig import BRISK, built_in, cross
-from tests.daemon.test_onboard import SITE, TURNED_DEG, WAITS, udp, vehicle
 from v2vd.daemon.config import load_config
 from v2vd.errors import UsageError
 from v2vd.wire.j2735 import decode, encode

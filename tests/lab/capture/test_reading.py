@@ -2,7 +2,7 @@ import pytest
 
 from tests.wire.frames import SAMPLE, SPAT
 from v2vd.errors import UsageError
-from v2vd.lab.captures import Problem, read_capture
+from v2vd.lab.capture.reading import Problem, read_capture
 from v2vd.wire.j2735 import encode
 
 FRAME = encode(SAMPLE)

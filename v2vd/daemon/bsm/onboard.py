@@ -1,59 +1,22 @@
-"""Basic Safety Messages to and from an on-board unit, over UDP: a courtesy, outside the promise."""
+"""Sends to an on-board unit and listens to it, over UDP."""
 
-import ipaddress
 import socket
 from collections import Counter
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Self
-
-from pydantic import field_validator, model_validator
 
 from v2vd.core.car import Car
 from v2vd.core.messages import NO_LAT, Message, Stranger
-from v2vd.daemon.files import BadKeyError, Table
-from v2vd.daemon.ntp import split_server
+from v2vd.daemon.addresses import split_numeric
+from v2vd.daemon.bsm.lookout import Lookout
+from v2vd.daemon.config import BsmKeys
+from v2vd.daemon.journal import Journal
 from v2vd.errors import UsageError
 from v2vd.wire import j2735
-
-if TYPE_CHECKING:
-    from v2vd.daemon.journal import Journal
 
 MAX_READS = 512  # in a slot, which is more than a socket's usual buffer holds
 MAX_JUDGED = 64  # senders in a slot; any more are waited for, wherever they are
 _MAX_FRAME = 4096
 _MINUTE_MS = 60_000
-
-
-def _split(text: str) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address, int]:
-    try:
-        host, port = split_server(text)
-        # A name is refused, because looking it up could take a slot's time. And no port is the usual one.
-        if text.endswith((f"]:{port}", f"{host}:{port}")):
-            return ipaddress.ip_address(host), port
-    except ValueError:
-        pass
-    raise ValueError(f"{text!r:.60} is no IP address with a port, such as 127.0.0.1:27351 or [::1]:27351")
-
-
-class BsmKeys(Table):
-    send_to: str | None = None
-    listen_on: str | None = None
-
-    @field_validator("send_to", "listen_on")
-    @classmethod
-    def _address(cls, text: str | None) -> str | None:
-        # Empty is none, so that a variable can switch it off.
-        if text := text and text.strip():
-            address, _ = _split(text)
-            if address.is_multicast or str(address) == "255.255.255.255":
-                raise ValueError(f"{address} is not the address of one machine")
-        return text or None
-
-    @model_validator(mode="after")
-    def _somewhere(self) -> Self:
-        if self.send_to and _split(self.send_to)[0].is_unspecified:
-            raise BadKeyError("give the on-board unit's own address", "send_to")
-        return self
 
 
 def to_bsm(message: Message, count: int, slot_ms: int) -> j2735.Bsm:
@@ -77,9 +40,7 @@ def to_bsm(message: Message, count: int, slot_ms: int) -> j2735.Bsm:
 class Onboard:
     """Each slot: `strangers` before the car steps, and `send` after. The junction must have a site."""
 
-    def __init__(self, keys: BsmKeys, car: Car, journal: "Journal") -> None:
-        from v2vd.daemon.lookout import Lookout  # with it comes the geodesy, which most daemons do without
-
+    def __init__(self, keys: BsmKeys, car: Car, journal: Journal) -> None:
         self.counts: Counter[str] = Counter()
         self._car = car
         self._journal = journal
@@ -145,7 +106,7 @@ class Onboard:
 def _open(stack: ExitStack, key: str, text: str | None) -> tuple[socket.socket, tuple[object, ...]] | None:
     if text is None:
         return None
-    host, port = _split(text)
+    host, port = split_numeric(text)
     try:
         # This turns the name of an IPv6 address's interface into its number.
         family, *_, address = socket.getaddrinfo(str(host), port, flags=socket.AI_NUMERICHOST)[0]

@@ -5,7 +5,7 @@ import struct
 import subprocess
 
 from tests.deploy.tools import need
-from v2vd.lab import packets, pcap
+from v2vd.lab.capture import packets, pcap
 
 PORT = 27350
 TIME_NS = 1_797_500_000_123_456_789

@@ -1,7 +1,7 @@
 """Decides, from a Basic Safety Message alone, whether its sender may be in the way. In doubt, it is."""
 
 from collections.abc import Iterable
-from math import cos, hypot, radians
+from math import hypot
 
 from v2vd.core.geometry import entry_arm
 from v2vd.core.messages import (
@@ -17,7 +17,7 @@ from v2vd.core.messages import (
     Message,
 )
 from v2vd.core.settings import Rules
-from v2vd.daemon.earth import ALONG_DEG, Earth, Place, Pose, Where
+from v2vd.daemon.earth import ALONG, Earth, Place, Pose, Where
 from v2vd.wire.j2735 import NO_ACCURACY, NO_SPEED, PARK, REVERSE, Bsm
 
 SIGMAS = 3  # the promise's 6σ would have a car wait for the traffic of the next street
@@ -25,7 +25,6 @@ UNSTATED_SIGMA_M = 2.0
 STANDING_MPS = 0.5
 PARKED_BOXES = 3  # this far out, a parked vehicle takes several seconds to reach the box
 MAX_FOLLOWERS = 256
-_ALONG = cos(radians(ALONG_DEG))
 
 
 def _place(bsm: Bsm) -> Place | None:
@@ -93,7 +92,7 @@ class Lookout:
             and match.distance_m - reach_m > PARKED_BOXES * layout.box_m
         ):
             return False
-        if seen.direction is None or seen.direction.real < _ALONG:
+        if seen.direction is None or seen.direction.real < ALONG:
             return True
         # A receiver's heading means little at rest, so the side of the road has to agree with it.
         return not moves and seen.point.imag * self._inbound_side >= 0

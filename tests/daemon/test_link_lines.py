@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from v2vd.core.car import Measurement
 from v2vd.core.settings import Body, Rules
-from v2vd.daemon.reports import BadReportError, check_report, parse_report, report_line
+from v2vd.daemon.link_lines import BadReportError, check_report, parse_report, report_line
 
 LAST = Measurement(trip=7, route=7, time_s=100.0, front_m=-10.0, sigma_m=0.1, speed_mps=5.0)
 NEXT = LAST._replace(time_s=100.1, front_m=-9.5)
