@@ -17,3 +17,9 @@ def test_three_cars_with_two_in_one_lane_are_safe_and_live():
     verdict = verify(Case("cumulative", cars=3, troubled=0, staggered=False, queue=True))
     assert (verdict.safe, verdict.live) == (True, True)
     assert verdict.states > 5000
+
+
+def test_three_cars_under_the_papers_protocol_are_refused_and_not_searched_as_two():
+    result = v2vd("verify", "--cars", "3", "--protocol", "paper", "--thorough")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "--cars: the paper's protocol is for two cars" in result.stderr

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from v2vd.cli.options import BoxSide, Json, RunDirectory, finite
+from v2vd.errors import UsageError
 from v2vd.text import printable
 
 
@@ -20,11 +21,16 @@ def check(directory: RunDirectory, box_m: BoxSide = None, as_json: Json = False)
 
 
 def campaign(
-    runs: Annotated[int, typer.Option(min=1, max=10**8, help="How many scenarios.")] = 1000,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same scenarios.")] = 0,
-    cars: Annotated[int, typer.Option(min=2, max=50, help="Each run has from two to this many.")] = 2,
+    runs: Annotated[int, typer.Option(min=1, max=10**8, metavar="N", help="How many scenarios.")] = 1000,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The same seed gives the same scenarios.")
+    ] = 0,
+    cars: Annotated[
+        int, typer.Option(min=2, max=50, metavar="N", help="Each run has from two to this many.")
+    ] = 2,
     protocol: Annotated[
-        Literal["cumulative", "paper", "none"] | None, typer.Option(help="Only this one, not a mix of both.")
+        Literal["cumulative", "paper", "none"] | None,
+        typer.Option(help="Only this one; else cumulative and paper."),
     ] = None,
     cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Save failing scenarios here.")] = Path("failures"),
@@ -60,8 +66,12 @@ def campaign(
 
 
 def verify(
-    cars: Annotated[int, typer.Option(min=2, max=3, help="Three is for cumulative only.")] = 2,
-    protocol: Annotated[Literal["cumulative", "paper"] | None, typer.Option(help="Only this one.")] = None,
+    cars: Annotated[
+        int, typer.Option(min=2, max=3, metavar="N", help="How many; three is for cumulative only.")
+    ] = 2,
+    protocol: Annotated[
+        Literal["cumulative", "paper"] | None, typer.Option(help="Only this one; else both.")
+    ] = None,
     thorough: Annotated[
         bool, typer.Option("--thorough", help="Add second laps, and more trouble in open membership.")
     ] = False,
@@ -69,15 +79,14 @@ def verify(
 ) -> None:
     """Search every pattern of loss, start order and restart in the protocol code."""
     from v2vd.cli.display import console
-    from v2vd.errors import UsageError
     from v2vd.lab.verify.cases import COVERS, THOROUGH, THREE_CARS, TWO_CARS
     from v2vd.lab.verify.search import verify
     from v2vd.lab.workers import on_cores
 
+    if protocol == "paper" and cars != 2:
+        raise UsageError("--cars: the paper's protocol is for two cars")
     chosen = (*(THOROUGH if thorough else ()), *(TWO_CARS if cars == 2 else THREE_CARS))
     cases = [case for case in chosen if protocol in (None, case.protocol)]
-    if not cases:
-        raise UsageError("--cars: the paper's protocol is for two cars")
     screen = console(as_json)
     screen.print(COVERS + "\n", soft_wrap=False)
     verdicts = []
@@ -101,17 +110,25 @@ def verify(
 
 
 def delay(
-    environment: Annotated[Literal["open", "harsh"], typer.Option(help="The paper's two channels.")] = "open",
+    environment: Annotated[
+        Literal["open", "harsh"], typer.Option(help="One of the paper's channels.")
+    ] = "open",
     distance: Annotated[
         float, typer.Option(min=0, metavar="M", callback=finite, help="Between the cars, in metres.")
     ] = 100.0,
     xi: Annotated[
         float | None,
         typer.Option(
-            min=0, max=1, callback=finite, help="The chance of a loss after a loss; else independent."
+            min=0,
+            max=1,
+            metavar="RATE",
+            callback=finite,
+            help="The chance of a loss after a loss; else independent.",
         ),
     ] = None,
-    protocol: Annotated[Literal["paper", "cumulative"], typer.Option(help="Whose agreement.")] = "paper",
+    protocol: Annotated[
+        Literal["paper", "cumulative"], typer.Option(help="The protocol by which they agree.")
+    ] = "paper",
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the paper's four panels.")] = None,
     as_json: Json = False,
 ) -> None:
