@@ -43,7 +43,7 @@ def test_a_users_text_stays_text(tmp_path):
     )
     config = load_config(tmp_path / json.loads(result.stdout)["path"], {})
     assert (config.network.interface, config.state_dir) == (text, text)
-    assert "warning: on this machine there is no interface" in result.stderr
+    assert "warning: on this machine: there is no interface" in result.stderr
 
 
 def test_a_file_is_replaced_only_if_asked_and_only_whole(tmp_path):

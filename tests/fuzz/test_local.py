@@ -6,9 +6,9 @@ import struct
 from contextlib import closing, suppress
 
 from hypothesis import strategies as st
-from tests.daemon.test_reports import LAST, NEXT
 
 from tests.daemon.gnss.rig import Driver, run, tpv
+from tests.daemon.test_link_lines import LAST, NEXT
 from tests.daemon.test_station import station
 from tests.fuzz.spoil import altered, fuzz, spoilt
 from v2vd.core.messages import FINISHED

@@ -52,13 +52,17 @@ def _table(results: "dict[str, list[Figure]]") -> "Table":
 def bench(
     rows: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[ROW]...", help="Only these of decode, lateness, peers, day, start, flood."),
+        typer.Argument(metavar="ROW", help="Only these of decode, lateness, peers, day, start, flood."),
     ] = None,
     seconds: Annotated[
-        float, typer.Option(min=1, max=600, callback=finite, help="About how long each row measures.")
+        float,
+        typer.Option(min=1, max=600, metavar="S", callback=finite, help="About how long each row measures."),
     ] = 10,
     hours: Annotated[
-        float, typer.Option(min=0.05, max=168, callback=finite, help="Of simulated traffic, in the row day.")
+        float,
+        typer.Option(
+            min=0.05, max=168, metavar="H", callback=finite, help="How much traffic the row day simulates."
+        ),
     ] = 1,
     as_json: Json = False,
 ) -> None:

@@ -1,18 +1,12 @@
 """Commands that run cars."""
 
 from contextlib import closing
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from v2vd.cli.options import Json, ListExamples, Out, ProtocolName, ScenarioName, Seed
+from v2vd.cli.options import ConfigFile, Json, ListExamples, Out, ProtocolName, ScenarioName, Seed
 from v2vd.errors import UsageError
 
 
-def run(
-    config: Annotated[Path, typer.Argument(help="The car's TOML configuration.")], out: Out = None
-) -> None:
+def run(config: ConfigFile, out: Out = None) -> None:
     """Run one car's daemon, until SIGTERM or Ctrl-C."""
     from v2vd.daemon.run import run
 
@@ -27,7 +21,7 @@ def demo(
     as_json: Json = False,
     _list: ListExamples = False,
 ) -> None:
-    """Watch real daemons agree over loopback multicast."""
+    """Run a scenario with real daemons on loopback, in real time and with no faults."""
     from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
     from v2vd.lab.launcher import Testbed, launch
     from v2vd.lab.results import run_directory, summarise

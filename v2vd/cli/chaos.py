@@ -3,20 +3,16 @@
 import json
 import time
 from contextlib import closing
-from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import Json, ListExamples, Out, ProtocolName, ScenarioName, Seed
+from v2vd.cli.options import Json, ListExamples, Out, ProtocolName, ScenarioName, Seed, from_flags, network_of
 from v2vd.errors import UsageError
 
 if TYPE_CHECKING:
-    from pydantic import BaseModel
-
-    from v2vd.daemon.config import Network
     from v2vd.lab.faults import Fault
 
-M = TypeVar("M", bound="BaseModel")
 app = typer.Typer(no_args_is_help=True, help="Have the kernel lose, delay and repeat messages.")
 
 BackendName = Annotated[
@@ -25,9 +21,14 @@ BackendName = Annotated[
 ]
 Group = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", envvar="V2VD_NETWORK__GROUP", help="If not the daemon's default."),
+    typer.Option(
+        metavar="ADDRESS", envvar="V2VD_NETWORK__GROUP", help="The cars' group, if not the usual one."
+    ),
 ]
-Port = Annotated[int | None, typer.Option(envvar="V2VD_NETWORK__PORT", help="If not the daemon's default.")]
+Port = Annotated[
+    int | None,
+    typer.Option(metavar="N", envvar="V2VD_NETWORK__PORT", help="The cars' port, if not the usual one."),
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the commands, and change nothing.")]
 _INTERFACE = "V2VD_NETWORK__INTERFACE"
 
@@ -62,14 +63,6 @@ def run(
             conclude(summarise(directory), as_json, report_hint(out), kernel=True)
 
 
-def _network(interface: str, group: str | None, port: int | None) -> "Network":
-    from v2vd.daemon.config import Network
-
-    return _from_flags(
-        Network, interface=("--interface", interface), group=("--group", group), port=("--port", port)
-    )
-
-
 def _faults(
     loss: float | None,
     xi: float | None,
@@ -86,27 +79,15 @@ def _faults(
         raise UsageError("--jitter-ms: needs --delay-ms")
     faults: list[Fault] = [Blackout(kind="blackout")] if blackout else []
     if loss is not None:
-        faults.append(_from_flags(Loss, kind=("", "loss"), rate=("--loss", loss), xi=("--xi", xi)))
+        faults.append(from_flags(Loss, kind=("", "loss"), rate=("--loss", loss), xi=("--xi", xi)))
     if delay_ms is not None:
         jitter = "--jitter-ms", jitter_ms
-        faults.append(_from_flags(Delay, kind=("", "delay"), ms=("--delay-ms", delay_ms), jitter_ms=jitter))
+        faults.append(from_flags(Delay, kind=("", "delay"), ms=("--delay-ms", delay_ms), jitter_ms=jitter))
     if duplicate is not None:
-        faults.append(_from_flags(Duplicate, kind=("", "duplicate"), rate=("--duplicate", duplicate)))
+        faults.append(from_flags(Duplicate, kind=("", "duplicate"), rate=("--duplicate", duplicate)))
     if not faults:
         raise UsageError("name a fault: --loss, --blackout, --delay-ms or --duplicate")
     return faults
-
-
-def _from_flags(model: type[M], **keys: tuple[str, object]) -> M:
-    """Check flags by the rules that the same keys have in a file."""
-    from pydantic import ValidationError
-
-    try:
-        return model.model_validate({key: value for key, (_, value) in keys.items() if value is not None})
-    except ValidationError as failure:
-        error = failure.errors(include_url=False)[0]
-        cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        raise UsageError(f"{keys[str(error['loc'][0])][0]}: {cause}") from None
 
 
 @app.command()
@@ -133,7 +114,7 @@ def apply(
     from v2vd.cli.display import console
     from v2vd.lab.chaos import live
 
-    network = _network(interface, group, port)
+    network = network_of(interface, group, port)
     faults = _faults(loss, xi, blackout, delay_ms, jitter_ms, duplicate)
     if for_s is not None and not 0 < for_s <= 86_400:
         raise UsageError("--for: must be more than 0 and at most 86400 seconds")
@@ -175,7 +156,7 @@ def clear(
     if group is not None or port is not None:
         if interface is None:
             raise UsageError("--group and --port need --interface; with none of them, all faults are cleared")
-        network = _network(interface, group, port)
+        network = network_of(interface, group, port)
     steps = live.clear(live.name_of(interface, network), dry_run)
     if as_json:
         cleared = bool(steps) and not dry_run

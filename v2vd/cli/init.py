@@ -24,18 +24,30 @@ def _ids(text: str) -> list[int]:
 def init(
     car_id: Annotated[int, typer.Option("--id", metavar="ID", help="This car's id.")],
     interface: Annotated[str, typer.Option(metavar="NAME", help="Where the other cars are heard.")],
-    file: Annotated[str, typer.Argument(metavar="[FILE]", help="- is standard output.")] = "v2vd.toml",
-    latitude: Annotated[float | None, typer.Option(metavar="DEG", help="Of the junction's centre.")] = None,
-    longitude: Annotated[float | None, typer.Option(metavar="DEG", help="West is negative.")] = None,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="Where to write it. - is standard output.")
+    ] = "v2vd.toml",
+    latitude: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Of the junction's centre; south is negative.")
+    ] = None,
+    longitude: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Of its centre; west is negative.")
+    ] = None,
     bearing: Annotated[
         float | None, typer.Option(metavar="DEG", help="Of its north arm, clockwise from true north.")
     ] = None,
-    drive_on: Annotated[str | None, typer.Option(metavar="SIDE", help="right, if omitted, or left.")] = None,
+    drive_on: Annotated[
+        str | None, typer.Option(metavar="SIDE", help="right or left; right if omitted.")
+    ] = None,
     roster: Annotated[str | None, typer.Option(metavar="IDS", help="All the cars, as in 1,2,3.")] = None,
-    source: Annotated[str, typer.Option(metavar="NAME", help="simulated, socket or gpsd.")] = "simulated",
+    source: Annotated[
+        str, typer.Option(metavar="NAME", help="The vehicle: simulated, socket or gpsd.")
+    ] = "simulated",
     arm: Annotated[str | None, typer.Option(metavar="NAME", help="Where a simulated car comes from.")] = None,
     turn: Annotated[str | None, typer.Option(metavar="NAME", help="left, straight or right.")] = None,
-    state_dir: Annotated[str | None, typer.Option(metavar="DIR", help="For stored state.")] = None,
+    state_dir: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Where the daemon stores its state.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -61,9 +73,9 @@ def init(
     if file != "-":
         write(Path(file), text, force)
     try:
-        interface_index(interface)
+        interface_index(interface, "on this machine")
     except UsageError as error:  # only a warning, for the file may be meant for another machine
-        print(f"v2vd: warning: on this machine {error}", file=sys.stderr)
+        print(f"v2vd: warning: {error}", file=sys.stderr)
     if as_json:
         print(json.dumps({"path": None if file == "-" else file, "text": text}))
     elif file == "-":

@@ -12,15 +12,15 @@ from v2vd.text import printable
 
 def keygen(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Where to write it; else fleet.key or car-ID.key.")
+        Path | None, typer.Argument(metavar="FILE", help="Where to write it; else fleet.key or car-ID.key.")
     ] = None,
     car: Annotated[
         int | None,
-        typer.Option(min=0, max=2**32 - 1, metavar="ID", help="Make a key for this car alone (Ed25519)."),
+        typer.Option(min=0, max=2**32 - 1, metavar="ID", help="Make a key for this car alone."),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Make a key for the whole fleet (HMAC), or for one car, that only you can read."""
+    """Make a key for the whole fleet (HMAC), or for one car (Ed25519)."""
     from v2vd.daemon.keys import public_path, write_key
 
     file = file or Path("fleet.key" if car is None else f"car-{car}.key")

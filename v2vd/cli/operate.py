@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from v2vd.cli.options import Json
+from v2vd.cli.options import DEFAULT_CONFIG, ConfigFile, Json, RunningConfig
 from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.daemon.hearing import PeerStatus
     from v2vd.daemon.status import Status
-
-DEFAULT_CONFIG = Path("/etc/v2vd/v2vd.toml")
-ConfigPath = Annotated[Path, typer.Argument(envvar="V2VD_CONFIG", help="The car's TOML configuration.")]
 
 
 def _say(line: str, error: bool = False) -> None:
@@ -89,7 +86,7 @@ def _describe(state: "Status") -> Iterator[str]:
     yield from _peer_table(state["peers"])
 
 
-def status(config: ConfigPath = DEFAULT_CONFIG, as_json: Json = False) -> None:
+def status(config: RunningConfig = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """Ask a running daemon what it does and waits for. Exits with 0 if it is keeping its slots."""
     state: Status = _ask(config, "status", as_json, keeping_slots=False, phase=None, finished=False)
     for line in [json.dumps(state)] if as_json else _describe(state):
@@ -99,7 +96,7 @@ def status(config: ConfigPath = DEFAULT_CONFIG, as_json: Json = False) -> None:
 
 def clear(
     car_id: Annotated[int, typer.Argument(metavar="ID", min=0, max=2**32 - 1, help="The car that is gone.")],
-    config: ConfigPath = DEFAULT_CONFIG,
+    config: RunningConfig = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
     """Stop waiting for a silent car that you know to be gone, until it is heard again."""
@@ -113,9 +110,7 @@ def clear(
         raise typer.Exit(1)
 
 
-def doctor(
-    config: Annotated[Path, typer.Argument(help="The car's TOML configuration.")], as_json: Json = False
-) -> None:
+def doctor(config: ConfigFile, as_json: Json = False) -> None:
     """Check that this machine is fit to run this car, and list the peers that it hears."""
     from v2vd.daemon.doctor.examine import examine
 

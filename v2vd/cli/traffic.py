@@ -71,10 +71,17 @@ def sumo(
     ] = "harsh",
     xi: Annotated[
         float | None,
-        typer.Option(min=0, max=1, callback=finite, help="The chance of a loss after a loss."),
+        typer.Option(
+            min=0,
+            max=1,
+            metavar="RATE",
+            callback=finite,
+            help="The chance of a loss after a loss; else independent.",
+        ),
     ] = None,
     sigma: Annotated[
-        float, typer.Option(min=0, max=5, metavar="M", callback=finite, help="σ of the position noise.")
+        float,
+        typer.Option(min=0, max=5, metavar="M", callback=finite, help="σ of the position noise, in metres."),
     ] = 0.1,
     protocol: Annotated[
         Literal["cumulative", "none"], typer.Option(help="With none, cars ignore each other.")
@@ -84,7 +91,9 @@ def sumo(
     ] = False,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Draw the delays here; else delays.png in --out or here."),
+        typer.Option(
+            metavar="FILE", help="Draw the delays here. --compare uses delays.png, in --out if given."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Leave SUMO's output files here.")] = None,
     traces: Annotated[

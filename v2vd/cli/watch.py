@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from v2vd.cli.operate import DEFAULT_CONFIG
-from v2vd.cli.options import Json, finite
+from v2vd.cli.options import DEFAULT_CONFIG, Json, finite, network_of
 from v2vd.errors import UsageError
 from v2vd.text import printable
 
@@ -26,22 +25,14 @@ View = tuple[Callable[["CarView"], None], Callable[[str | None], None]]  # for a
 def _network(
     config: "Config | None", interface: str | None, group: str | None, port: int | None
 ) -> "Network":
-    from v2vd.daemon.config import Network
-    from v2vd.daemon.files import validate
     from v2vd.daemon.radio import interface_index
 
-    keys = config.network.model_dump(exclude={"peers"}) if config else {}
-    given = {"interface": interface, "group": group, "port": port}
-    keys |= {key: value for key, value in given.items() if value is not None}
     if interface is not None:
-        try:
-            interface_index(interface)
-        except UsageError as error:
-            raise UsageError(f"--interface: {error}") from None
-    try:
-        return validate(Network, keys, "option")
-    except UsageError as error:
-        raise UsageError(str(error).replace("option: ", "--", 1)) from None
+        interface_index(interface, "--interface")
+    if config:
+        interface, port = interface or config.network.interface, port or config.network.port
+        group = config.network.group if group is None else group
+    return network_of(interface, group, port)
 
 
 @contextmanager
@@ -98,14 +89,20 @@ def watch(
     config: Annotated[
         Path | None,
         typer.Argument(
-            envvar="V2VD_CONFIG", help="A car's configuration, for its network, junction and keys."
+            metavar="CONFIG",
+            envvar="V2VD_CONFIG",
+            help="A car's configuration, for its network, junction and keys.",
         ),
     ] = None,
     interface: Annotated[
         str | None, typer.Option(metavar="NAME", help="Listen here. Then no configuration is needed.")
     ] = None,
-    group: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Another multicast group.")] = None,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Another port.")] = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The cars' group, if not the usual one.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=65535, help="The cars' port, if not the usual one.")
+    ] = None,
     junction: Annotated[
         int | None, typer.Option(metavar="ID", min=0, max=65535, help="Show this junction only.")
     ] = None,
@@ -113,7 +110,7 @@ def watch(
         float | None, typer.Option(metavar="S", min=0, callback=finite, help="End after so many seconds.")
     ] = None,
     pcap: Annotated[Path | None, typer.Option(metavar="FILE", help="Record every datagram here.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the recording if it exists.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the recording if it exists.")] = False,
     as_json: Json = False,
 ) -> None:
     """Listen to the cars without sending, and show what they do."""

@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, BinaryIO, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
@@ -109,15 +109,19 @@ def _syntax_error(path: Path, text: str, error: Exception) -> UsageError:
     return UsageError(f"{path}: line {number}: {cause[0].lower()}{cause[1:]}")
 
 
+def read_text(file: BinaryIO, path: Path) -> str:
+    raw = file.read(MAX_FILE_BYTES + 1)
+    if len(raw) > MAX_FILE_BYTES:
+        raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    return decode_text(raw)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
+            text = read_text(file, path)
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    text = decode_text(raw)
     if deep := _DEEP_KEY.search(text):
         number = text.count("\n", 0, deep.start()) + 1
         raise UsageError(f"{path}: line {number}: nested too deeply")

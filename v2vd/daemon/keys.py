@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from v2vd.core.messages import MAX_ID
-from v2vd.daemon.files import MAX_FILE_BYTES, BadKeyError, SystemName, Table, decode_text
+from v2vd.daemon.files import BadKeyError, SystemName, Table, read_text
 from v2vd.daemon.tables import MAX_CARS, AnyCase
 from v2vd.errors import UsageError
 from v2vd.wire.auth import KEY_BYTES, FleetKey, Key, Keyring, PrivateKey, PublicKey, SigningKey
@@ -59,13 +59,11 @@ def read_keys(path: Path, most: int = MAX_KEYS) -> list[Key]:
             mode = os.fstat(file.fileno()).st_mode
             if not stat.S_ISREG(mode):
                 raise UsageError(f"{path}: is no regular file")
-            raw = file.read(MAX_FILE_BYTES + 1)
+            text = read_text(file, path)
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
     keys: list[Key] = []
-    for number, line in enumerate(decode_text(raw).split("\n"), start=1):
+    for number, line in enumerate(text.split("\n"), start=1):
         if line := line.partition("#")[0].strip(" \t\ufeff"):  # files joined by `cat` keep their marks
             if len(keys) == most:
                 raise UsageError(f"{path}: line {number}: at most {MAX_KEYS} keys are allowed in all")

@@ -40,10 +40,11 @@ def explain(error: OSError) -> str:
     return f"{error.strerror}: {advice}" if advice else str(error.strerror or error)
 
 
-def interface_index(name: str) -> int:
+def interface_index(name: str, where: str) -> int:
+    """`where` is the key or flag that gave the name."""
     indices = {interface: index for index, interface in socket.if_nameindex()}
     if name not in indices:
-        raise UsageError(f"there is no interface {name!r}; {suggest(name, list(indices))}")
+        raise UsageError(f"{where}: there is no interface {name!r}; {suggest(name, list(indices))}")
     return indices[name]
 
 
@@ -52,10 +53,7 @@ class Radio:
         """A unicast datagram reaches one socket only, so a bystander must leave `hear_unicast` off."""
         self.network = network
         self._unicast: dict[str, socket.socket] = {}
-        try:
-            self._index = interface_index(network.interface)
-        except UsageError as error:
-            raise UsageError(f"network.interface: {error}") from None
+        self._index = interface_index(network.interface, "network.interface")
         group = ipaddress.ip_address(network.group)
         place = f"{network.group} port {network.port} on {network.interface}"
         try:

@@ -42,6 +42,11 @@ def describe(position: Position) -> str:
     )
 
 
+def new_trip() -> int:
+    """Return a number for an approach, drawn so that a restart does not use one again."""
+    return 1 + secrets.randbelow(2**32 - 1)
+
+
 class Source(ABC):
     """Times are those of the slot's boundary, on the monotonic clock."""
 
@@ -72,7 +77,7 @@ class BuiltIn(Source):
     """A simulated vehicle inside the daemon. It starts a new trip whenever the daemon starts."""
 
     def __init__(self, car_id: int, settings: Simulated, rules: Rules, out: Path | None) -> None:
-        self._vehicle = Vehicle(settings, rules, 1 + secrets.randbelow(2**32 - 1), Random(settings.seed))
+        self._vehicle = Vehicle(settings, rules, new_trip(), Random(settings.seed))
         self._trace = VehicleTrace(out, car_id, live=True) if out else None
         self._slot_s = rules.slot_s
         self._tick = -round(settings.start_s / rules.slot_s)  # it is placed at tick 0

@@ -82,12 +82,6 @@ def _stop(daemons: Sequence[DaemonProcess]) -> None:
             daemon.close()
 
 
-def _require_alive(daemon: DaemonProcess) -> None:
-    if daemon.exit_status is not None:
-        last = daemon.log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
-        raise UsageError(f"car {daemon.id}'s daemon ended with status {daemon.exit_status}: {last}")
-
-
 def _apply(daemon: DaemonProcess, actor: Actor, tick: int) -> None:
     """Do to a daemon what its faults of the coming slot say."""
     faults = actor.faults(tick)
@@ -98,7 +92,7 @@ def _apply(daemon: DaemonProcess, actor: Actor, tick: int) -> None:
     elif not daemon.running:
         daemon.start()
     daemon.freeze(any(type(fault) is Freeze for fault in faults))
-    _require_alive(daemon)
+    daemon.require_alive()
 
 
 def _command(answers: Sequence[dict[str, Any]], time_s: float) -> Command | None:
@@ -142,7 +136,7 @@ class _Run:
                 raise UsageError(f"the daemons did not start within {START_S} s")
             time.sleep(self._slot_s / 4)
             for actor, daemon in self._cars:
-                _require_alive(daemon)
+                daemon.require_alive()
                 self._report(actor, daemon, -1, time.monotonic())
                 daemon.answers()
 

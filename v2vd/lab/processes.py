@@ -14,6 +14,7 @@ from typing import Any
 
 from v2vd.core.car import Measurement
 from v2vd.daemon.link_lines import report_line
+from v2vd.errors import UsageError
 from v2vd.lab.scenario import to_toml
 
 _PR_SET_PDEATHSIG = 1
@@ -33,6 +34,10 @@ def signals_deferred() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def last_line(log: Path) -> str:
+    return log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
 
 
 class DaemonProcess:
@@ -74,6 +79,12 @@ class DaemonProcess:
     def exit_status(self) -> int | None:
         """The status of a daemon that has ended by itself."""
         return self._process.poll() if self._process else None
+
+    def require_alive(self) -> None:
+        if self.exit_status is not None:
+            raise UsageError(
+                f"car {self.id}'s daemon ended with status {self.exit_status}: {last_line(self.log)}"
+            )
 
     def _write_config(self) -> None:
         scratch = self._path.with_suffix(".new")

@@ -68,10 +68,7 @@ def _on_the_air(
 def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
     config = load_config(path)
     interface = config.network.interface
-    try:
-        interface_index(interface)
-    except UsageError as error:
-        raise UsageError(f"{path}: network.interface: {error}") from None
+    interface_index(interface, f"{path}: network.interface")
     try:
         keyring = load_keyring(config.security, config.id, path.parent)
     except UsageError as error:

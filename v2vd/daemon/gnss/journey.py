@@ -1,6 +1,5 @@
 """Stands in for the vehicle: turns sightings into trips and measurements, and holds the authority. No I/O."""
 
-import secrets
 from math import floor, inf
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from v2vd.core.settings import Rules
 from v2vd.daemon.config import Gpsd
 from v2vd.daemon.earth import Earth, Match, Pose, Where
 from v2vd.daemon.gnss.track import DOUBT_S, HOLD_S, Sighting
+from v2vd.daemon.sources import new_trip
 
 _JUST_PAST_M = 0.001
 
@@ -117,7 +117,7 @@ class Journey:
         return None
 
     def _begin(self, arm: int, turn: Turn | None, authority_m: float | None = None) -> None:
-        self.trip = Trip(1 + secrets.randbelow(2**32 - 1), route_of(ARMS[arm], turn))
+        self.trip = Trip(new_trip(), route_of(ARMS[arm], turn))
         self._authority_m, self._furthest_m = authority_m, -inf
 
     def _fit(self, route: int, seen: Sighting) -> tuple[float, bool]:

@@ -95,8 +95,17 @@ def measure(rig: Rig) -> list[Figure]:
     ours, bare, signed, *flexstack = _race(rig, [*works, cam] if cam else works)
     what = "a message, with HMAC"
     return [
-        Figure("hmac", what, ours, "µs", 2 * bare, None, bare, "bare libraries", "2 ×"),
-        Figure("cam", what, ours, "µs", flexstack[0] / 3, None, flexstack[0], "FlexStack", "1/3")
+        Figure("hmac", what, ours, "µs", most=2 * bare, yardstick=bare, against="bare libraries", rule="2 ×"),
+        Figure(
+            "cam",
+            what,
+            ours,
+            "µs",
+            most=flexstack[0] / 3,
+            yardstick=flexstack[0],
+            against="FlexStack",
+            rule="1/3",
+        )
         if flexstack
         else Figure("cam", what, None, "µs", against="needs FlexStack"),
         Figure("ed25519", "with Ed25519", signed, "µs", yardstick=ours, against="with HMAC"),

@@ -17,7 +17,7 @@ from v2vd.daemon.keys import write_key
 from v2vd.daemon.radio import Radio
 from v2vd.errors import UsageError
 from v2vd.lab.launcher import START_S, Testbed
-from v2vd.lab.processes import DaemonProcess, die_with_parent, signals_deferred
+from v2vd.lab.processes import DaemonProcess, die_with_parent, last_line, signals_deferred
 from v2vd.wire.codec import decode
 
 SUBJECT_ID = 1
@@ -50,14 +50,10 @@ def resident_mb(pid: int, peak: bool = False) -> float:
     return int(status.partition(b"VmHWM:" if peak else b"VmRSS:")[2].split()[0]) * 1024 / MB
 
 
-def last_line(log: Path) -> str:
-    return log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
-
-
 def pid_of(daemon: DaemonProcess) -> int:
     """Return the id of a daemon that is still running."""
-    if daemon.exit_status is not None or daemon.pid is None:
-        raise UsageError(f"a daemon ended with status {daemon.exit_status}: {last_line(daemon.log)}")
+    daemon.require_alive()
+    assert daemon.pid
     return daemon.pid
 
 

@@ -32,17 +32,15 @@ def measure(rig: Rig) -> list[Figure]:
         times.append((_daemon_ms(rig, index / rounds % 1), _imports_ms(rig)))
         rig.show(index / rounds)
     ours, bare = map(median, zip(*times[1:], strict=True))
-    most = 2 * bare + RULES.slot_ms
     return [
         Figure(
             "start",
             "to the first message",
             ours,
             "ms",
-            most,
-            None,
-            bare,
-            "imports",
-            "2 × + slot",
+            most=2 * bare + RULES.slot_ms,
+            yardstick=bare,
+            against="imports",
+            rule="2 × + slot",
         )
     ]

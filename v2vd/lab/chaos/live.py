@@ -73,10 +73,7 @@ def apply(
     """Put these faults in the place of any that the group and port had on this interface."""
     name = name_of(network.interface, network)
     able = candidates(backend, {fault.kind for fault in faults})
-    try:
-        interface_index(network.interface)
-    except UsageError as error:
-        raise UsageError(f"--interface: {error}") from None
+    interface_index(network.interface, "--interface")
     target = Target(name, network, _own_addresses(network), None, for_s, secrets.token_hex(4))
     rules = [Rule(number, effect) for number, fault in enumerate(faults) if (effect := effect_of(fault))]
 

@@ -69,7 +69,7 @@ THOROUGH = (
     Case("cumulative", troubled=0, laps=1),
 )
 
-# Three cars in open membership must be brief: the full search had not ended after 16 minutes and 7 GB.
+# Three cars in open membership must be brief: a full search takes over 16 minutes and 7 GB.
 THREE_CARS = (
     Case("cumulative", "open", cars=3, troubled=0, brief=True),
     Case("cumulative", cars=3, troubled=0, staggered=False),
