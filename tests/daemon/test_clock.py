@@ -54,6 +54,13 @@ def test_until_the_first_answer_the_local_clock_is_used_and_not_trusted(bench):
     assert bench.clock.status()["correction_ms"] == -300
 
 
+def test_an_answer_that_comes_in_the_middle_of_a_slot_shows_whole_in_the_status(bench, monkeypatch):
+    monkeypatch.setattr(bench.clock, "adjust", lambda: 0)
+    bench.hears()
+    status = bench.clock.status()
+    assert (status["fault"], status["correction_ms"]) == (None, -300)
+
+
 def test_losing_the_source_widens_the_bound_slowly_until_it_is_too_wide(bench):
     bench.hears()
     bench.fails("does not answer")

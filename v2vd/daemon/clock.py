@@ -69,12 +69,15 @@ class SharedClock:
     def set_local_offset(self, offset_ms: float) -> None:
         self._local_ns = round(offset_ms * 1e6)
 
+    def _believed_ns(self, belief: Belief) -> int:
+        if not (best := belief.best):
+            return self._local_ns
+        now = self._now()
+        return best.offset_ns + now.steady_ns + now.slept_ns - best.taken.slept_ns - now.wall_ns
+
     def adjust(self, least_ns: int = 0) -> int:
         """Take up what is now known of the offset, if it is a change of at least so much, and return that."""
-        offset_ns = self._local_ns
-        if best := self.belief.best:
-            now = self._now()
-            offset_ns = best.offset_ns + now.steady_ns + now.slept_ns - best.taken.slept_ns - now.wall_ns
+        offset_ns = self._believed_ns(self.belief)
         change_ns = offset_ns - self.offset_ns
         if abs(change_ns) < least_ns:
             return 0
@@ -95,15 +98,16 @@ class SharedClock:
         return cause + (f"; {self.server} {belief.trouble}" if belief.trouble else "")
 
     def status(self) -> ClockStatus:
-        belief = self.belief
-        bound_ns = belief.bound_ns(self._now())
+        # An answer may have come since `adjust`, so the correction is from the same belief as its bound.
+        fault, belief = self.fault(), self.belief
+        bound_ns, correction_ns = belief.bound_ns(self._now()), self._believed_ns(belief) - self._local_ns
         return {
             "ntp": self.server,
-            "correction_ms": round((self.offset_ns - self._local_ns) / 1e6, 3) if belief.best else None,
+            "correction_ms": round(correction_ns / 1e6, 3) if belief.best else None,
             "bound_ms": None if bound_ns is None else round(bound_ns / 1e6, 3),
             "limit_ms": self.limit_ns / 1e6,
             "source_trouble": self.server and belief.trouble,
-            "fault": self.fault(),
+            "fault": fault,
         }
 
     def poll(self) -> float | None:
