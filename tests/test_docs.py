@@ -21,7 +21,7 @@ FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A line that needs root, hardware, a daemon beside it or the reader's own file, or that takes long or never
 # ends. Its options are still checked, and other tests run such commands.
 CANNOT_RUN = re.compile(
-    r"\b(sudo|docker|make|ssh|pip|source|chronyc|tcpdump|tshark|wireshark|journalctl|jq)\b"
+    r"\b(sudo|docker|make|ssh|pip|pytest|source|chronyc|tcpdump|tshark|wireshark|journalctl|jq)\b"
     r"|wlan0|deploy/|traces|\.pcap|\.uper|gnss\.toml"
     r"|v2vd (run|clear|watch|bench|chaos|verify|campaign)|--duration 1800"
 )
