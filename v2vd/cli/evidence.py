@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import BoxSide, Json, RunDirectory, finite
+from v2vd.cli.options import BoxSide, Json, RunDirectory, Xi, finite
 from v2vd.errors import UsageError
 from v2vd.text import printable
 
@@ -116,16 +116,7 @@ def delay(
     distance: Annotated[
         float, typer.Option(min=0, metavar="M", callback=finite, help="Between the cars, in metres.")
     ] = 100.0,
-    xi: Annotated[
-        float | None,
-        typer.Option(
-            min=0,
-            max=1,
-            metavar="RATE",
-            callback=finite,
-            help="The chance of a loss after a loss; else independent.",
-        ),
-    ] = None,
+    xi: Xi = None,
     protocol: Annotated[
         Literal["paper", "cumulative"], typer.Option(help="The protocol by which they agree.")
     ] = "paper",

@@ -78,3 +78,13 @@ Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="Seeds the no
 ProtocolName = Annotated[
     str | None, typer.Option("--protocol", metavar="NAME", help="Use this protocol, not the scenario's.")
 ]
+Xi = Annotated[
+    float | None,
+    typer.Option(
+        min=0,
+        max=1,
+        metavar="RATE",
+        callback=finite,
+        help="The chance of a loss after a loss; else independent.",
+    ),
+]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import Json, finite
+from v2vd.cli.options import Json, Xi, finite
 from v2vd.errors import UsageError
 from v2vd.text import printable
 
@@ -69,16 +69,7 @@ def sumo(
     channel: Annotated[
         Literal["perfect", "open", "harsh"], typer.Option(help="No loss, or one of the paper's channels.")
     ] = "harsh",
-    xi: Annotated[
-        float | None,
-        typer.Option(
-            min=0,
-            max=1,
-            metavar="RATE",
-            callback=finite,
-            help="The chance of a loss after a loss; else independent.",
-        ),
-    ] = None,
+    xi: Xi = None,
     sigma: Annotated[
         float,
         typer.Option(min=0, max=5, metavar="M", callback=finite, help="σ of the position noise, in metres."),
