@@ -29,6 +29,11 @@ Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Bearing = Annotated[float, Field(ge=-360, le=360)]
 
 
+def refuse_repeats(ids: list[int], key: str) -> None:
+    if repeated := [car for car in ids if ids.count(car) > 1]:
+        raise BadKeyError(f"id {repeated[0]} is repeated", key)
+
+
 def skews_deg(bearings_deg: Sequence[float]) -> list[float]:
     """Return how far clockwise each arm is from the square cross that fits all four best."""
     offsets = [(each - bearings_deg[0] - 90 * arm + 180) % 360 - 180 for arm, each in enumerate(bearings_deg)]
@@ -112,6 +117,24 @@ class Common(Table):
     intersection: Intersection = Field(default_factory=Intersection)
     paper: PaperTuning = Field(default_factory=PaperTuning)
     site: SiteKeys | None = None
+    quorum: Annotated[Literal["all", "majority"], AnyCase] = "all"
+    witnesses: list[CarId] | None = Field(default=None, min_length=1, max_length=MAX_CARS)
+    repeat: bool = True
+
+    def check_voters(self, roster: list[int] | None) -> None:
+        if self.witnesses:
+            refuse_repeats(self.witnesses, "witnesses")
+            if self.quorum == "all" and "quorum" in self.model_fields_set:
+                raise BadKeyError('"all" cannot go with witnesses, of which a majority decides', "quorum")
+        elif self.quorum == "majority" and roster is None:
+            raise BadKeyError("a majority needs voters: give a roster, or name witnesses", "quorum")
+        if self.protocol == "paper" and self.voters_for(roster):
+            key = "witnesses" if self.witnesses else "quorum"
+            raise BadKeyError("the paper's protocol needs both of its cars, and has no check-in", key)
+
+    def voters_for(self, roster: list[int] | None) -> frozenset[int] | None:
+        voters = self.witnesses or (roster if self.quorum == "majority" else None)
+        return frozenset(voters) if voters else None
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -140,6 +163,8 @@ class Common(Table):
             self.epsilon,
             site=self.intersection.site,
             map=self.site.compiled if self.site else None,
+            voters=self.voters_for(roster),
+            repeat=self.repeat,
             **self.paper.model_dump(),
         )
 
@@ -213,12 +238,12 @@ class Routed(BodyKeys):
             raise BadKeyError('name a place to go to, or stay there with end = "park"', *key, "route")
 
 
-B = TypeVar("B", bound=BodyKeys)
+B = TypeVar("B", bound=Table)
 
 
 def fitted(keys: B, info: ValidationInfo) -> B:
     """Where a site is too small for the default car, make the sizes that were left out the site's own."""
-    if (site := info.data.get("site")) is None:
+    if (site := info.data.get("site")) is None or not isinstance(keys, BodyKeys):
         return keys
     length_m, width_m = site.compiled.sizes[-1]
     defaults: dict[str, Any] = {

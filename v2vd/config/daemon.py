@@ -12,10 +12,21 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from v2vd.config.addresses import NTP_PORT, is_shared, split_numeric, split_server
-from v2vd.config.common import MAX_CARS, AnyCase, BodyKeys, CarId, Common, Routed, Start, fitted, fold_case
+from v2vd.config.common import (
+    MAX_CARS,
+    AnyCase,
+    BodyKeys,
+    CarId,
+    Common,
+    Routed,
+    Start,
+    fitted,
+    fold_case,
+    refuse_repeats,
+)
 from v2vd.config.keys import Security
 from v2vd.config.site import with_map_found
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import Turn
 from v2vd.errors import UsageError
 from v2vd.reading import BadKeyError, Key, SystemName, Table, keys_of, read_toml, validate
@@ -132,6 +143,19 @@ class SimulatedOnSite(Routed):
     seed: int | None = None
 
 
+class NoVehicle(Table):
+    """A station: it votes and repeats, and has no body on the lanes."""
+
+    source: Literal["none"]
+
+    @property
+    def body(self) -> Body:
+        return Body(0.01, 0.01)
+
+    def check(self, rules: Rules, *key: int | str) -> None:
+        """Any place will do for it."""
+
+
 class _OnLink(BodyKeys):
     socket: SystemName | None = None
 
@@ -190,20 +214,27 @@ class Config(Common):
     metrics: Metrics | None = None
     bsm: BsmKeys | None = None
     vehicle: Annotated[
-        Simulated | Linked | Gpsd, Field(discriminator="source"), BeforeValidator(_with_source)
+        Simulated | Linked | Gpsd | NoVehicle, Field(discriminator="source"), BeforeValidator(_with_source)
     ]
 
     @cached_property
     def rules(self) -> Rules:
         return self.rules_for(self.roster)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _witness_needs_no_vehicle(cls, data: Any) -> Any:
+        witnesses = data.get("witnesses") if isinstance(data, dict) else None
+        is_witness = isinstance(witnesses, list) and data.get("id") in witnesses
+        return {"vehicle": {"source": "none"}} | data if is_witness else data
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.roster is not None:
-            if self.id not in self.roster:
+            if self.id not in self.roster and self.vehicle.source != "none":
                 raise BadKeyError(f"must include this car's own id, {self.id}", "roster")
-            if repeated := [car for car in self.roster if self.roster.count(car) > 1]:
-                raise BadKeyError(f"id {repeated[0]} is repeated", "roster")
+            refuse_repeats(self.roster, "roster")
+        self.check_voters(self.roster)
         if self.protocol == "paper" and len(self.roster or ()) != 2:
             raise BadKeyError("the paper's protocol needs a roster of exactly two cars", "roster")
         if self.bsm and self.site:
@@ -215,14 +246,14 @@ class Config(Common):
 
     def link_path(self, path: Path) -> Path | None:
         """Return where the vehicle connects, if it does. `path` is the configuration's own."""
-        if self.vehicle.source == "simulated":
+        if not isinstance(self.vehicle, _OnLink):
             return None
         return path.parent / (self.vehicle.socket or Path(self.state_dir, f"vehicle-{self.id}.sock"))
 
 
 class SiteConfig(Config):
     vehicle: Annotated[  # type: ignore[assignment]
-        SimulatedOnSite | Linked,
+        SimulatedOnSite | Linked | NoVehicle,
         Field(discriminator="source"),
         BeforeValidator(_with_source),
         AfterValidator(fitted),

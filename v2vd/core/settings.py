@@ -40,6 +40,22 @@ class Rules:
     listen_slots: int = 10  # before a commit, in open membership
     alarm_s: float = 2.0  # how long a stranger or a twin holds the car
     map: SiteMap | None = None  # with one, `layout` gives only the limits on vehicles
+    voters: frozenset[int] | None = None  # a car checks in with a majority of them; None is no check-in
+    repeat: bool = True  # it sends again what it has heard and another car misses
+
+    @cached_property
+    def asks_everyone(self) -> bool:
+        """Whether a car waits for its whole roster."""
+        return self.roster is not None and self.voters is None
+
+    @cached_property
+    def rests_on_hearing(self) -> bool:
+        """Whether a car knows of another only by hearing it in time."""
+        return self.roster is None and self.voters is None
+
+    @cached_property
+    def wire_version(self) -> int:
+        return 1 if self.map is None and self.voters is None else 2
 
     @cached_property
     def slot_s(self) -> float:

@@ -31,7 +31,7 @@ from v2vd.daemon.state.store import Store
 from v2vd.daemon.timing.clock import SharedClock
 from v2vd.daemon.timing.timer import best_timer
 from v2vd.daemon.vehicles.link import Link
-from v2vd.daemon.vehicles.sources import BuiltIn, Source
+from v2vd.daemon.vehicles.sources import BuiltIn, Nothing, Source
 from v2vd.errors import UsageError
 
 if TYPE_CHECKING:
@@ -100,6 +100,8 @@ class Daemon:
         config, vehicle, socket = self._config, self._config.vehicle, self._config.link_path(self._path)
         if vehicle.source == "simulated":
             return BuiltIn(config.id, vehicle, config.rules, out)
+        if vehicle.source == "none":
+            return Nothing()
         assert socket
         if isinstance(vehicle, Linked):
             return Link(socket, vehicle.body, config.rules, self._journal)

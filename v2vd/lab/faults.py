@@ -23,13 +23,17 @@ class _Fault(Table):
         return first, inf if self.for_s is None else max(first + 1, round((self.at_s + self.for_s) / slot_s))
 
 
-class Burst(_Fault):
+class _Radio(_Fault):
+    between: list[CarId] | None = Field(default=None, min_length=2, max_length=2)  # only this link, both ways
+
+
+class Burst(_Radio):
     kind: Literal["burst"]
     slots: int = Field(ge=0, le=100_000)
     after_slots: int = Field(default=0, ge=0, le=100_000)
 
 
-class Loss(_Fault):
+class Loss(_Radio):
     kind: Literal["loss"]
     rate: Chance
     xi: Chance | None = None
@@ -38,7 +42,7 @@ class Loss(_Fault):
         return self.rate
 
 
-class Distance(_Fault):
+class Distance(_Radio):
     kind: Literal["distance"]
     decay_per_m: float = Field(ge=0, le=1000)
     xi: Chance | None = None
@@ -47,22 +51,22 @@ class Distance(_Fault):
         return 1 - exp(-self.decay_per_m * distance_m)
 
 
-class Range(_Fault):
+class Range(_Radio):
     kind: Literal["range"]
     metres: float = Field(gt=0, le=100_000)
 
 
-class Blackout(_Fault):
+class Blackout(_Radio):
     kind: Literal["blackout"]
 
 
-class Delay(_Fault):
+class Delay(_Radio):
     kind: Literal["delay"]
     ms: Milliseconds
     jitter_ms: Milliseconds = 0.0
 
 
-class Duplicate(_Fault):
+class Duplicate(_Radio):
     kind: Literal["duplicate"]
     rate: Chance
 

@@ -10,15 +10,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from v2vd.config.common import MAX_CARS, AnyCase, CarId, Common, Routed, Start, fitted
+from v2vd.config.common import MAX_CARS, AnyCase, CarId, Common, Routed, Start, fitted, refuse_repeats
 from v2vd.config.site import with_map_found
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import route_of
 from v2vd.core.site_car import place_m
 from v2vd.errors import UsageError
-from v2vd.lab.faults import ONLY_SIMULATED, Fault, Lag, Range
+from v2vd.lab.faults import ONLY_SIMULATED, Fault, Lag, RadioFault, Range, VehicleFault
 from v2vd.lab.starts import Plan, deadlock, placed_at_once
-from v2vd.reading import BadKeyError, Key, read_toml, suggest, validate
+from v2vd.reading import BadKeyError, Key, Table, read_toml, suggest, validate
 
 EXAMPLES = Path(__file__).parent / "scenarios"
 MAX_FAULTS = 1000
@@ -43,6 +43,14 @@ class SiteCar(Routed):
         return self.way(rules).point(0.0)
 
 
+class ScenarioStation(Table):
+    """A daemon with no vehicle. At a junction, its place is measured from the centre."""
+
+    id: CarId
+    x_m: float = Field(default=0.0, ge=-1e7, le=1e7)
+    y_m: float = Field(default=0.0, ge=-1e7, le=1e7)
+
+
 class Scenario(Common):
     protocol: Annotated[Literal["cumulative", "paper", "none"], AnyCase] = "cumulative"
     membership: Annotated[Literal["roster", "open"], AnyCase] = "roster"
@@ -51,6 +59,7 @@ class Scenario(Common):
     cars: list[ScenarioCar] = Field(min_length=1, max_length=MAX_CARS)
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
     listed: list[CarId] | None = Field(default=None, alias="roster", min_length=1, max_length=MAX_CARS)
+    stations: list[ScenarioStation] = Field(default_factory=list, max_length=MAX_CARS)
 
     @property
     def roster(self) -> list[int] | None:
@@ -74,17 +83,22 @@ class Scenario(Common):
         if self.site and not isinstance(self, SiteScenario):
             raise BadKeyError("make a scenario on a site with build_scenario or load_scenario", "site")
         self._check_roster(ids)
+        self.check_voters(self.roster)
         for index, car in enumerate(self.cars):
             if car.id in ids[:index]:
                 raise BadKeyError(f"id {car.id} is repeated", "cars", index, "id")
             car.check(self.rules, "cars", index)
+        daemons = [*ids]
+        for index, station in enumerate(self.stations):
+            if station.id in daemons:
+                raise BadKeyError(f"id {station.id} is repeated", "stations", index, "id")
+            daemons.append(station.id)
         for index, fault in enumerate(self.faults):
-            if fault.car is not None and fault.car not in ids:
-                raise BadKeyError(f"there is no car {fault.car}", "faults", index, "car")
+            self._check_targets(fault, index, ids, daemons)
             if type(fault) is Lag and fault.ms > self.slot_ms:
                 cause = f"a vehicle must act on a command within a slot, {self.slot_ms} ms"
                 raise BadKeyError(cause, "faults", index, "ms")
-            if type(fault) is Range and fault.for_s is None and not fault.at_s and self.roster:
+            if type(fault) is Range and fault.for_s is None and not fault.at_s and self._needs_range:
                 self._require_in_range(fault, index)
         if self.protocol == "paper":
             if self.membership != "roster":
@@ -93,6 +107,24 @@ class Scenario(Common):
                 raise BadKeyError("the paper's protocol needs exactly two cars, on different arms", "cars")
         return self
 
+    @property
+    def _needs_range(self) -> bool:
+        return self.rules.asks_everyone and not (self.repeat and len(self.cars) + len(self.stations) > 2)
+
+    def _check_targets(self, fault: Fault, index: int, cars: list[int], daemons: list[int]) -> None:
+        if fault.car is not None and fault.car not in daemons:
+            raise BadKeyError(f"there is no car {fault.car}", "faults", index, "car")
+        if fault.car is not None and fault.car not in cars and isinstance(fault, VehicleFault):
+            raise BadKeyError(f"{fault.car} is a station, and has no vehicle", "faults", index, "car")
+        if isinstance(fault, RadioFault) and (link := fault.between):
+            key = "faults", index, "between"
+            if unknown := [each for each in link if each not in daemons]:
+                raise BadKeyError(f"there is no car or station {unknown[0]}", *key)
+            if link[0] == link[1]:
+                raise BadKeyError("a link has two different ends", *key)
+            if fault.car is not None and fault.car not in link:
+                raise BadKeyError(f"car {fault.car}, which is to suffer it, is at neither end", *key)
+
     def _check_roster(self, ids: list[int]) -> None:
         if self.listed is None:
             return
@@ -100,8 +132,7 @@ class Scenario(Common):
             raise BadKeyError('cannot go with membership = "open"', "roster")
         if missing := [car for car in ids if car not in self.listed]:
             raise BadKeyError(f"must include car {missing[0]}", "roster")
-        if repeated := [car for car in self.listed if self.listed.count(car) > 1]:
-            raise BadKeyError(f"id {repeated[0]} is repeated", "roster")
+        refuse_repeats(self.listed, "roster")
 
     def _require_in_range(self, fault: Range, index: int) -> None:
         """On a roster a car stops until it has heard every other, so cars that start apart never meet."""

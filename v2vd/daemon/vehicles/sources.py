@@ -73,6 +73,19 @@ class Source(ABC):
     def close(self) -> None: ...
 
 
+class Nothing(Source):
+    """A station's: never on the road."""
+
+    def measure(self, boundary_s: float) -> Measurement:
+        return Measurement()
+
+    def command(self, slot: int, boundary_s: float, command: Command) -> Command:
+        return command
+
+    def close(self) -> None:
+        """It holds nothing open."""
+
+
 class BuiltIn(Source):
     """A simulated vehicle inside the daemon. It starts a new trip whenever the daemon starts."""
 
