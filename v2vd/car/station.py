@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 from v2vd.core.car import Car, Command, Measurement
-from v2vd.core.messages import ABSENT, FINISHED, Message, SiteMessage, Stranger
+from v2vd.core.messages import ABSENT, FINISHED, Message, SiteMessage, Stranger, ballot_of, is_blind
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Rules
@@ -63,11 +63,18 @@ def send_offset_ns(car_id: int, slot_ns: int) -> int:
 
 
 def _is_our_version(message: Message, rules: Rules) -> bool:
-    return (type(message) is SiteMessage) == (rules.map is not None)
+    is_our_place = (type(message) is SiteMessage) == (rules.map is not None)
+    return is_our_place and (ballot_of(message) is None) == (rules.voters is None)
 
 
 def difference(message: Message, rules: Rules) -> str:
     """Say what may differ between our settings and those of a sender that we do not understand."""
+    if (ballot_of(message) is None) != (rules.voters is None):
+        return (
+            "it checks in with no voters, and we do"
+            if rules.voters
+            else "it checks in with voters, and we have none"
+        )
     if type(message) is not SiteMessage:
         return "it is at an [intersection], and we are on a [site]" if rules.map else DIFFERS
     if rules.map is None:
@@ -165,7 +172,9 @@ class Station:
         ahead = message.counter - newest
         if ahead > 0:
             newest = message.counter
-            if ahead > 1 or gaps:
+            if message.counter >> 32 > (message.counter - ahead) >> 32:  # it counts on from a later start
+                gaps = 0
+            elif ahead > 1 or gaps:
                 self.counts[Count.LOST] += ahead - 1
                 shift = min(ahead, _WINDOW)
                 gaps = (gaps << shift | (1 << shift) - 2) & (1 << _WINDOW) - 1
@@ -229,7 +238,7 @@ class Station:
         if self.store_fault:
             holds = [Blocker(Why.STORE, self.store_fault), *holds]
         self._result = *self.car.step(slot, measurement, inbox, holds), measurement
-        self._count_unused(blind=self._result[0] is None)
+        self._count_unused(blind=self._result[0] is None or is_blind(self._result[0]))
         stored = self.car.protocol.stored()
         if stored == self._saved:
             self.unsaved = self.store_fault = None
@@ -238,7 +247,7 @@ class Station:
 
     def _count_unused(self, blind: bool) -> None:
         if blind:  # the vehicle's fault is in the log already
-            if self.heard:
+            if self.heard and not self.car.protocol.check_in:
                 self.counts[Count.UNUSED] += len(self.heard)
             return
         for sender, cause in self.car.protocol.peers.unused:

@@ -63,13 +63,15 @@ class Command(NamedTuple):
     blocker: Blocker | None = None
     authority_m: float | None = None  # None leaves the vehicle with the authority that it has
     accel_mps2: float = 0.0
+    checked_in: bool = True  # with voters: every car that comes later will learn of this one
 
 
 def digest_of(rules: Rules) -> int:
     """Sum up what two cars must agree on to understand each other."""
+    protocol = rules.protocol + "+check-in" * bool(rules.voters)
     if rules.map:
-        return zlib.crc32(f"{rules.protocol},{rules.slot_s:.3f},{rules.map.digest}".encode())
-    parts = (rules.protocol, rules.slot_ms / 1000, *(getattr(rules.layout, f.name) for f in fields(Layout)))
+        return zlib.crc32(f"{protocol},{rules.slot_s:.3f},{rules.map.digest}".encode())
+    parts = (protocol, rules.slot_ms / 1000, *(getattr(rules.layout, f.name) for f in fields(Layout)))
     texts = [part if isinstance(part, str) else f"{part:.3f}" for part in parts]
     if site := rules.site:
         texts += f"{site.latitude_deg:.7f}", f"{site.longitude_deg:.7f}"
@@ -101,7 +103,7 @@ class Car:
             ceil(body.brake_mps2 / messages.ACCEL_MPS2 - 1e-9),
         )
         self._creeping_mps = body.length_m / 100  # at up to this speed, its reasons are those of a standstill
-        self._slot = -1
+        self._slot = self._blind_slot = -1
         self._steps = 0
         self._forget_trip()
 
@@ -133,7 +135,7 @@ class Car:
         self._steps += 1
         if not is_fresh(measurement, self.rules):
             if not self._own.left:
-                return self._blind(inbox, holds, "none is fresh")
+                return self._blind(slot, inbox, holds, "none is fresh")
             return self._off_road(slot, replace(self._own, lapsed=True), inbox)
         on_road = measurement.trip and not measurement.left
         # After a power cut a vehicle may use the number again, from wherever it has been carried to.
@@ -148,10 +150,10 @@ class Car:
             and not (is_new or self.protocol.begun)
             and measurement.age_s > (self._steps - 1) * self.rules.slot_s
         ):
-            return self._blind(inbox, holds, "it is from before the daemon started")
+            return self._blind(slot, inbox, holds, "it is from before the daemon started")
         estimator = self._estimate(measurement) if on_road else None
         if on_road and estimator is None:
-            return self._blind(inbox, holds, "it has had no fix yet")
+            return self._blind(slot, inbox, holds, "it has had no fix yet")
         if slot != self._slot + 1:
             self.protocol.skip()
         self._slot = slot
@@ -164,13 +166,19 @@ class Car:
         return self._on_road(slot, measurement, estimator, inbox, holds)
 
     def _blind(
-        self, inbox: Sequence[Message | Stranger], holds: Sequence[Blocker], cause: str
-    ) -> tuple[None, Command]:
-        """Say nothing: for all we know the vehicle is in the box, and silence grants nothing."""
+        self, slot: int, inbox: Sequence[Message | Stranger], holds: Sequence[Blocker], cause: str
+    ) -> tuple[Message | None, Command]:
+        """Say nothing of the vehicle: for all we know it is in the box, and silence grants nothing."""
+        if self.protocol.check_in and slot != self._blind_slot + 1 and slot != self._slot + 1:
+            self.protocol.skip()
+        self._blind_slot = slot
         self.protocol.overhear(inbox)
         self.blockers = [*holds, Blocker(Why.VEHICLE, cause)]
         phase = self.protocol.phase(self._own, self.blockers)
-        return None, Command(self._own.trip, phase, Control.SAFE, self.blockers[0])
+        command = Command(
+            self._own.trip, phase, Control.SAFE, self.blockers[0], checked_in=not self.protocol.lack
+        )
+        return self.protocol.compose_blind(slot, self.digest), command
 
     def _estimate(self, measurement: Measurement) -> Estimator | None:
         time_s, front_m, sigma_m, speed_mps = measurement[2:6]
@@ -187,10 +195,16 @@ class Car:
     ) -> tuple[Message, Command]:
         self._own = own
         self.protocol.hear(own, inbox)
-        self.blockers = []
+        check_in = self.protocol.check_in
+        is_catching_up = check_in and check_in.lack and check_in.lack.why is not Why.VOTES
+        self.blockers = [check_in.lack] if check_in and check_in.lack and is_catching_up else []
         phase = self.protocol.phase(own, ())
         return self.protocol.compose(own, slot, self.digest, self._parting), Command(
-            own.trip, phase, self.protocol.control(phase)
+            own.trip,
+            phase,
+            self.protocol.control(phase),
+            next(iter(self.blockers), None),
+            checked_in=not check_in,
         )
 
     def _on_road(
@@ -242,10 +256,8 @@ class Car:
         sent = self._motion_fields(
             front_m, sigma_m, speed_mps, measurement.accel_mps2, authority_m, own.overrun
         )
-        command = Command(
-            own.trip, phase, control, blockers[0] if blockers else None, authority_m, accel_mps2
-        )
-        return protocol.compose(own, slot, self.digest, sent), command
+        message, blocker = protocol.compose(own, slot, self.digest, sent), blockers[0] if blockers else None
+        return message, Command(own.trip, phase, control, blocker, authority_m, accel_mps2, not protocol.lack)
 
     def _limit(
         self, own: Situation, margin_m: float, holds: Sequence[Blocker]

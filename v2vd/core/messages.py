@@ -5,7 +5,7 @@ the codec enforces the ranges given here.
 """
 
 from enum import IntEnum
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 from annotated_types import Interval, MaxLen
 
@@ -16,6 +16,9 @@ MAX_ACKS = 32
 MAX_FINISHED = 16
 MAX_SITE_ACKS = 16
 MAX_SITE_FINISHED = 4
+MAX_VOTES = 6
+MAX_RECORDS = 2
+MAX_MISSES = 3
 MAX_PATH = 200  # lanes
 MAX_PASSAGES = 8
 MAX_RANK = 2**63
@@ -37,6 +40,7 @@ Id = Annotated[int, Interval(ge=0, le=MAX_ID)]
 U32 = Annotated[int, Interval(ge=0, le=2**32 - 1)]
 U64 = Annotated[int, Interval(ge=0, le=2**64 - 1)]
 I32 = Annotated[int, Interval(ge=-FAR_MM, le=FAR_MM)]
+Flag = Annotated[int, Interval(ge=0, le=1)]
 
 
 class Kind(IntEnum):
@@ -52,9 +56,26 @@ class Stage(IntEnum):
     FINISHED = 3
 
 
+class Where(IntEnum):
+    OFF = 0  # it has signed off
+    ON = 1
+    RUN_OUT = 2  # it has left a junction, and its body is still in the exit lane
+
+
+class Standing(IntEnum):
+    """Whether a daemon's roll can be relied on. Only a settled one votes, or checks its car in."""
+
+    SETTLED = 0
+    NEW = 1  # it has just started with no stored state
+    LOST = 2  # it is a voter, and has learnt that it once had stored state
+    CHANGING = 3  # it has been given other voters
+
+
 # By their bare names, because Python 3.11 is slow to look a member up on its enum.
 HB, ENTER, EXIT = Kind
 ABSENT, INBOUND, COMMITTED, FINISHED = Stage
+OFF, ON, RUN_OUT = Where
+SETTLED, NEW, LOST, CHANGING = Standing
 
 
 class Message(NamedTuple):
@@ -78,7 +99,7 @@ class Message(NamedTuple):
     front_mm: I32 = 0  # the best estimate
     tail_mm: I32 = 0  # the rear has certainly passed this: the position margin is already taken off
     authority_mm: I32 = 0
-    overrun: Annotated[int, Interval(ge=0, le=1)] = 0  # it has not kept to its authority
+    overrun: Flag = 0  # it has not kept to its authority
     # The paper's Θ, the body and its brakes. The core leaves the place on the Earth to its driver.
     lat: Annotated[int, Interval(ge=-900_000_000, le=NO_LAT)] = NO_LAT
     long: Annotated[int, Interval(ge=-1_799_999_999, le=NO_LONG)] = NO_LONG
@@ -100,40 +121,103 @@ class Claim(NamedTuple):
     passages: Annotated[tuple[tuple[U64, I32], ...], MaxLen(MAX_PASSAGES)] = ()
     wanted_mm: I32 = 0  # where the claim would end if its request were granted
     goal_mm: I32 = 0
-    parks: Annotated[int, Interval(ge=0, le=1)] = 0  # it stays at the goal
+    parks: Flag = 0  # it stays at the goal
     place_mm: Annotated[int, Interval(ge=0, le=FAR_MM)] = 0  # it will stand within this of the claim's end
     waits_for: Annotated[tuple[Id, ...], MaxLen(1)] = ()
     x_cm: I32 = 0  # of its centre, in the map's frame
     y_cm: I32 = 0
 
 
-class SiteMessage(Message):
-    """A message of wire version 2: a `Message`, then a `Claim`. Its positions are as in the claim."""
+class Record(NamedTuple):
+    """Where a car could be, by its message with this counter. The higher counter wins."""
+
+    id: Id
+    life: U32
+    knows_loss: Flag
+    stay: U64
+    counter: U64
+    where: Annotated[int, Interval(ge=0, le=max(Where).value)] = OFF
+    # On a site: its class of size, its path, and the stretch of that which it has claimed or asks for.
+    # In a junction's run-out: its route, and its tail.
+    kind: Annotated[int, Interval(ge=0, le=15)] = 0
+    lanes: tuple[int, ...] = ()
+    from_mm: I32 = 0
+    to_mm: I32 = 0
+
+
+class Ballot(NamedTuple):
+    """What a daemon says to check its car in, and to vote for others (docs/check-in.md)."""
+
+    voters: U32 = 0  # a digest of their ids
+    came_from: U32 = 0  # that of the voters before them, once it has caught up from those
+    life: U32 = 0  # drawn when its stored state was first made
+    knows_loss: Flag = 0  # it has learnt of an earlier life, and counts on from above it
+    standing: Annotated[int, Interval(ge=0, le=max(Standing).value)] = SETTLED
+    stay: U64 = 0  # the counter since which the places where it could be have only shrunk
+    asks: Flag = 0  # for votes on that stay
+    blind: Flag = 0  # its vehicle does not report, so this message says nothing of where it is
+    votes: Annotated[tuple[tuple[Id, U64], ...], MaxLen(MAX_VOTES)] = ()  # id and stay
+    records: Annotated[tuple[Record, ...], MaxLen(MAX_RECORDS)] = ()
+    misses: Annotated[tuple[Id, ...], MaxLen(MAX_MISSES)] = ()  # silent cars whose records it would like
+
+
+_BALLOT = len(Message._fields)
+
+
+class Message2(Message):
+    """A message of wire version 2: a `Message`, then a `Ballot` if there are voters, or else None."""
 
     __slots__ = ()
+    _parts: tuple[str, ...] = ("ballot",)
 
     @classmethod
-    def of(cls, message: Message, claim: Claim) -> "SiteMessage":
-        return tuple.__new__(cls, (*message[: len(Message._fields)], claim))
+    def joined(cls, message: Message, *parts: Ballot | Claim | None) -> Self:
+        return tuple.__new__(cls, (*message[:_BALLOT], *parts))
+
+    @property
+    def ballot(self) -> Ballot | None:
+        return ballot_of(self)
+
+    @property
+    def head(self) -> Message:
+        return tuple.__new__(Message, self[:_BALLOT])
+
+    def _replace(self, /, **changes: Any) -> Self:
+        parts = [changes.pop(name, getattr(self, name)) for name in self._parts]
+        return self.joined(self.head._replace(**changes), *parts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.joined, (self.head, *self[_BALLOT:])
+
+    def __repr__(self) -> str:
+        parts = "".join(f", {name}={getattr(self, name)}" for name in self._parts)
+        return f"{type(self).__name__}{repr(self.head).removeprefix('Message')[:-1]}{parts})"
+
+
+class SiteMessage(Message2):
+    """A message of wire version 2 that ends with a `Claim`. Its positions are as in the claim."""
+
+    __slots__ = ()
+    _parts = ("ballot", "claim")
+
+    @classmethod
+    def of(cls, message: Message, claim: Claim, ballot: Ballot | None = None) -> "SiteMessage":
+        return cls.joined(message, ballot, claim)
 
     @property
     def claim(self) -> Claim:
         claim: Claim = tuple.__getitem__(self, -1)  # type: ignore[assignment]
         return claim
 
-    @property
-    def head(self) -> Message:
-        return tuple.__new__(Message, self[:-1])
 
-    def _replace(self, /, **changes: Any) -> "SiteMessage":
-        claim = changes.pop("claim", self.claim)
-        return self.of(self.head._replace(**changes), claim)
+def ballot_of(message: Message) -> Ballot | None:
+    return tuple.__getitem__(message, _BALLOT) if len(message) > _BALLOT else None  # type: ignore[return-value]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.of, (self.head, self.claim)
 
-    def __repr__(self) -> str:
-        return f"Site{repr(self.head)[:-1]}, claim={self.claim})"
+def is_blind(message: Message) -> bool:
+    """Whether the sender only votes, and its message says nothing of its vehicle."""
+    ballot = ballot_of(message)
+    return ballot is not None and bool(ballot.blind)
 
 
 def lingers(message: Message) -> bool:
@@ -144,6 +228,11 @@ def lingers(message: Message) -> bool:
 def is_gone(message: Message) -> bool:
     """Whether the sender says that its trip is over, and its body of no more concern."""
     return message.stage == FINISHED and not lingers(message)
+
+
+def may_be_there(message: Message) -> bool:
+    """Whether the message shows that it would be wrong to take the sender's vehicle for gone."""
+    return not (is_gone(message) or is_blind(message))
 
 
 class Stranger(NamedTuple):

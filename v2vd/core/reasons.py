@@ -35,6 +35,11 @@ class Why(Enum):
     CLAIMED = "waits for car {} to give up a way that runs through where it stands"
     RELIED_ON = "cannot give up its way, since car {} relies on its moving on"
     CIRCLE = "is in a circle of waits: {}"
+    VOTES = "has {} votes that it needs to check in"
+    LOST = "has lost its stored state, and has {} votes that it needs to catch up"
+    CHANGING = "is changing its voters, and has {} votes that it needs from the former ones"
+    CLEARED = "was cleared although it is there, and stops until the others know that"
+    SILENT = "gives up its way, since car {} has fallen silent in it"
     TWINS = "hears two cars with id {}"
     FULL = "has no room in its table for car {}"
     THIRD_CAR = "hears car {}, and the paper's protocol is for two cars only"
@@ -48,6 +53,7 @@ class Why(Enum):
 
 
 FOLLOWS = (Why.FOLLOWING, Why.EXIT_LANE)
+_ROUTINE = (Why.NO_ACK, Why.VOTES)
 
 
 class Blocker(NamedTuple):
@@ -57,8 +63,8 @@ class Blocker(NamedTuple):
     @property
     def is_routine(self) -> bool:
         """Whether this is the wait for an answer, with which every passage on a site begins."""
-        return self.why is Why.NO_ACK or (
-            self.why is Why.QUOTED and str(self.subject).endswith(Why.NO_ACK.value[-20:])
+        return self.why in _ROUTINE or (
+            self.why is Why.QUOTED and str(self.subject).endswith(tuple(why.value[-20:] for why in _ROUTINE))
         )
 
     def __str__(self) -> str:

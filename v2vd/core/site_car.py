@@ -23,7 +23,7 @@ from v2vd.core.site.geometry import heading_deg
 
 ASK_SLOTS = 8  # a request takes two, and this leaves time to lose a few messages
 BACKING_LENGTHS = 2  # how far behind it a vehicle that backs up is taken to reach
-_NEGOTIATION = (Why.NO_ACK, Why.OUTRANKED, Why.NO_ROOM, Why.PARKED, Why.CLAIMED, Why.EARLY)
+_NEGOTIATION = (Why.NO_ACK, Why.VOTES, Why.OUTRANKED, Why.NO_ROOM, Why.PARKED, Why.CLAIMED, Why.EARLY)
 _UNANSWERED = (Why.UNHEARD, Why.NO_ACK, Why.STRANGER)
 
 

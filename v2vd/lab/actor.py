@@ -35,6 +35,7 @@ class Actor:
         self.placed: int | None = None  # the tick
         self.has_appeared = self.has_come_round = False
         self.is_solid = False  # its body is on a lane
+        self.has_checked_in = False  # on this trip
         self.poses: list[Pose] = []
         self.trace = VehicleTrace(out, car.id, live, title) if out else None
         self.traced_faults: Sequence[Fault] = []
@@ -66,6 +67,7 @@ class Actor:
 
     def place(self, tick: int) -> None:
         self.placed, self.has_appeared, self.is_solid = tick, True, True
+        self.has_checked_in = self._rules.voters is None
 
     def set_out(self, car: SiteCar) -> None:
         """Begin another trip, from where the vehicle has parked."""

@@ -168,7 +168,7 @@ class SiteScenario(Scenario):
 
     @cached_property
     def placed_at_once(self) -> set[int]:
-        return placed_at_once(self.plans)
+        return placed_at_once(self.plans, self.rules.voters is not None)
 
     @model_validator(mode="after")
     def _can_finish(self) -> Self:

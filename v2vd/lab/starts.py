@@ -26,10 +26,21 @@ def _reaches(mover: Plan, to_m: float, other: Plan, at_m: float, from_m: float =
     return meeting.first_touch(from_m, to_m, at_m, at_m)
 
 
-def placed_at_once(plans: Mapping[int, Plan]) -> set[int]:
-    """Return the cars that are put down as the run begins. One whose place is taken asks to join."""
+def _passes(mover: Plan, other: Plan) -> bool:
+    """Whether a car's route runs through where another starts. Two laps pass all that later ones do."""
+    way = mover.way
+    return _reaches(mover, min(way.goal_m, 2 * way.goal_m / way.laps), other, 0.0) < inf
+
+
+def placed_at_once(plans: Mapping[int, Plan], with_voters: bool = False) -> set[int]:
+    """Return the cars that are put down as the run begins. One whose place is taken asks to join.
+
+    With voters nobody waits for a car that has never been heard, so one on another's route joins too.
+    """
     placed: list[int] = []
     for car, plan in plans.items():
+        if with_voters and any(_passes(other, plan) for other in plans.values() if other is not plan):
+            continue
         if plan.is_due and all(_reaches(plan, 0.0, plans[other], 0.0) == inf for other in placed):
             placed.append(car)
     return set(placed)
@@ -72,8 +83,8 @@ def _blocks_start(mover: Plan, other: Plan) -> bool:
 def _parks_in_the_way(parker: Plan, other: Plan) -> bool:
     """Whether a car that stands at its start could not be passed by the other before it has parked."""
     leader, follower = parker.way, other.way
-    if not leader.goal_m:  # one lap passes all that later ones do
-        return _reaches(other, min(follower.goal_m, 2 * follower.goal_m / follower.laps), parker, 0.0) < inf
+    if not leader.goal_m:
+        return _passes(other, parker)
     if leader.lanes[0] not in follower.lanes:
         return False
     first = follower.lanes.index(leader.lanes[0])

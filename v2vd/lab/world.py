@@ -35,14 +35,15 @@ def leads(leader: Vehicle, follower: Vehicle) -> bool:
     )
 
 
-def _may_appear(new: Vehicle, other: Vehicle) -> bool:
-    """Whether `other` is neither behind the new vehicle on its arm, nor too close ahead."""
+def _may_appear(new: Vehicle, actor: Actor) -> bool:
+    """Whether another car on its arm is ahead, far enough, and known to the voters if there are any."""
+    other = actor.vehicle
     link = new.rules.zones.links[new.route][other.route]
     room_m = room_behind(other, new)
     if room_m is None or link.relation is not Relation.LANE:
         return True
     apart = new.front_m + new.margin_m + link.gap_m <= other.front_m - other.body.length_m - other.margin_m
-    return apart and new.authority_m <= room_m - other.margin_m
+    return apart and actor.has_checked_in and new.authority_m <= room_m - other.margin_m
 
 
 class World:
@@ -89,7 +90,7 @@ class World:
                 self._waiting.remove(actor)
 
     def _may_begin(self, actor: Actor) -> bool:
-        return all(_may_appear(actor.vehicle, other.vehicle) for other in self.actors if other.is_solid)
+        return all(_may_appear(actor.vehicle, other) for other in self.actors if other.is_solid)
 
     def _begin(self, actor: Actor, tick: int) -> None:
         actor.place(tick)
@@ -108,6 +109,8 @@ class World:
             return
         vehicle, kinds = actor.vehicle, set(map(type, faults))
         command = None if Unplug in kinds else command
+        if command and command.trip == vehicle.trip and command.checked_in:
+            actor.has_checked_in = True
         actor.poses.append(Pose(slot, *vehicle.pose(), vehicle.body.length_m, vehicle.body.width_m))
         if actor.trace:
             if faults != actor.traced_faults:

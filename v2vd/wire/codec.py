@@ -1,9 +1,11 @@
 """A datagram is one msgpack array: the version, the fields of a `Message`, a key id and a tag.
 
-Version 2 is for sites. It has the fields of a `Claim` before the key id, and shorter acknowledgements.
+Version 2 is for sites and check-in. It has a `Ballot` and a `Claim` before the key id, each as an array
+that may be empty, and shorter acknowledgements.
 """
 
 import struct
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Annotated, Any, get_type_hints
 
@@ -14,18 +16,24 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from v2vd.core.messages import (
     MAX_ACKS,
     MAX_PATH,
+    MAX_RECORDS,
     MAX_SITE_ACKS,
     MAX_SITE_FINISHED,
+    MAX_VOTES,
     U32,
+    Ballot,
     Claim,
     Id,
     Message,
+    Message2,
+    Record,
     SiteMessage,
 )
 from v2vd.wire.auth import Key, SigningKey
+from v2vd.wire.rows import pack_rows, table_bytes, unpack_rows
 
 VERSION = 1
-SITE_VERSION = 2
+SITE_VERSION = 2  # and that of check-in
 MAX_DATAGRAM = 1200
 MAX_TAG = 64
 _MAX_ARRAY = 96
@@ -43,27 +51,40 @@ _FIELDS = {
     "key_id": U32,
     "tag": Annotated[bytes, MaxLen(MAX_TAG)],
 }
+_TUPLE: Any = tuple
+_Lanes = Annotated[bytes, MaxLen(2 * MAX_PATH)]
+_RECORD = get_type_hints(Record, include_extras=True) | {"lanes": _Lanes}
+_BALLOT = get_type_hints(Ballot, include_extras=True) | {
+    "stay": U32,  # it is from the same start as the message's counter, so its lower half is enough
+    "votes": Annotated[bytes, MaxLen(table_bytes(MAX_VOTES))],
+    "records": Annotated[_TUPLE[_TUPLE[tuple(_RECORD.values())], ...], MaxLen(MAX_RECORDS)],
+}
+_CLAIM = get_type_hints(Claim, include_extras=True) | {"lanes": _Lanes}
 _SITE_FIELDS = {
     **{name: kind for name, kind in _FIELDS.items() if name not in ("key_id", "tag")},
     "version": Annotated[int, Interval(ge=SITE_VERSION, le=SITE_VERSION)],
-    "route": Annotated[int, Interval(ge=0, le=0)],
-    # A request is from the same start as the counter beside it, so its lower half is enough.
-    "acks": Annotated[tuple[tuple[Id, U32, _Natural], ...], MaxLen(MAX_SITE_ACKS)],
+    "acks": Annotated[bytes, MaxLen(table_bytes(MAX_ACKS))],
     "finished": Annotated[tuple[tuple[Id, U32], ...], MaxLen(MAX_SITE_FINISHED)],
-    **get_type_hints(Claim, include_extras=True),
-    "lanes": Annotated[bytes, MaxLen(2 * MAX_PATH)],
+    "ballot": tuple,
+    "claim": tuple,
     "key_id": U32,
     "tag": _FIELDS["tag"],
 }
-_ACKS, _CLAIM = Message._fields.index("acks"), len(Message._fields)
+_ACKS, _ROUTE, _COUNTER = map(Message._fields.index, ("acks", "route", "counter"))
+_PARTS = len(Message._fields)
 _LOW = 2**32 - 1
 # Every version starts with the version, kind, slot, junction and id, so that a car which speaks another
 # is at least known to be there.
 _PREAMBLE = (Annotated[int, Interval(ge=0, le=127)],) * 2 + tuple(_FIELDS.values())[2:5]
-_TUPLE: Any = tuple
-_validate = TypeAdapter(_TUPLE[tuple(_FIELDS.values())], config=ConfigDict(strict=True)).validator
-_validate_site = TypeAdapter(_TUPLE[tuple(_SITE_FIELDS.values())], config=ConfigDict(strict=True)).validator
-_validate_preamble = TypeAdapter(_TUPLE[_PREAMBLE], config=ConfigDict(strict=True)).validator
+
+
+def _validator(kinds: Iterable[object]) -> Any:
+    return TypeAdapter(_TUPLE[tuple(kinds)], config=ConfigDict(strict=True)).validator.validate_python
+
+
+_validate, _validate_site = _validator(_FIELDS.values()), _validator(_SITE_FIELDS.values())
+_validate_ballot, _validate_claim = _validator(_BALLOT.values()), _validator(_CLAIM.values())
+_validate_preamble = _validator(_PREAMBLE)
 _HEAD = struct.Struct(">BHBBBQ")  # packed by hand, because msgpack would shorten a small slot
 _pack = msgpack.Packer().pack
 _NO_TAG = _pack(0) + _pack(b"")
@@ -92,29 +113,84 @@ class OtherVersionError(ValueError):
     """The datagram is from a car that speaks another version."""
 
     def __init__(self, version: int, junction: int, car_id: int) -> None:
-        super().__init__(f"car {car_id} speaks version {version}, and this is version {VERSION}")
+        super().__init__(f"car {car_id} speaks version {version}, which this v2vd does not know")
         self.junction = junction
         self.id = car_id
 
 
-def _site_fields(message: SiteMessage) -> tuple[object, ...]:
-    acks = [(car, request & _LOW, counter) for car, request, counter in message.acks]
-    lanes = struct.pack(f">{len(message.claim.lanes)}H", *message.claim.lanes)
-    return (*message[:_ACKS], acks, *message[_ACKS + 1 : _CLAIM], lanes, *message.claim[1:])
+def _pack_lanes(lanes: tuple[int, ...]) -> bytes:
+    return struct.pack(f">{len(lanes)}H", *lanes)
 
 
-def _site_message(fields: tuple[Any, ...]) -> SiteMessage:
-    lanes = fields[_CLAIM]
+def _unpack_lanes(lanes: bytes) -> tuple[int, ...]:
     if len(lanes) % 2:
         raise GarbageError(Flaw.BAD_FIELD, "lanes: an odd number of bytes")
-    acks = tuple([(car, low and counter & ~_LOW | low, counter) for car, low, counter in fields[_ACKS]])
-    claim = tuple.__new__(Claim, (struct.unpack(f">{len(lanes) // 2}H", lanes), *fields[_CLAIM + 1 :]))
-    return tuple.__new__(SiteMessage, (*fields[:_ACKS], acks, *fields[_ACKS + 1 : _CLAIM], claim))
+    return struct.unpack(f">{len(lanes) // 2}H", lanes)
+
+
+def _unpack_table(name: str, table: bytes, most: int) -> tuple[tuple[int, int, int], ...]:
+    try:
+        return unpack_rows(table, most)
+    except ValueError as error:
+        raise GarbageError(Flaw.BAD_FIELD, f"{name}: {error}") from None
+
+
+def _bad_field(error: ValidationError, names: Iterable[str], whole: str) -> GarbageError:
+    first = error.errors(include_url=False)[0]
+    name = list(names)[int(first["loc"][0])] if first["loc"] else whole
+    return GarbageError(Flaw.BAD_FIELD, f"{name}: {first['msg']}")
+
+
+def _ballot_fields(ballot: Ballot) -> tuple[object, ...]:
+    *head, stay, asks, blind, votes, records, misses = ballot
+    table = pack_rows([(car, 0, its_stay) for car, its_stay in votes])
+    packed = [(*each[:-3], _pack_lanes(each.lanes), *each[-2:]) for each in records]
+    return *head, stay & _LOW, asks, blind, table, packed, misses
+
+
+def _ballot(value: tuple[Any, ...], counter: int) -> Ballot:
+    try:
+        *head, stay, asks, blind, table, packed, misses = _validate_ballot(value)
+    except ValidationError as error:
+        raise _bad_field(error, _BALLOT, "ballot") from None
+    votes = tuple([(car, its_stay) for car, _, its_stay in _unpack_table("votes", table, MAX_VOTES)])
+    records = tuple([Record._make((*each[:-3], _unpack_lanes(each[-3]), *each[-2:])) for each in packed])
+    return tuple.__new__(Ballot, (*head, counter & ~_LOW | stay, asks, blind, votes, records, misses))
+
+
+def _claim(value: tuple[Any, ...]) -> Claim:
+    try:
+        lanes, *rest = _validate_claim(value)
+    except ValidationError as error:
+        raise _bad_field(error, _CLAIM, "claim") from None
+    return tuple.__new__(Claim, (_unpack_lanes(lanes), *rest))
+
+
+def _fields_2(message: Message2) -> tuple[object, ...]:
+    ballot = _ballot_fields(message.ballot) if message.ballot else ()
+    claim = (_pack_lanes(message.claim.lanes), *message.claim[1:]) if type(message) is SiteMessage else ()
+    return *message[:_ACKS], pack_rows(message.acks), *message[_ACKS + 1 : _PARTS], ballot, claim
+
+
+def _message_2(fields: tuple[Any, ...]) -> Message2:
+    ballot, claim = fields[_PARTS:]
+    if not (ballot or claim):
+        raise GarbageError(Flaw.BAD_FIELD, "array: version 2 has a ballot, a claim or both")
+    if claim and fields[_ROUTE]:
+        raise GarbageError(Flaw.BAD_FIELD, "route: it is 0 on a site")
+    acks = _unpack_table("acks", fields[_ACKS], MAX_SITE_ACKS if claim else MAX_ACKS)
+    head = (
+        *fields[:_ACKS],
+        acks,
+        *fields[_ACKS + 1 : _PARTS],
+        _ballot(ballot, fields[_COUNTER]) if ballot else None,
+    )
+    return tuple.__new__(SiteMessage, (*head, _claim(claim))) if claim else tuple.__new__(Message2, head)
 
 
 def encode(message: Message, key: SigningKey | None = None) -> bytes:
     version, fields = (
-        (SITE_VERSION, _site_fields(message)) if type(message) is SiteMessage else (VERSION, message)
+        (SITE_VERSION, _fields_2(message)) if isinstance(message, Message2) else (VERSION, message)
     )
     head = _HEAD.pack(_ARRAY16, len(fields) + 3, version, message.kind, _UINT64, message.slot)
     rest: bytes = _pack(fields[2:])[3:]  # without its own array header
@@ -153,18 +229,16 @@ def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
     is_site = value[0] == SITE_VERSION and len(value) == len(_SITE_FIELDS)
     try:
         if value[0] != VERSION and not is_site:
-            version, _, _, junction, car_id = _validate_preamble.validate_python(value[: len(_PREAMBLE)])
+            version, _, _, junction, car_id = _validate_preamble(value[: len(_PREAMBLE)])
             raise OtherVersionError(version, junction, car_id)
-        fields = (_validate_site if is_site else _validate).validate_python(value)
+        fields = (_validate_site if is_site else _validate)(value)
     except ValidationError as error:
-        first = error.errors(include_url=False)[0]
-        name = list(_SITE_FIELDS if is_site else _FIELDS)[int(first["loc"][0])] if first["loc"] else "array"
-        raise GarbageError(Flaw.BAD_FIELD, f"{name}: {first['msg']}") from None
+        raise _bad_field(error, _SITE_FIELDS if is_site else _FIELDS, "array") from None
     if (
         datagram[0] != _ARRAY16
         or datagram[VERSION_OFFSET] != fields[0]
         or datagram[SLOT_OFFSET - 1] != _UINT64
     ):
         raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
-    message = _site_message(fields[1:-2]) if is_site else tuple.__new__(Message, fields[1:-2])
+    message = _message_2(fields[1:-2]) if is_site else tuple.__new__(Message, fields[1:-2])
     return message, fields[-2], fields[-1]

@@ -54,10 +54,7 @@ def may_not_grow(protocol: Protocol, holds: Sequence[Blocker]) -> Blocker | None
     for hold in holds:
         if hold.why is Why.STORE or protocol.deafness((hold,)):
             return hold
-    for peer_id, peer in protocol.peers.active.items():
-        if peer.message is None:
-            return Blocker(Why.UNHEARD, peer_id)
-    return None
+    return protocol.unplaced()
 
 
 def limit(

@@ -80,7 +80,7 @@ class Cumulative(Protocol):
             return
         leaders = self._uncommitted_leaders()
         # A car that cannot go must not hold a place, and nor must those behind it.
-        is_shut_in = own.resting or (leaders and not all(leader.request for leader in leaders))
+        is_shut_in = own.resting or self.lack or (leaders and not all(leader.request for leader in leaders))
         if is_shut_in and not (own.overrun or self.committed):
             self.request = self.rank = 0
         elif own.near or own.overrun or self.request or self.committed:
@@ -94,6 +94,8 @@ class Cumulative(Protocol):
                 self._renew(rank)
 
     def _blockers(self, own: Situation) -> Iterator[Blocker]:
+        if lack := self.lack:
+            yield lack
         for peer_id, peer in self.peers.active.items():
             if why := blocks(peer, self.links, self.id, self.request, self.rank):
                 yield Blocker(why, peer_id)
@@ -118,7 +120,7 @@ class Cumulative(Protocol):
             return why_overrun(message)
         # In open membership two cars can each commit alone during a blackout, and then hear each other in
         # good time. With a roster, a car that was cleared by mistake can turn up.
-        may_be_unasked = self.rules.roster is None or peer.was_cleared
+        may_be_unasked = self.rules.rests_on_hearing or peer.was_cleared
         if may_be_unasked and peer.acked != self.request:
             return Why.NO_ACK
         # It was out of our way when we committed, so it has backed into the zone again.

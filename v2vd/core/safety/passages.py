@@ -10,7 +10,7 @@ Turns only ever wait for lower turns, so committed cars cannot wait for each oth
 | a withdrawal | short of its end   | the claim ends there, unless a later claim runs through that place   |
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from math import ceil, floor, inf
 
@@ -22,21 +22,24 @@ from v2vd.core.messages import (
     HB,
     MAX_PASSAGES,
     MAX_PATH,
+    MAX_RANK,
     MAX_SITE_ACKS,
-    MAX_SITE_FINISHED,
     Claim,
     Kind,
     Message,
+    Record,
     SiteMessage,
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import withdrawals
-from v2vd.core.safety.claims import ECHO_M, Passage, Progress, Rival
-from v2vd.core.safety.peer import Standpoint
-from v2vd.core.safety.peers import take_turns
-from v2vd.core.safety.protocol import NO_MOTION, Phase, Protocol, Situation, Stored
+from v2vd.core.safety.check_in import CheckIn
+from v2vd.core.safety.claims import AIR_M, ECHO_M, Passage, Progress, Rival
+from v2vd.core.safety.peer import Peer, Standpoint
+from v2vd.core.safety.protocol import UNANSWERED, Phase, Protocol, Situation, Stored
 from v2vd.core.safety.rivals import Rivals, lanes_near
+from v2vd.core.safety.roll import first_touch
+from v2vd.core.safety.room import take_turns
 from v2vd.core.safety.withdrawals import Withdrawal
 from v2vd.core.settings import Rules
 from v2vd.core.site.map import Refuge
@@ -47,16 +50,21 @@ STOPS_AHEAD = 3  # refuges that one request may reach, where they come too quick
 # would end in the way of cars that pass there long before it.
 CLAIM_S = 5.0
 ANNOUNCE_S = 15.0  # at the top speed: how far past that it announces its path, in open membership
+# With voters, a car that has been silent for so long must hold up only those that need its very place.
+SILENT_SLOTS = 30
 _NO_LINKS = (Link(Relation.APART),)  # turns say who leads, so no position is judged
 
 
 class Passages(Protocol):
+    most_acks = MAX_SITE_ACKS
+
     def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
         super().__init__(car_id, rules, stored, nonce, now_s)
         self.passages = [Passage(*each) for each in stored.passages]
         self.waits_for: int | None = None
         self.elsewhere: dict[int, SiteMessage] = {}  # in this slot, in open membership
         self._own: Progress | None = None
+        self._centre_m = 0.0
 
     def _clear_trip(self) -> None:
         super()._clear_trip()
@@ -67,6 +75,9 @@ class Passages(Protocol):
         self._no_room: Blocker | None = None
         self._held_by: int | None = None  # the car that last ended the authority
         self._first_rank: int | None = None  # since it began to need the next passage
+        self._stay_m = 0.0, -inf  # with voters: the stretch within which it has been since its stay began
+        self._unanswered = 0  # with voters: the slots for which its request has waited for an answer
+        self._is_held = False  # by `_held_by`, in the last slot
 
     @property
     def end_m(self) -> float:
@@ -80,35 +91,51 @@ class Passages(Protocol):
     # Hearing
 
     def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
-        if self.rules.roster is None:
-            self._hear_those_near(own, inbox)
-        else:
-            super().hear(own, inbox)
-        self._own = own.progress
+        if not self.rules.asks_everyone:
+            self._note_elsewhere(own, inbox)
+        super().hear(own, inbox)
+        for peer_id in self.elsewhere.keys() & self.peers.active.keys():
+            if self.peers.active[peer_id].message is self.elsewhere[peer_id]:
+                del self.peers.active[peer_id]
+        self._own, self._centre_m = own.progress, own.front_m
         if own.progress is None:
             self.passages, self.rivals, self.window = [], Rivals(), range(0)
             return
         if not (self.passages or own.progress.joining):
             self._put_down(own.progress, own.held_m)
         self._look_ahead(own.progress)
+        if self.check_in:
+            self._forget_those_gone(self.check_in.roll.records, own.progress)
         self.rivals.update(self.peers.active, own.progress, self.window)
 
-    def _hear_those_near(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
+    def _note_elsewhere(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
         """Keep no car whose path is nowhere near our route, unless it needs a word from us."""
         near = lanes_near(own.progress.way, own.progress.size) if own.progress else frozenset()
-        elsewhere = self.elsewhere = {
+        self.elsewhere = {
             each.id: each
             for each in inbox
             if type(each) is SiteMessage
             and self.id not in each.claim.waits_for
             and near.isdisjoint(each.claim.lanes)
         }
-        super().hear(
-            own, [each for each in inbox if elsewhere.get(each.id) is not each or self.peers.knows(each.id)]
-        )
-        for peer_id in elsewhere.keys() & self.peers.active.keys():
-            if self.peers.active[peer_id].message is elsewhere[peer_id]:
+
+    def _concerning(self, inbox: Sequence[Message | Stranger]) -> Sequence[Message | Stranger]:
+        elsewhere = self.elsewhere
+        return [each for each in inbox if elsewhere.get(each.id) is not each or self.peers.knows(each.id)]
+
+    def _expect(self, record: Record) -> None:
+        """On a site, it matters only where it touches a claim or a request: see `_asked` and `limit`."""
+
+    def _forget_those_gone(self, records: Mapping[int, Record], own: Progress) -> None:
+        """Forget each peer that the roll shows to have moved away from our path since we last heard it."""
+        for peer_id, peer in [*self.peers.active.items()]:
+            record = records.get(peer_id)
+            is_newer = record and record.counter > peer.counter and self._is_quiet(peer_id)
+            if record and is_newer and self._first_touch(own, own.tail_m, inf, record) == inf:
                 del self.peers.active[peer_id]
+
+    def _is_quiet(self, peer_id: int) -> bool:
+        return self.check_in is not None and self.check_in.is_silent(peer_id, self.counter)
 
     def _put_down(self, own: Progress, held_m: float) -> None:
         """Claim the place at which the vehicle stands. Whoever has put it there vouches for it."""
@@ -142,7 +169,7 @@ class Passages(Protocol):
                 after_m = self._stops[-1].end_m
         last_m = max(self.end_m, own.stop_m, self.wanted_m, *(stop.end_m for stop in self._in_sight(own)))
         last_m += way.map.spacing_m(own.size, -1)  # a car that stands there keeps ours back
-        if self.rules.roster is None:
+        if self.rules.rests_on_hearing:
             last_m += ANNOUNCE_S * top_mps
         first = way.index_at(min(own.tail_m, self.end_m))
         self.window = range(first, min(way.index_at(last_m) + 1, first + MAX_PATH))
@@ -160,10 +187,24 @@ class Passages(Protocol):
             return []
         self.through = own.through
         self._negotiate(own, rank)
+        if self.check_in:
+            self._renew_stay(self.check_in, own.progress)
         blockers = self._try_to_commit(own, holds, ready or bool(self.withdrawing))
+        if self.check_in and self._unanswered < SILENT_SLOTS:
+            is_waiting = self.request and any(blocker.why in UNANSWERED for blocker in blockers)
+            self._unanswered = self._unanswered + 1 if is_waiting else 0
         if self.committed:  # for a moment only: the claim holds what has been committed
             self._settle(own.progress)
         return blockers
+
+    def _renew_stay(self, check_in: CheckIn, own: Progress) -> None:
+        """Votes hold for as long as the stretch that the car has claimed or asks for only shrinks."""
+        from_m, to_m = self._stay_m
+        reach_m = max(self.end_m if self.passages else -inf, self.wanted_m if self.request else -inf)
+        if reach_m > to_m or own.tail_m < from_m - ECHO_M:
+            check_in.begin(self.counter + 1)
+            from_m = own.tail_m
+        self._stay_m = max(from_m, own.tail_m), reach_m
 
     def _negotiate(self, own: Situation, rank: int) -> None:
         assert own.progress
@@ -179,6 +220,8 @@ class Passages(Protocol):
         # Another car must not take the refuge that it needs, and then wait to pass.
         if self._is_stranded(own.progress):
             rank = 0
+        if self._unanswered >= SILENT_SLOTS:  # or all whose requests touch its own would wait with it
+            rank, self._first_rank = MAX_RANK - 1, None
         is_near = own.progress.sight_m >= self.end_m or self.request
         offer_m = self._offer(own.progress) if is_near and not (own.resting or own.reversing) else None
         if self._no_room and self._first_rank is None:
@@ -209,7 +252,7 @@ class Passages(Protocol):
             if rival.turn_at(self.end_m, self.end_m) > self.passages[-1].turn:
                 self._no_room = Blocker(Why.CLAIMED, rival.id)
                 return None
-        for stop in self._in_sight(own):
+        for stop in self._in_sight(own)[: 1 if self._unanswered >= SILENT_SLOTS else None]:
             if stop.end_m > own.way.starts_m[self.window.stop]:
                 break
             end_m, blocker = self.rivals.room(own, self.end_m, stop)
@@ -224,7 +267,16 @@ class Passages(Protocol):
             return None
         now = own, situation.held_m, self.wanted_m if self.withdrawing else -inf
         forced = withdrawals.forced(self.rivals.of(self._held_by), self.passages, *now)
+        if not forced and self._is_held and self._held_by is not None and self._is_silent(self._held_by):
+            forced = withdrawals.from_silent(self._held_by, self.end_m, *now)
         return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, situation.resting)
+
+    def _is_silent(self, peer_id: int) -> bool:
+        return (
+            self.check_in is not None
+            and self.check_in.is_silent(peer_id, self.counter, SILENT_SLOTS)
+            and self.counter - self.placed_at > SILENT_SLOTS
+        )
 
     def is_wanted(self) -> bool:
         return self._own is not None and withdrawals.would_help(self.rivals, self.id, self._own, self.end_m)
@@ -236,10 +288,12 @@ class Passages(Protocol):
             yield self._no_room
         from_m, to_m = sorted((self.end_m, self.wanted_m))
         near = {rival.id: rival for rival in self.rivals.near if self.request and rival.is_near(from_m, to_m)}
-        for peer_id, peer in self.peers.active.items():
+        if self.request and (lack := self.lack):
+            yield lack
+        for peer_id, peer in self._asked(own.progress, from_m, to_m).items():
             rival = near.get(peer_id)
-            is_asked = self.request and (rival or self.rules.roster)
-            if peer.message is None:
+            is_asked = self.request and (rival or not self.rules.rests_on_hearing)
+            if peer is None or peer.message is None:
                 yield Blocker(Why.UNHEARD, peer_id)
             elif is_asked and peer.acked != self.request:
                 yield Blocker(Why.NO_ACK, peer_id)
@@ -250,6 +304,36 @@ class Passages(Protocol):
         if self.withdrawing and own.held_m > self.wanted_m + ECHO_M:  # the vehicle has yet to give it back
             yield self.withdrawing
 
+    def _asked(self, own: Progress, from_m: float, to_m: float) -> Mapping[int, Peer | None]:
+        """Return the cars that a request may have to wait for; None for one that is not heard on its stay."""
+        if self.check_in is None:
+            return self.peers.active
+        asked: dict[int, Peer | None] = {car: self.peers.active[car] for car in self._off_roll()}
+        for record in self.check_in.present() if self.request else ():
+            # To withdraw is always safe, so it need not wait for a car that may never answer.
+            if self._first_touch(own, from_m, to_m, record) < inf and not (
+                self.withdrawing and self._is_silent(record.id)
+            ):
+                peer = self.peers.active.get(record.id)
+                asked[record.id] = peer if peer and peer.counter >= record.stay else None
+        return asked
+
+    def _first_touch(self, own: Progress, from_m: float, to_m: float, record: Record) -> float:
+        way, origin_m = own.way, self.origin_m(own)
+        if lanes_near(way, own.size).isdisjoint(record.lanes):
+            return inf
+        lanes = way.lanes[self.window.start : self.window.stop]
+        return origin_m + first_touch(way.map, lanes, own.size, from_m - origin_m, to_m - origin_m, record)
+
+    def _off_roll(self) -> list[int]:
+        """Return the unheard peers that were stored before there were voters. They could be anywhere."""
+        records = self.check_in.roll.records if self.check_in else {}
+        return [car for car, peer in self.peers.active.items() if peer.message is None and car not in records]
+
+    def unplaced(self) -> Blocker | None:
+        """With voters, the roll says how near each car that is not heard could be: see `limit`."""
+        return next((Blocker(Why.UNHEARD, car) for car in self._off_roll()), None)
+
     def _is_outranked_by(self, rival: Rival) -> bool:
         """Whether it asks for a passage that touches the one that we ask for, and ranks first."""
         competes = not self.withdrawing and rival.asks_for(self.end_m, self.wanted_m)
@@ -257,7 +341,7 @@ class Passages(Protocol):
 
     def _is_relied_on_by(self, rival: Rival, own: Progress) -> bool:
         """Whether a later passage of its runs through the place to which we would withdraw by choice."""
-        if not self.withdrawing or self.withdrawing.why is Why.SHUT_IN:
+        if not self.withdrawing or self.withdrawing.why in (Why.SHUT_IN, Why.SILENT):
             return False
         return rival.turn_at(self.wanted_m - own.place_m, self.wanted_m) > self._turn_at(self.wanted_m)
 
@@ -275,6 +359,7 @@ class Passages(Protocol):
         self.passages = [*kept, Passage(turn, wanted_m)]
         self.agreed, self.committed, self.withdrawing = True, False, None
         self.request, self.rank, self._first_rank, self._stops = 0, 0, None, []
+        self._unanswered = 0
 
     def limit(self, own: Progress, past_goal_m: float = 0.0) -> tuple[float, Blocker | None]:
         """Return where the authority should end, and who makes that short of the end of the claim."""
@@ -287,6 +372,14 @@ class Passages(Protocol):
             limit_m, why = rival.limit(self.passages, own, self.id)
             if limit_m < end_m:
                 end_m, cause, self._held_by = limit_m, Blocker(why, rival.id), rival.id
+        for record in self.check_in.present() if self.check_in else ():
+            if (
+                self.peers.last_message(record.id) is None
+                and (touch_m := self._first_touch(own, own.tail_m, min(end_m, self.end_m), record) - AIR_M)
+                < end_m
+            ):
+                end_m, cause, self._held_by = touch_m, Blocker(Why.UNHEARD, record.id), record.id
+        self._is_held = cause is not None
         return end_m, cause
 
     # Telling
@@ -294,7 +387,7 @@ class Passages(Protocol):
     def _concerned(self) -> set[int]:
         """Return the peers that we answer and store. On a roster that is all of them."""
         active = self.peers.active
-        if self.rules.roster is not None:
+        if self.rules.asks_everyone:
             return set(active)
         concerned = {rival.id for rival in self.rivals.near}
         for peer_id, peer in active.items():
@@ -307,38 +400,40 @@ class Passages(Protocol):
         peers = tuple(
             each for each in stored.peers if each[0] in concerned or each[0] not in self.peers.active
         )
-        return stored._replace(peers=peers, passages=tuple(self.passages))
+        floors = tuple(each for each in stored.floors if each[0] in concerned)
+        return stored._replace(peers=peers, passages=tuple(self.passages), floors=floors)
 
-    def _acks(self) -> tuple[tuple[int, int, int], ...]:
+    def _acks(self, room: int) -> tuple[tuple[int, int, int], ...]:
         """Answer first the peers that have asked for something."""
         concerned = self._concerned() | self.peers.strangers.seen.keys()
         acks = [ack for ack in self.peers.all_acks() if ack[0] in concerned]
-        if len(acks) <= MAX_SITE_ACKS:
+        if len(acks) <= room:
             return tuple(acks)
-        asking = take_turns([ack for ack in acks if ack[1]], MAX_SITE_ACKS - 4, self.counter)
-        return asking + take_turns(
-            [ack for ack in acks if not ack[1]], MAX_SITE_ACKS - len(asking), self.counter
-        )
-
-    def _relays(self) -> tuple[tuple[int, int], ...]:
-        return self.peers.relays(self.counter, MAX_SITE_FINISHED)
+        asking = take_turns([ack for ack in acks if ack[1]], room - 4, self.counter)
+        return asking + take_turns([ack for ack in acks if not ack[1]], room - len(asking), self.counter)
 
     def origin_m(self, own: Progress) -> float:
         """Return the position that this slot's message calls 0."""
         return own.way.starts_m[self.window.start]
 
-    def compose(self, own: Situation, slot: int, digest: int, motion: tuple[int, ...] = NO_MOTION) -> Message:
-        message = super().compose(own, slot, digest, motion)._replace(route=0, mti_ms=0)
-        if (progress := own.progress) is None:
-            return SiteMessage.of(message, Claim())
+    def _completed(self, message: Message, own: Progress | None, blind: bool) -> Message:
+        whole = SiteMessage.of(message._replace(route=0, mti_ms=0), self._claim(own) if own else Claim())
+        if self.check_in is None:
+            return whole
+        wanted = {self.waits_for, self._held_by if self._is_held else None} if own else set()
+        return whole._replace(
+            ballot=self.check_in.ballot(whole, blind, [car for car in wanted if car is not None])
+        )
+
+    def _claim(self, progress: Progress) -> Claim:
         way, origin_m = progress.way, self.origin_m(progress)
 
         def ahead_mm(along_m: float) -> int:
             return min(ceil((along_m - origin_m) * 1000), FAR_MM)
 
         left = [each for each in self.passages if each.end_m >= progress.tail_m] or self.passages[-1:]
-        point = way.point(own.front_m)
-        claim = Claim(
+        point = way.point(self._centre_m)
+        return Claim(
             way.lanes[self.window.start : self.window.stop],
             progress.size,
             tuple((turn, ahead_mm(end_m)) for turn, end_m in left),
@@ -350,14 +445,13 @@ class Passages(Protocol):
             floor(clamp(point.real * 100, -FAR_MM, FAR_MM)),
             floor(clamp(point.imag * 100, -FAR_MM, FAR_MM)),
         )
-        return SiteMessage.of(message, claim)
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:
         if not own.trip:
             return Phase.ABSENT
         if own.left or self.through:
             return Phase.EXIT
-        if any(blocker.why in (Why.UNHEARD, Why.NO_ACK) for blocker in blockers):
+        if any(blocker.why in UNANSWERED for blocker in blockers):
             return Phase.ENTER
         return Phase.CROSS if not blockers or blockers[0].why is Why.FOLLOWING else Phase.WAIT
 

@@ -72,10 +72,11 @@ class Peer:
     nonce: int = 0  # of the start that `counter` is from
     heard_at: int = 0  # our own counter when we took that one in
     outlived_relay: bool = False  # it uses a trip's number again, so a relay may mean an earlier trip
+    floor: int = 0  # if it was last heard on the road, a counter of that trip; an older clearance is void
 
     def unheard(self) -> "Peer":
         """Return the peer with nothing kept but what orders its messages."""
-        return Peer(self.counter, nonce=self.nonce, heard_at=self.heard_at)
+        return Peer(self.counter, nonce=self.nonce, heard_at=self.heard_at, floor=self.floor)
 
     def is_on(self, trip: int) -> bool:
         """Whether we have heard it on this very trip during our own."""

@@ -1,11 +1,24 @@
 """The table of peers: who may still matter, and who is known to have finished."""
 
-from collections.abc import Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Sequence
 
-from v2vd.core.messages import ABSENT, FINISHED, MAX_ACKS, MAX_FINISHED, Message, is_gone, lingers
+from v2vd.core.messages import (
+    ABSENT,
+    EXIT,
+    FINISHED,
+    MAX_ACKS,
+    MAX_FINISHED,
+    RUN_OUT,
+    Message,
+    Record,
+    is_gone,
+    lingers,
+    may_be_there,
+)
+from v2vd.core.safety.clearances import Clearances, announced
 from v2vd.core.safety.order import has_cleared, is_ahead, is_behind, was_put_back
 from v2vd.core.safety.peer import ANSWERS_US, NOTHING, Peer, Proof, Standpoint
+from v2vd.core.safety.room import take_turns
 from v2vd.core.safety.strangers import Strangers
 
 __all__ = ["MAX_PEERS", "Peer", "Peers", "Standpoint", "has_cleared", "is_ahead", "is_behind"]
@@ -14,16 +27,6 @@ MAX_PEERS = 256
 REMEMBERED_FINISHES = 256
 
 _UNPROVEN = "it says that the car is off the road, but may be old: it does not answer us"
-
-T = TypeVar("T")
-
-
-def take_turns(items: list[T], room: int, turn: int) -> tuple[T, ...]:
-    """Return all of `items` if they fit, or else the next that do."""
-    if len(items) <= room:
-        return tuple(items)
-    first = turn * room % len(items)
-    return tuple((items + items)[first : first + room])
 
 
 class Peers:
@@ -42,6 +45,27 @@ class Peers:
         self.strangers = Strangers()
         self.unused: list[tuple[int, str]] = []  # the senders of this slot's other messages, and why
         self.starts: dict[int, tuple[int, int]] = {}  # the `nonce` and `heard_at` of the finished
+        self.clearances = Clearances()
+        self._dropped: dict[int, Peer] = {}  # the peers that a clearance has taken from us
+
+    def restore(self, floors: Iterable[tuple[int, int]], cleared: Iterable[tuple[int, int]]) -> None:
+        """Take in the rest of the stored state."""
+        for peer_id, floor in floors:
+            if peer := self.active.get(peer_id):
+                peer.floor = floor
+        for peer_id, counter in cleared:
+            self.clearances.add(peer_id, counter)
+            self._drop(peer_id)
+
+    def change_roster(self, roster: Iterable[int]) -> None:
+        """A car that is taken off the roster counts until it has left, if it was last heard on the road."""
+        former, self.roster = self.roster, tuple(sorted(set(roster) - {self.own_id}))
+        for peer_id in set(former) - set(self.roster):
+            if (peer := self.active.get(peer_id)) and not (peer.trip or peer.floor):
+                self._finish(peer_id, 0, peer.counter)
+        for peer_id in set(self.roster) - set(former):
+            if peer_id not in self.active and peer_id not in self.clearances:
+                self._wait_again(peer_id)
 
     def newest(self, peer_id: int) -> int:
         """Return the counter of the newest message taken in from a peer."""
@@ -126,7 +150,9 @@ class Peers:
             self.strangers.note(message, genuine=True, slots=2)
             return False
         if peer := self.active.get(message.id):
-            self.active[message.id] = Peer(trip=peer.trip, ahead=peer.ahead, was_cleared=peer.was_cleared)
+            self.active[message.id] = Peer(
+                trip=peer.trip, ahead=peer.ahead, was_cleared=peer.was_cleared, floor=peer.floor
+            )
         return True
 
     def _acknowledgement(self, message: Message, own: Standpoint | None) -> tuple[int, Proof]:
@@ -146,7 +172,7 @@ class Peers:
         peer = self.active[message.id] = Peer()
         if ended := self._unfinish(message.id):
             peer.outlived_relay = ended.trip == message.trip != 0
-            peer.was_cleared = peer.outlived_relay or not ended.trip
+            peer.was_cleared = peer.outlived_relay or message.id in self.clearances
         return peer
 
     def _hear_relay(self, gone_id: int, trip: int) -> None:
@@ -179,19 +205,104 @@ class Peers:
                 return
             if peer.trip != message.trip and own.shares_lane(message):
                 peer.in_doubt = ahead and message.front_mm / 1000 <= own.front_m
+        if peer.trip != message.trip or not message.trip:
+            peer.floor = message.trip and message.counter
         peer.trip, peer.ahead, peer.message = message.trip, ahead, message
 
-    def clear(self, peer_id: int) -> bool:
-        """Take someone's word that a peer is gone, until it is heard again. Return whether it mattered."""
+    def expect(self, record: Record) -> None:
+        """Wait for a car that the roll says is at the junction, unless we have heard it on that stay."""
+        if (peer := self.active.get(record.id)) is None:
+            self._wait_again(record.id)
+        elif peer.message and peer.counter < record.stay:
+            anew = self.active[record.id] = peer.unheard()
+            anew.trip, anew.ahead = peer.trip, peer.ahead
+
+    def dismiss(self, record: Record) -> None:
+        """Believe the roll that a car has signed off, or has left and is in the run-out."""
+        body = self.lingering.get(record.id)
+        if body and record.where == RUN_OUT and body.counter >= record.counter:
+            return
+        self.strangers.end(record.id)
+        self._finish(record.id, 0, max(record.counter, self.newest(record.id)))
+        self.lingering.pop(record.id, None)
+        if record.where == RUN_OUT:  # for all that we know, it stands there
+            head = EXIT, 0, 0, record.id, 0, 0, record.counter, FINISHED, 0, record.kind
+            self.lingering[record.id] = Message(*head, 0, 0, 0, (), (), 1, record.from_mm)
+
+    def clear(self, peer_id: int, heard: int = 0) -> bool:
+        """Take someone's word that a peer is gone, until it is heard again. Return whether it mattered.
+
+        `heard` is its last counter, if that is known from elsewhere.
+        """
+        peer, sighting = self.active.get(peer_id), self.strangers.seen.get(peer_id)
+        last = max(
+            heard,
+            self.newest(peer_id),
+            peer.floor if peer else 0,
+            sighting.message.counter if sighting else 0,
+        )
+        mattered = self._drop(peer_id)
+        if mattered or heard or peer_id in self.roster:
+            self.clearances.give(peer_id, last, self.own_counter)
+        return mattered
+
+    def _drop(self, peer_id: int) -> bool:
         mattered = self.strangers.end(peer_id) | self._forget_body(peer_id)
         if peer := self.active.get(peer_id):
+            self._dropped = {car: each for car, each in self._dropped.items() if car in self.clearances}
+            self._dropped[peer_id] = peer
             self._finish(peer_id, 0, peer.counter)  # with no trip, so that it is not relayed
         return mattered or peer is not None
 
     def undo_clear(self, peer_id: int) -> None:
         """Wait again for a cleared peer that is there after all, even if its messages cannot be used."""
+        if peer_id in self.clearances:
+            self.clearances.void(peer_id, self.newest(peer_id), self.own_counter)
         if peer_id not in self.active:
-            self._wait_again(peer_id).was_cleared = True
+            peer = self._wait_again(peer_id)
+            peer.was_cleared, peer.floor = True, self.clearances.floor(peer_id)
+            if dropped := self._dropped.pop(peer_id, None):  # so that a relay can end it
+                peer.earlier_trip = 0 if self.roster else dropped.trip or dropped.earlier_trip
+
+    def void(self, peer_id: int, later: int) -> None:
+        """End a clearance, since this later counter of its car has been heard, here or by a peer."""
+        self.clearances.void(peer_id, later, self.own_counter)
+        if peer_id in self.roster or peer_id in self._dropped:
+            self.undo_clear(peer_id)
+
+    def hear_of_clearances(self, message: Message, heard: Callable[[int], int]) -> None:
+        """Void the clearances that a message shows to be wrong, and adopt those that it passes on.
+
+        `heard` gives the last counter of a car that is known from elsewhere to be on the lanes.
+        """
+        clearances, now = self.clearances, self.own_counter
+        if clearances.counters:
+            # Whatever its counter, which goes back if it has lost its state.
+            if message.id in clearances and may_be_there(message):
+                self.void(message.id, message.counter)
+            told = announced(message)
+            for car, _, counter in message.acks:
+                is_later = counter > clearances.counters.get(car, 2**64) and told.get(car) != (
+                    counter,
+                    counter,
+                )
+                if is_later and not clearances.is_corrected(car, counter, message.id, now):
+                    self.void(car, counter)
+        for car, (counter, highest) in announced(message).items() if message.finished else ():
+            if counter == highest and car != self.own_id and counter > clearances.counters.get(car, -1):
+                self._adopt(car, counter, heard(car))
+
+    def _adopt(self, peer_id: int, counter: int, heard: int) -> None:
+        peer, sighting = self.active.get(peer_id), self.strangers.seen.get(peer_id)
+        known = [heard, self.clearances.floor(peer_id), *((peer.counter, peer.floor) if peer else ())]
+        known += (
+            each.counter for each in (self.lingering.get(peer_id), sighting and sighting.message) if each
+        )
+        if max(known) > counter:
+            self.clearances.refute(peer_id, counter, max(known), self.own_counter)
+        else:
+            self.clearances.add(peer_id, counter)
+            self._drop(peer_id)
 
     def _forget_body(self, peer_id: int) -> bool:
         """Stop following a body. It may be there still, so its trip is not relayed."""
@@ -230,11 +341,11 @@ class Peers:
         for peer_id in [peer_id for peer_id, body in self.lingering.items() if body.speed]:
             self._forget_body(peer_id)
         for peer_id in self.roster:
-            if peer_id not in self.active:
+            if peer_id not in self.active and peer_id not in self.clearances:
                 self._wait_again(peer_id)
 
-    def acks(self, turn: int) -> tuple[tuple[int, int, int], ...]:
-        return take_turns(self.all_acks(), MAX_ACKS, turn)
+    def acks(self, turn: int, room: int = MAX_ACKS) -> tuple[tuple[int, int, int], ...]:
+        return take_turns(self.all_acks(), room, turn)
 
     def all_acks(self) -> list[tuple[int, int, int]]:
         # A stranger's counter is listed so that it can tell that we are no recording.

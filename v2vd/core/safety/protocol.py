@@ -16,7 +16,7 @@ A car's claim on the junction is in one of these states (docs/protocol.md, "The 
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -26,15 +26,26 @@ from v2vd.core.messages import (
     COMMITTED,
     EXIT,
     FINISHED,
+    HB,
     INBOUND,
+    MAX_ACKS,
+    MAX_FINISHED,
+    MAX_SITE_FINISHED,
     NEVER_MS,
+    OFF,
+    ON,
     Kind,
     Message,
+    Message2,
+    Record,
     Stranger,
     is_gone,
+    may_be_there,
 )
 from v2vd.core.reasons import Blocker, Why
+from v2vd.core.safety.check_in import CheckIn, Kept
 from v2vd.core.safety.claims import Progress
+from v2vd.core.safety.clearances import announced
 from v2vd.core.safety.order import shares_exit
 from v2vd.core.safety.peer import Standpoint
 from v2vd.core.safety.peers import Peers
@@ -42,6 +53,7 @@ from v2vd.core.safety.strangers import is_on_the_road
 from v2vd.core.settings import Rules
 
 ECHO_SLOTS = 3  # how old our newest message that a peer has heard may be, for its answer to count as prompt
+_SPARE_BITS = {1: 1, 2: 16}  # of the nonce, by wire version, that a first request does without
 NO_MOTION: tuple[int, ...] = tuple(Message._field_defaults.values())
 
 
@@ -60,7 +72,7 @@ class Control(StrEnum):
     MAIN = "main"
 
 
-_UNANSWERED = (Why.UNHEARD, Why.NO_ACK)
+UNANSWERED = (Why.UNHEARD, Why.NO_ACK, Why.VOTES, Why.LOST, Why.CHANGING)
 _CONTROLS = dict.fromkeys(Phase, Control.MAIN) | {
     Phase.ABSENT: Control.CRUISE,
     Phase.APPROACH: Control.CRUISE,
@@ -117,10 +129,14 @@ class Stored(NamedTuple):
     route: int | None = None
     closed: bool = False  # a vehicle that is on the road under this number is on a new trip
     passages: tuple[tuple[int, float], ...] = ()  # on a site: the turn and the end of each
+    floors: tuple[tuple[int, int], ...] = ()  # the id and the `floor` of the peers that have one
+    cleared: tuple[tuple[int, int], ...] = ()  # id and counter
+    roll: Kept | None = None  # with voters
 
 
 class Protocol(ABC):
     handshake: Handshake | None = None
+    most_acks = MAX_ACKS
 
     def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
         self.id = car_id
@@ -131,8 +147,18 @@ class Protocol(ABC):
         self.start = max(stored.start + 1, now_s)
         self.counter = self.start << 32
         # With both gone, a start can repeat, and an old acknowledgement must not fit a new request.
-        self.last_request = self.start << 32 | (0 if stored.start else nonce >> 1)
-        self.peers = Peers(car_id, rules.roster or (), stored.peers, stored.ahead)
+        self.last_request = self.start << 32 | (
+            0 if stored.start else nonce >> _SPARE_BITS[rules.wire_version]
+        )
+        # Before there were voters, every car of the roster was stored, wherever it was.
+        peers = [each for each in stored.peers if each[1] or stored.roll or not rules.voters]
+        self.peers = Peers(car_id, rules.roster or () if rules.asks_everyone else (), peers, stored.ahead)
+        self.peers.restore(stored.floors, stored.cleared)
+        self.check_in: CheckIn | None = None
+        if rules.voters:
+            self.check_in = CheckIn(car_id, rules, stored.roll, nonce, self.counter, self.peers.clearances)
+        self._cleared_at = 0  # the counter of the newest clearance of this very car that it has acted on
+        self._was_cleared = False  # and it has not checked in since
         self.trip, self.wire_trip, self.route = stored.trip, stored.wire_trip or stored.trip, stored.route
         self.closed = stored.closed
         self.ungranted = False
@@ -151,7 +177,34 @@ class Protocol(ABC):
         # A peer that has heard only our first message may have a vehicle report from before we were placed.
         self.answers_from = self.counter + 2
         self.placed_at = self.counter
-        self.to_listen = self.rules.listen_slots if self.rules.roster is None else 0
+        # A car that has been cleared may be back, and may hold us for cleared in turn.
+        listens = self.rules.rests_on_hearing or (self.rules.asks_everyone and self.peers.clearances.counters)
+        self.to_listen = self.rules.listen_slots if listens else 0
+        if self.check_in:
+            self.check_in.begin(self.counter + 1)
+
+    @property
+    def lack(self) -> Blocker | None:
+        """What keeps the car from having checked in, where there are voters."""
+        return self.check_in.lack if self.check_in else None
+
+    def change_roster(self, roster: frozenset[int] | None, voters: frozenset[int] | None) -> None:
+        """Take other ids for the roster or the voters. Whether there are any cannot change."""
+        if self.check_in and voters:
+            self.check_in.change(roster, voters, self.counter)
+        elif roster:
+            self.peers.change_roster(roster)
+
+    def clear(self, peer_id: int) -> bool:
+        """Take an operator's or the vehicle's word that a car is gone. Return whether it mattered."""
+        heard = self._on_roll(peer_id)
+        mattered = bool(heard) and peer_id not in self.peers.clearances
+        return self.peers.clear(peer_id, heard) or mattered
+
+    def _on_roll(self, peer_id: int) -> int:
+        """Return the counter by which the roll has a car on the lanes, or 0."""
+        record = self.check_in and self.check_in.roll.records.get(peer_id)
+        return record.counter if record and record.where != OFF else 0
 
     @property
     def may_cross(self) -> bool:
@@ -161,15 +214,28 @@ class Protocol(ABC):
     def stored(self) -> Stored:
         # Every peer is kept, requesting or not. One that we acknowledged relies on us to ask it in turn,
         # and one that has not requested yet may be standing just ahead.
-        peers, ahead = [], []
+        peers, ahead, floors = [], [], []
         for peer_id, peer in self.peers.active.items():
             peers.append((peer_id, 0 if peer.unproven else peer.trip))
             if peer.ahead:  # or estimates that have drifted in a queue would decide it afresh
                 ahead.append(peer_id)
+            if peer.floor:
+                floors.append((peer_id, peer.floor))
         if self.peers.strangers.seen or self.peers.lingering:
             peers += self._also_waited_for()
-        trip = self.wire_trip, self.route, self.closed or self.ungranted
-        return Stored(self.start, self.trip, tuple(peers), self.handshake, tuple(ahead), *trip)
+        return Stored(
+            self.start,
+            self.trip,
+            tuple(peers),
+            self.handshake,
+            tuple(ahead),
+            self.wire_trip,
+            self.route,
+            self.closed or self.ungranted,
+            floors=tuple(floors),
+            cleared=tuple(self.peers.clearances.counters.items()),
+            roll=self.check_in.kept(self.counter) if self.check_in else None,
+        )
 
     def _also_waited_for(self) -> list[tuple[int, int]]:
         """Return the strangers, and the bodies in our exit lane. After a restart they are unheard peers."""
@@ -193,7 +259,9 @@ class Protocol(ABC):
         elif self.to_listen:
             self.to_listen -= 1
         self.closed, self.ungranted = own.left, own.ungranted
-        if inbox:
+        was_asking = bool(self.lack)
+        passed_over = self._hear_of_others(inbox)
+        if inbox := self._concerning(inbox):
             standpoint = self._standpoint(own)
             nonces = {self.id: self.nonce}
             for message in inbox:
@@ -202,8 +270,12 @@ class Protocol(ABC):
                 elif nonces.setdefault(message.id, message.nonce) != message.nonce:
                     self._alarm(Why.TWINS, message.id)
                     self.peers.unused.append((message.id, "two cars have this id"))
+                elif message.id in passed_over:
+                    continue
                 elif message.id != self.id and not self.peers.hear(message, standpoint):
                     self._alarm(Why.FULL, message.id)
+        if self.check_in:
+            self._follow_roll(self.check_in, was_asking)
         if self.peers.strangers.seen and Why.STRANGER not in self.alarms:
             for message in self.peers.strangers.there()[:1]:
                 self.alarms[Why.STRANGER] = message.id, 1
@@ -211,8 +283,98 @@ class Protocol(ABC):
     def overhear(self, inbox: Sequence[Message | Stranger]) -> None:
         """With no word from our vehicle we can place nobody, but a car that is heard is still there."""
         self._next_slot()
+        was_asking = bool(self.lack)
+        self._hear_of_others(inbox)
+        if self.check_in:
+            self._follow_roll(self.check_in, was_asking)
         for message in inbox:
-            self._meet(message if isinstance(message, Stranger) else Stranger.of(message, timely=True))
+            if isinstance(message, Stranger):
+                self._meet(message)
+            elif not self.check_in:  # or the roll has it
+                self._meet(Stranger.of(message, timely=True))
+
+    def _concerning(self, inbox: Sequence[Message | Stranger]) -> Sequence[Message | Stranger]:
+        """Return the messages whose senders are to be peers."""
+        return inbox
+
+    def _hear_of_others(self, inbox: Sequence[Message | Stranger]) -> Collection[int]:
+        """Take in the votes, records and clearances. Return the senders whose messages end here."""
+        peers, check_in = self.peers, self.check_in
+        for each in inbox:
+            if isinstance(each, Stranger):
+                message = each.message
+                if (
+                    message
+                    and may_be_there(message)
+                    and message.counter > peers.clearances.counters.get(each.id, 2**64)
+                ):
+                    peers.void(each.id, message.counter)
+            elif (each.finished or peers.clearances.counters) and each.id != self.id:
+                peers.hear_of_clearances(each, self._on_roll)
+                self._hear_own_clearance(each)
+        if check_in is None:
+            return ()
+        messages = [each for each in inbox if not isinstance(each, Stranger)]
+        passed_over = check_in.hear(messages, self.counter)
+        for peer_id, counter in [*peers.clearances.counters.items()]:
+            if (later := self._on_roll(peer_id)) > counter and not peers.clearances.is_corrected(
+                peer_id, later, self.id, self.counter
+            ):
+                peers.void(peer_id, later)
+        if check_in.overtaken_by:
+            self._count_on_from(
+                max(check_in.overtaken_by >> 32, messages[0].slot * self.rules.slot_ms // 1000)
+            )
+            check_in.start_anew(self.counter)
+        self._was_cleared &= bool(check_in.lack)
+        if self._was_cleared:
+            self._alarm(Why.CLEARED, self.id)
+        return passed_over
+
+    def _hear_own_clearance(self, message: Message) -> None:
+        """Others may have gone through the place where a car stands that was cleared during its trip."""
+        if (self.id, 0) not in message.finished or not self.trip or self.closed:
+            return
+        counter, _ = announced(message).get(self.id, (0, 0))
+        if max(self.placed_at, self._cleared_at) < counter <= self.counter:
+            self._cleared_at = counter
+            self._alarm(Why.CLEARED, self.id)
+            if self.check_in:
+                self._was_cleared = True
+                self.check_in.begin(self.counter + 1)
+
+    def _count_on_from(self, start: int) -> None:
+        """Take a start above those of an earlier life, whose records would otherwise win over ours."""
+        self.start = min(max(self.start, start) + 1, 2**32 - 2)
+        self.counter = self.last_request = self.peers.own_counter = self.start << 32
+        self.answers_from = self.counter + 2
+        if self.request:
+            self._renew(self.rank)
+
+    def _follow_roll(self, check_in: CheckIn, is_asking: bool) -> None:
+        """Deal with the cars on the roll as with any peers.
+
+        Once it has checked in, a car need not wait for one that it only hears of. That one comes later, so
+        it will learn of this car and ask it.
+        """
+        peers, records = self.peers, check_in.roll.records
+        is_asking &= bool(self.trip) and not self.closed
+        for peer_id in [*peers.active, *peers.lingering, *peers.strangers.seen]:
+            record, sighting = records.get(peer_id), peers.strangers.seen.get(peer_id)
+            if (
+                record
+                and record.where != ON
+                and record.counter > (sighting.message.counter if sighting else 0)
+            ):
+                peers.dismiss(record)
+        for record in check_in.present():
+            if record.where != ON:
+                peers.dismiss(record)
+            elif is_asking or record.id in peers.clearances.voided:
+                self._expect(record)
+
+    def _expect(self, record: Record) -> None:
+        self.peers.expect(record)
 
     def _next_slot(self) -> None:
         peers = self.peers
@@ -240,7 +402,7 @@ class Protocol(ABC):
         if stranger.unreadable:
             self.alarms[Why.UNREADABLE] = stranger.unreadable, self.rules.alarm_slots
         elif stranger.id in self.peers.active:  # we wait for it as it is
-            if stranger.message and self.rules.roster is None:
+            if stranger.message and not self.rules.asks_everyone:
                 self.peers.hear_farewell(stranger.message)
         elif stranger.bsm_only:
             self._alarm(Why.BSM_ONLY, stranger.id)
@@ -333,14 +495,23 @@ class Protocol(ABC):
 
     def stranger(self) -> Blocker | None:
         """Return a car that is there but that we cannot place: it might be standing just ahead."""
-        for why in (Why.STRANGER, Why.BSM_ONLY, Why.UNREADABLE, Why.FULL):
+        for why in (Why.STRANGER, Why.BSM_ONLY, Why.UNREADABLE, Why.FULL, Why.CLEARED):
             if why in self.alarms:
                 return Blocker(why, self.alarms[why][0])
         return None
 
+    def unplaced(self) -> Blocker | None:
+        """Return a reason why a car that is known of, or that the voters could name, might be just ahead."""
+        if self.check_in and self.check_in.lack:
+            return self.check_in.lack
+        for peer_id, peer in self.peers.active.items():
+            if peer.message is None:
+                return Blocker(Why.UNHEARD, peer_id)
+        return None
+
     def deafness(self, holds: Sequence[Blocker]) -> Blocker | None:
-        """Return a fault of the radio, where that could hide a car. On a roster, every car is known."""
-        if holds and self.rules.roster is None:
+        """Return a fault of the radio, where that could hide a car: with neither a roster nor voters."""
+        if holds and self.rules.rests_on_hearing:
             return next((hold for hold in holds if hold.why is Why.RADIO), None)
         return None
 
@@ -383,16 +554,40 @@ class Protocol(ABC):
             self.rank,
             own.mti_ms,
             # With no answer in it, an EXIT frees only those that heard this trip.
-            () if own.lapsed else self._acks(),
-            self._relays(),
+            *self._lists(answers=not own.lapsed),
         )
-        return Message._make(fields + motion)
+        return self._completed(Message._make(fields + motion), own.progress, blind=False)
 
-    def _acks(self) -> tuple[tuple[int, int, int], ...]:
-        return self.peers.acks(self.counter)
+    def compose_blind(self, slot: int, digest: int) -> Message | None:
+        """Return a message that says nothing of the vehicle. A daemon whose vehicle is off can still vote."""
+        if self.check_in is None:
+            return None
+        self.counter += 1
+        head = HB, slot, self.rules.junction_id, self.id, digest, self.nonce, self.counter, ABSENT
+        return self._completed(Message(*head, 0, 0, 0, 0, 0, *self._lists(answers=False)), None, blind=True)
 
-    def _relays(self) -> tuple[tuple[int, int], ...]:
-        return self.peers.relays(self.counter)
+    def _completed(self, message: Message, own: Progress | None, blind: bool) -> Message:
+        """Add what version 2 has more."""
+        if self.check_in is None:
+            return message
+        wanted = [*self.peers.active, *self.peers.lingering] if message.stage in (INBOUND, COMMITTED) else []
+        return Message2.joined(message, self.check_in.ballot(message, blind, wanted))
+
+    def _lists(self, answers: bool) -> tuple[tuple[tuple[int, int, int], ...], tuple[tuple[int, int], ...]]:
+        """Return the message's `acks` and `finished`."""
+        clearances = self.peers.clearances
+        marks, rows = (
+            clearances.announce(self.counter) if clearances.counters or clearances.voided else ((), ())
+        )
+        room = self.most_acks - len(rows)
+        acks = self._acks(room) if answers else ()
+        if self.check_in:  # whose sign-offs take the place of relays
+            return (*rows, *self.check_in.listing(acks, room)), (*marks,)
+        room = MAX_FINISHED if self.rules.wire_version == 1 else MAX_SITE_FINISHED
+        return (*rows, *acks), (*marks, *self.peers.relays(self.counter, room - len(marks)))
+
+    def _acks(self, room: int) -> tuple[tuple[int, int, int], ...]:
+        return self.peers.acks(self.counter, room)
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:
         if not own.trip:
@@ -404,7 +599,7 @@ class Protocol(ABC):
         if not self.request:
             return Phase.APPROACH
         for blocker in blockers:
-            if blocker.why in _UNANSWERED:
+            if blocker.why in UNANSWERED:
                 return Phase.ENTER
         return Phase.WAIT
 
@@ -414,6 +609,8 @@ class Protocol(ABC):
     def skip(self) -> None:
         """Note that one or more slots have passed without a step."""
         self.answers_from = max(self.answers_from, self.counter + 1)
+        if self.check_in:
+            self.check_in.skip()
 
     @abstractmethod
     def _negotiate(self, own: Situation, rank: int) -> None:

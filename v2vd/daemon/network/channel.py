@@ -28,7 +28,7 @@ class Channel:
         self._config = config
         self._journal = journal
         self._deliver = deliver
-        self._is_open = config.roster is None
+        self._is_open = config.rules.rests_on_hearing
         self._use(Radio(config.network))
         self.trouble: str | None = None  # why the radio cannot be relied on, even where that holds no car
         self._fault = ""

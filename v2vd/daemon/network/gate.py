@@ -51,12 +51,16 @@ class Gate:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
         if message := self.check(datagram, time_ns):
             # Others' acknowledgements are nothing to this car, and to keep a crowd's doubles a step's cost.
-            if len(message.acks) > 1:
+            if len(message.acks) > 1 and not self._reads_all_acks(message):
                 own_id = self._protocol.id
                 ours = tuple([ack for ack in message.acks if ack[0] == own_id])
                 message = tuple.__new__(type(message), (*message[:_ACKS], ours, *message[_ACKS + 1 :]))
             self._hearing.note(message, time_ns)
             self._station.admit(message, time_ns)
+
+    def _reads_all_acks(self, message: Message) -> bool:
+        protocol = self._protocol
+        return bool(protocol.check_in or protocol.peers.clearances.counters or message.finished)
 
     def check(self, datagram: bytes, time_ns: int) -> Message | None:
         """Return the message if it is well formed, new, authentic and possible. Else count it."""
@@ -88,7 +92,9 @@ class Gate:
             station.discard(Count.IMPOSSIBLE, message.id, cause, stranger=True)
             return None
         if message.finished and not self._believes_relays:
-            message = message._replace(finished=())
+            # A clearance has trip 0. It is meant to reach every car, unless the operator has said otherwise.
+            cleared = () if self._security.believe_relays is False else message.finished
+            message = message._replace(finished=tuple([each for each in cleared if not each[1]]))
         return message
 
     def _is_authentic(

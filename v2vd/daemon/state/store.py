@@ -17,12 +17,12 @@ from v2vd.core.site.routes import MAX_WAY_M
 from v2vd.errors import UsageError
 
 FORMAT = 1
-SITE_FORMAT = 2  # has a claim, which a daemon that reads only format 1 must not pass over
+SITE_FORMAT = 2  # has a claim or a roll, which a daemon that reads only format 1 must not pass over
 WRONG_FIELDS = "is damaged (wrong fields)"
-_MAX_BYTES = 1 << 16
+_MAX_BYTES = 1 << 22
 _STORED = TypeAdapter(Stored)
 # Keys that a file of this format need not have, and is written without while they are unset.
-_LATER = {key: Stored._field_defaults[key] for key in ("wire_trip", "route", "closed", "passages")}
+_LATER = {key: Stored._field_defaults[key] for key in Stored._fields[Stored._fields.index("wire_trip") :]}
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ def _checksum(state: object) -> int:
 
 
 def _is_on_a_site(stored: Stored) -> bool:
-    return bool(stored.passages) or (stored.route or 0) > max(UNKNOWN_TURNS)
+    return bool(stored.passages or stored.roll) or (stored.route or 0) > max(UNKNOWN_TURNS)
 
 
 def to_bytes(stored: tuple[object, ...]) -> bytes:

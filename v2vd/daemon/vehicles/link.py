@@ -166,7 +166,9 @@ class Link(Source):
 
     def command(self, slot: int, boundary_s: float, command: Command) -> Command:
         rules = self._rules
-        line = {} if rules.map else {"hold_m": rules.zones.hold_m}
+        line: dict[str, object] = {} if rules.map else {"hold_m": rules.zones.hold_m}
+        if rules.voters:
+            line["checked_in"] = command.checked_in
         self._port.send(answer_line(slot, boundary_s + rules.slot_s, command, **line))
         return command
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from v2vd.car.station import send_offset_ns
 from v2vd.core.messages import MAX_ACKS
-from v2vd.core.safety.peers import take_turns
+from v2vd.core.safety.room import take_turns
 from v2vd.core.site.geometry import ARMS, TURNS, route_of
 from v2vd.lab.bench.cast import SLOT_NS, ack, inbound
 from v2vd.lab.bench.figures import Figure

@@ -80,7 +80,7 @@ class _Simulation:
         self.processes = processes
         self.start_car = start_car
         judge = SiteAssumptions if scenario.site else Assumptions
-        self.assumptions = judge(world.actors) if scenario.membership == "open" else None
+        self.assumptions = judge(world.actors) if self.rules.rests_on_hearing else None
         self.slot_ns = scenario.slot_ms * 1_000_000
         self.first_slot = EPOCH_MS // scenario.slot_ms
         self.skewed = Skew in map(type, scenario.faults)

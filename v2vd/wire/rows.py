@@ -1,0 +1,65 @@
+"""Version 2's table of acknowledgements or votes, in which each column is only as wide as it has to be.
+
+A row is an id, a request or 0, and a counter. A request is from the same start as the counter beside it, so
+its lower half is enough. Starts lie close together, so each is given as its distance from the lowest.
+Nothing is cut off, and an old acknowledgement cannot pass for a new one.
+"""
+
+import struct
+from collections.abc import Sequence
+
+Row = tuple[int, int, int]
+
+_HEAD = struct.Struct(
+    ">BBBBI"
+)  # the bits of the id, start, count and request; and the start that 1 stands for
+_LOW = 2**32 - 1
+MAX_ROW = 16  # bytes
+
+
+def table_bytes(rows: int) -> int:
+    """Return the most that a table can take."""
+    return _HEAD.size + rows * MAX_ROW
+
+
+def pack_rows(rows: Sequence[Row]) -> bytes:
+    if not rows:
+        return b""
+    base = min((counter >> 32 for _, _, counter in rows if counter >> 32), default=1) - 1
+    cells = [
+        (car, max((counter >> 32) - base, 0), counter & _LOW, request & _LOW)
+        for car, request, counter in rows
+    ]
+    ids, starts, counts, requests = (max(column).bit_length() for column in zip(*cells, strict=True))
+    size = max((ids + starts + counts + requests + 7) // 8, 1)
+    return _HEAD.pack(ids, starts, counts, requests, base + 1) + b"".join(
+        [
+            (((car << starts | start) << counts | count) << requests | request).to_bytes(size)
+            for car, start, count, request in cells
+        ]
+    )
+
+
+def unpack_rows(table: bytes, most: int) -> tuple[Row, ...]:
+    """Return the rows, or raise ValueError."""
+    if not table:
+        return ()
+    if len(table) <= _HEAD.size:
+        raise ValueError("it has no rows")
+    ids, starts, counts, requests, first = _HEAD.unpack_from(table)
+    size = max((ids + starts + counts + requests + 7) // 8, 1)
+    if max(ids, starts, counts, requests) > 32 or not first:
+        raise ValueError("a column is over 32 bits wide, or its first start is 0")
+    if (len(table) - _HEAD.size) % size or len(table) - _HEAD.size > most * size:
+        raise ValueError(f"it is not up to {most} whole rows")
+    start_at, id_at = requests + counts, requests + counts + starts
+    start_mask, count_mask, request_mask = (1 << starts) - 1, (1 << counts) - 1, (1 << requests) - 1
+    rows = []
+    for at in range(_HEAD.size, len(table), size):
+        row = int.from_bytes(table[at : at + size])
+        start, request = row >> start_at & start_mask, row & request_mask
+        high = start and (start + first - 1) << 32
+        if high >> 64 or row >> id_at >> ids:
+            raise ValueError("an id or a start is out of range")
+        rows.append((row >> id_at, request and high | request, high | row >> requests & count_mask))
+    return tuple(rows)
