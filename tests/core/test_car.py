@@ -42,7 +42,7 @@ def test_a_cleared_peer_blocks_nobody_until_it_is_heard_again(protocol):
     talk([car], 3)
     assert car.car.protocol.peers.clear(2)
     assert car.step().phase == "cross"
-    assert car.sent.finished == ()
+    assert car.sent.finished == ((2, 0),)  # as a clearance, which no daemon takes for the end of a trip
     missing.step()
     assert car.step([missing.sent]).authority_m == 0
     talk([car, missing], 12)

@@ -28,7 +28,10 @@ def campaign(
     cars: Annotated[
         int | None,
         typer.Option(
-            min=2, max=50, metavar="N", help="Each run has from two to this many: 2, or 4 on sites."
+            min=2,
+            max=50,
+            metavar="N",
+            help="Each run has from two to this many: 2, or 4 with --sites or --voters.",
         ),
     ] = None,
     protocol: Annotated[
@@ -41,6 +44,9 @@ def campaign(
     scheduler: SchedulerName = None,
     sites: Annotated[
         bool, typer.Option("--sites", help="Draw whole maps and routes, not one junction.")
+    ] = False,
+    voters: Annotated[
+        bool, typer.Option("--voters", help="Cars check in, with witnesses or a majority of their roster.")
     ] = False,
 ) -> None:
     """Simulate random scenarios with random faults, on all cores."""
@@ -61,6 +67,7 @@ def campaign(
                 lambda t: show(t.runs, f"{len(t.failures)} failed"),
                 chosen,
                 sites,
+                voters,
             )
     speed = round(tally.car_slots / tally.cpu_s)
     if as_json:

@@ -1,5 +1,6 @@
 """Draws the faults of a random scenario. They begin within about `span_s`, and all of them end."""
 
+from collections.abc import Sequence
 from random import Random
 from typing import Any
 
@@ -10,6 +11,8 @@ _KINDS = (
     *("range", "stale", "unplug", "pull_out"),
     *("blackout", "crash", "stall") * 2,
 )
+_ON_THE_RADIO = ("burst", "loss", "distance", "delay", "duplicate", "range", "blackout")
+_OF_A_STATION = ("loss", "delay", "skew", "freeze", "blackout", "crash", "crash")
 
 
 def ended_s(span_s: float) -> float:
@@ -34,8 +37,10 @@ def own_faults(random: Random, car: Data, slot_ms: int, span_s: float, duration_
     return faults
 
 
-def _fault(random: Random, ids: list[int], box_m: float, span_s: float) -> Data:
-    kind = random.choice(_KINDS)
+def _fault(
+    random: Random, ids: list[int], box_m: float, span_s: float, kinds: Sequence[str] = _KINDS
+) -> Data:
+    kind = random.choice(kinds)
     xi = random.choice((None, 0.5, 0.9))
     span_s *= random.choice((1, 1, 1, 2))  # so that some come as cars leave
     keys: dict[str, Data] = {
@@ -64,4 +69,38 @@ def draw_faults(random: Random, ids: list[int], box_m: float, span_s: float) -> 
         # A slow clock that cancels a delay gets old messages past the slot rule.
         window = {key: fault[key] for key in ("car", "at_s", "for_s")}
         faults.append({"kind": "skew", "ms": -fault["ms"], **window})
+    return faults + _on_links(random, ids, box_m, span_s)
+
+
+def _on_links(random: Random, ids: list[int], box_m: float, span_s: float) -> list[Data]:
+    """Draw faults of single links, most of them both ways."""
+    faults = []
+    for _ in range(random.choice((0, 0, 1, len(ids))) if len(ids) > 2 else 0):
+        link = random.sample(ids, 2)
+        fault = _fault(random, ids, box_m, span_s, (*_ON_THE_RADIO, "blackout", "blackout"))
+        faults.append(fault | {"between": link, "car": random.choice((None, None, link[0]))})
     return faults
+
+
+def draw_station_faults(
+    random: Random, ids: list[int], cars: list[int], box_m: float, may_wipe: bool
+) -> list[Data]:
+    """Draw the faults of stations, and of links. To lose its state, one needs others to catch up from."""
+    span_s = 4.0 + 2 * len(cars)
+    faults = [
+        _fault(random, ids, box_m, span_s, _OF_A_STATION) | {"car": random.choice(ids)}
+        for _ in range(random.randint(0, 1 + len(ids)))
+    ]
+    crashes = [fault for fault in faults if fault["kind"] == "crash"]
+    if may_wipe and crashes and random.random() < 0.5:
+        at_s = round(crashes[0]["at_s"] + crashes[0]["for_s"], 1)
+        faults.append(
+            {
+                "kind": "wipe",
+                "car": crashes[0]["car"],
+                "at_s": at_s,
+                "for_s": 0.5,
+                "clock_s": random.choice((0, -3600)),
+            }
+        )
+    return faults + _on_links(random, [*ids, *cars], box_m, span_s)

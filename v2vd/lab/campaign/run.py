@@ -17,6 +17,7 @@ from v2vd.lab.campaign.fleets import can_finish
 from v2vd.lab.campaign.generate import generate
 from v2vd.lab.campaign.shrink import shrink
 from v2vd.lab.campaign.sites import generate_site
+from v2vd.lab.campaign.voters import with_voters
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.plugin.loading import name_of, spec_of
 from v2vd.lab.results import begins_with
@@ -119,19 +120,21 @@ def _replay(path: Path, scheduler: type[Scheduler] | None) -> str:
     return printable(f"v2vd.simulate({file!r}, scheduler={scheduler.__name__})")
 
 
-def _heading(seed: int, run: object, sites: bool) -> str:
-    return f"# Run {run} of the campaign{' on sites' * sites} with seed {seed}, shrunk: "
+def _heading(seed: int, run: object, sites: bool, voters: bool) -> str:
+    return (
+        f"# Run {run} of the campaign{' on sites' * sites} with {'voters and ' * voters}seed {seed}, shrunk: "
+    )
 
 
-def _stem(flaw: Flaw, seed: int, sites: bool) -> str:
-    return f"{'site-' * sites}{flaw}-{seed}"
+def _stem(flaw: Flaw, seed: int, sites: bool, voters: bool) -> str:
+    return f"{'site-' * sites}{'voters-' * voters}{flaw}-{seed}"
 
 
-def _clear(out: Path, seed: int, sites: bool) -> None:
+def _clear(out: Path, seed: int, sites: bool, voters: bool) -> None:
     """Remove what an earlier campaign with this seed saved, which would be taken for this one's."""
     for flaw in get_args(Flaw):
-        for path in out.glob(f"{_stem(flaw, seed, sites)}-*.toml"):
-            if begins_with(path, _heading(seed, path.stem.rpartition("-")[2], sites)):
+        for path in out.glob(f"{_stem(flaw, seed, sites, voters)}-*.toml"):
+            if begins_with(path, _heading(seed, path.stem.rpartition("-")[2], sites, voters)):
                 try:
                     path.unlink()
                 except OSError as error:
@@ -141,10 +144,10 @@ def _clear(out: Path, seed: int, sites: bool) -> None:
 def save_failure(
     failure: Failure, data: Data, seed: int, out: Path, scheduler: type[Scheduler] | None = None
 ) -> None:
-    sites = "site" in data
-    path = out / f"{_stem(failure.flaw, seed, sites)}-{failure.run}.toml"
+    sites, voters = "site" in data, "quorum" in data or "witnesses" in data
+    path = out / f"{_stem(failure.flaw, seed, sites, voters)}-{failure.run}.toml"
     replay = _replay(path, scheduler)
-    text = f"{_heading(seed, failure.run, sites)}{failure.flaw}.\n# To replay it: {replay}\n"
+    text = f"{_heading(seed, failure.run, sites, voters)}{failure.flaw}.\n# To replay it: {replay}\n"
     text += to_toml(shrink(data, partial(_fails, failure.flaw, scheduler)))
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -171,12 +174,18 @@ def campaign(
     progress: Callable[[Tally], None] | None = None,
     scheduler: type[Scheduler] | None = None,
     sites: bool = False,
+    voters: bool = False,
 ) -> Tally:
     """Run the campaign, and save its first failures in `out` as scenarios that replay them."""
     if sites and protocol == "paper":
         raise UsageError("--protocol: the paper's protocol is for a junction, and not for sites")
-    most_cars = most_cars or (4 if sites else 2)
+    if voters and protocol == "paper":
+        raise UsageError("--protocol: the paper's protocol has no check-in, so it cannot go with --voters")
+    most_cars = most_cars or (4 if sites or voters else 2)
+    protocol = protocol or ("cumulative" if voters else None)
     draw = partial(generate_site if sites else generate, seed, most_cars=most_cars, protocol=protocol)
+    if voters:
+        draw = partial(with_voters, draw, seed)
     size = max(1, min(runs // 20, 400 // most_cars**2))
     batches = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
     work: Callable[[range], Tally] = partial(run_batch, draw, scheduler=scheduler)
@@ -188,7 +197,7 @@ def campaign(
         for tally in results:
             if out:
                 if not total.runs:  # only now, so that a call which cannot run removes nothing
-                    _clear(out, seed, sites)
+                    _clear(out, seed, sites, voters)
                 # At once, in case we are interrupted.
                 for failure in tally.failures[: max(0, MOST_SAVED - len(total.failures))]:
                     save_failure(failure, draw(failure.run), seed, out, scheduler)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from v2vd.lab.campaign.faults import Data
 
 _NEEDED = {"id", "arm", "turn", "distance_m", "kind", "for_s", "car", "cars", "faults", "seed", "duration_s"}
-_NEEDED |= {"site", "route"}
+_NEEDED |= {"site", "route", "roster", "quorum", "witnesses", "stations"}  # or no car would have its votes
 
 
 def _without(table: Data, key: str) -> Data:
@@ -22,7 +22,16 @@ def _smaller_maps(site: Data) -> Iterator[Data]:
 def _simpler(data: Data) -> Iterator[Data]:
     for gone in data["cars"]:
         cars = [car for car in data["cars"] if car is not gone]
-        yield {**data, "cars": cars, "faults": [f for f in data["faults"] if f.get("car") != gone["id"]]}
+        faults = [f for f in data["faults"] if gone["id"] not in (f.get("car"), *f.get("between", ()))]
+        if "roster" in data:  # its vote may be needed
+            yield {
+                **data,
+                "cars": cars,
+                "faults": faults,
+                "stations": [*data.get("stations", ()), {"id": gone["id"]}],
+            }
+        else:
+            yield {**data, "cars": cars, "faults": faults}
     for gone in data["faults"]:
         yield {**data, "faults": [fault for fault in data["faults"] if fault is not gone]}
     # A key that is left out takes its default. A fault keeps its end, or any car would be stuck.
