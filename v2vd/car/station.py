@@ -1,14 +1,16 @@
 """A car with the rules of the radio and of stored state around it, still with no I/O.
 
 The daemon and the simulator both drive this class. Each slot: `step`, save `unsaved` if there is any,
-and only then `release`.
+and only then `release`. Later in the slot, at `repeat_offset_ns`, send the `repeats`.
 """
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
+from v2vd.car.repeats import Repeater
 from v2vd.core.car import Car, Command, Measurement
 from v2vd.core.messages import ABSENT, FINISHED, Message, SiteMessage, Stranger, ballot_of, is_blind
 from v2vd.core.reasons import Blocker, Why
@@ -27,6 +29,7 @@ DIFFERS = "its protocol, slot_ms or [intersection] differs from ours"
 _WINDOW = 64  # how many of a sender's counters are remembered
 # After the clock is set back by up to this many slots the car waits, and so never uses a slot twice.
 _WAIT_OUT_SLOTS = 3
+_LAST_REPEAT = 0.9  # of the slot; a repeat that left later might well come late
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -51,6 +54,16 @@ class Count(StrEnum):
     SLOTS_SKIPPED = "slots_skipped"
 
 
+@dataclass(slots=True)
+class Tally:
+    """How usable messages came, and what the station did for others."""
+
+    direct: int = 0
+    through_repeats: int = 0  # only
+    spare_repeats: int = 0  # of messages that it had already
+    repeats_sent: int = 0
+
+
 class Release(NamedTuple):
     message: Message | None
     datagram: bytes | None
@@ -60,6 +73,11 @@ class Release(NamedTuple):
 def send_offset_ns(car_id: int, slot_ns: int) -> int:
     """Spread the cars over the second quarter of the slot, so that clocks a fifth of it apart still agree."""
     return int(slot_ns * (1 + car_id * _GOLDEN % 1) / 4)
+
+
+def repeat_offset_ns(car_id: int, slot_ns: int) -> int:
+    """Spread repeats from 0.55 to 0.8 of the slot: after all turns, and in time for a clock ahead."""
+    return send_offset_ns(car_id, slot_ns) + slot_ns * 3 // 10
 
 
 def _is_our_version(message: Message, rules: Rules) -> bool:
@@ -89,6 +107,8 @@ class Station:
         self.counts: Counter[Count] = Counter()
         self.slot: int | None = None
         self.heard: list[int] = []  # the senders whose messages the last step used
+        self.heard_through_repeats: list[int] = []  # those of them that did not come directly
+        self.tally = Tally()
         self.unsaved: Stored | None = None
         self.store_fault: str | None = None
         self.place: Place | None = None  # of the body's centre, if the driver knows more than the route says
@@ -103,14 +123,19 @@ class Station:
         self._on_discard = on_discard
         self._saved: Stored | None = None
         self._pending: list[Message] = []
+        self._repeater = Repeater(car.protocol) if car.rules.repeat else None
+        self._indirect: set[tuple[int, int]] = set()  # the id and slot of the pending that came as repeats
         self._strangers: set[int] = set()
         self._sighted: list[Stranger] = []  # those of which an authentic message is known
         # By id and nonce: the newest counter, and a bit for each before it that is still missing.
         self._seen: dict[tuple[int, int], tuple[int, int]] = {}
         self._result: tuple[Message | None, Command, Measurement | None] | None = None
 
-    def wants(self, message: Message) -> bool:
-        """Whether a message is news from another car here. Asked of a forgery, this changes only counts."""
+    def wants(self, message: Message, datagram: bytes = b"", is_repeat: bool = False) -> bool:
+        """Whether a message is news from another car here. Asked of a forgery, this changes only counts.
+
+        `is_repeat` says that the datagram was sent by another daemon than its author's.
+        """
         protocol = self.car.protocol
         # The nonce, not the id alone: a second car with our id must not be mistaken for our own echo.
         if message.nonce == protocol.nonce and message.id == protocol.id:
@@ -124,7 +149,12 @@ class Station:
             return False
         seen = self._seen.get((message.id, message.nonce))
         if seen and (behind := seen[0] - message.counter) >= 0 and not seen[1] >> behind & 1:
-            self.discard(Count.REPEATED, message.id, "heard before")
+            if is_repeat and self.slot is not None and abs(message.slot - self.slot) <= 1:
+                self.tally.spare_repeats += 1
+                if self._repeater:
+                    self._repeater.overhear(message, datagram)
+            else:
+                self.discard(Count.REPEATED, message.id, "heard before")
             return False
         return True
 
@@ -143,13 +173,13 @@ class Station:
         is_our_place = message.digest == self.car.digest and message.junction == rules.junction_id
         return is_our_place and _is_our_version(message, rules)
 
-    def take(self, message: Message, time_ns: int) -> None:
+    def take(self, message: Message, time_ns: int, datagram: bytes = b"", is_repeat: bool = False) -> None:
         """Take in an honest car's message, which the kernel received at `time_ns` on the shared clock."""
-        if self.wants(message):
-            self.admit(message, time_ns)
+        if self.wants(message, datagram, is_repeat):
+            self.admit(message, time_ns, datagram, is_repeat)
 
-    def admit(self, message: Message, time_ns: int) -> None:
-        """Take in a message that the station `wants`."""
+    def admit(self, message: Message, time_ns: int, datagram: bytes = b"", is_repeat: bool = False) -> None:
+        """Take in a message that the station `wants`. Without its `datagram` it is never repeated."""
         self._note_counter(message)  # first, or one recording could be a stranger for ever
         slots_late, rules = time_ns // self.slot_ns - message.slot, self.car.rules
         if not self.understands(message):
@@ -163,7 +193,27 @@ class Station:
         if len(self._pending) >= MAX_INBOX:
             return self.discard(Count.INBOX_FULL, message.id, f"over {MAX_INBOX} in a slot", always=True)
         self._pending.append(message)
+        if is_repeat:
+            self.tally.through_repeats += 1
+            self._indirect.add((message.id, message.slot))
+        else:
+            self.tally.direct += 1
+        if self._repeater and datagram:
+            self._repeater.offer(message, datagram, is_repeat)
         return None
+
+    def minds(self, car_id: int) -> bool:
+        """Whether `repeats` needs all the acknowledgements of this car in this slot, and not just ours."""
+        return self._repeater is not None and self._repeater.minds(car_id)
+
+    def repeats(self, time_ns: int) -> Sequence[bytes]:
+        """Return the datagrams of this slot to send again, unchanged and at once."""
+        slot, into_ns = divmod(time_ns, self.slot_ns)
+        if self._repeater is None or into_ns > self.slot_ns * _LAST_REPEAT:
+            return ()
+        datagrams = self._repeater.choose(slot)
+        self.tally.repeats_sent += len(datagrams)
+        return datagrams
 
     def _note_counter(self, message: Message) -> None:
         """A gap counts as lost until the missing message turns up."""
@@ -217,6 +267,8 @@ class Station:
         if self.slot is not None and slot > self.slot + 1:
             self.counts[Count.SLOTS_SKIPPED] += slot - self.slot - 1
         self.slot = slot
+        if self._repeater:
+            self._repeater.begin(slot)
         pending, self._pending = self._pending, []
         inbox: list[Message | Stranger] = []
         self.heard = []
@@ -239,6 +291,10 @@ class Station:
             holds = [Blocker(Why.STORE, self.store_fault), *holds]
         self._result = *self.car.step(slot, measurement, inbox, holds), measurement
         self._count_unused(blind=self._result[0] is None or is_blind(self._result[0]))
+        self.heard_through_repeats = []
+        if indirect := self._indirect:
+            self.heard_through_repeats = [car for car in self.heard if (car, slot - 1) in indirect]
+            self._indirect = {each for each in indirect if each[1] == slot}
         stored = self.car.protocol.stored()
         if stored == self._saved:
             self.unsaved = self.store_fault = None

@@ -1,0 +1,88 @@
+"""Chooses which of a slot's datagrams to send again, for cars that miss them (docs/repeats.md)."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from v2vd.car.airtime import BIT_RATE_MBPS, airtime_ns
+from v2vd.car.misses import missed
+from v2vd.core.messages import Message
+from v2vd.core.safety.protocol import Protocol
+from v2vd.core.safety.room import take_turns
+
+MAX_REPEATS = 2  # of one daemon in a slot
+MINDED = 8  # listeners whose acknowledgements a daemon reads in a slot
+_AUTHORS = 32  # that it looks for in each of those lists
+# Shares of a slot's airtime: the most and the least for all daemons' repeats, and the most for everything.
+_MOST, _LEAST, _FULL = 0.3, 0.02, 0.65
+
+
+class Repeater:
+    """Each slot: `begin`, then `offer` and `overhear` as datagrams come, and then `choose` once."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self._slot: int | None = None
+        self._heard: dict[int, Message] = {}  # in this slot
+        self._before: dict[int, Message] = {}  # in the last
+        self._datagrams: dict[int, bytes] = {}  # those that came directly, and that nobody has repeated
+        self._unminded: set[int] = set()
+        self._bytes = 0
+        self._credit = 0.0
+
+    def begin(self, slot: int) -> None:
+        """Begin a slot, unless it has begun already: a car whose clock is ahead may speak before our step."""
+        if slot == self._slot:
+            return
+        self._before = self._heard if slot - 1 == self._slot else {}
+        self._slot, self._heard, self._datagrams, self._bytes = slot, {}, {}, 0
+        self._unminded = self._before.keys() - take_turns([*self._before], MINDED, self._turn())
+
+    def _turn(self) -> int:
+        """Neighbours take different turns, so that between them they mind everyone."""
+        return (self._slot or 0) + self._protocol.id
+
+    def minds(self, car_id: int) -> bool:
+        """Whether it may read what this car's message of this slot acknowledges of others."""
+        return car_id not in self._unminded
+
+    def offer(self, message: Message, datagram: bytes, is_repeat: bool) -> None:
+        """Note an authentic message that is new, and has come in its own slot."""
+        if message.slot != self._slot:
+            self.begin(message.slot)
+        if message.id not in self._heard:
+            self._heard[message.id] = message
+            self._bytes += len(datagram)
+            if not is_repeat:
+                self._datagrams[message.id] = datagram
+
+    def overhear(self, message: Message, datagram: bytes) -> None:
+        """Note another daemon's repeat. Its tag is unchecked, so it counts only if it has the same bytes."""
+        if self._datagrams.get(message.id) == datagram:
+            del self._datagrams[message.id]
+
+    def choose(self, slot: int) -> Sequence[bytes]:
+        """Return the datagrams to send again. A second call in the same slot returns none."""
+        datagrams, self._datagrams = self._datagrams, {}
+        if slot != self._slot or not datagrams or len(self._heard) < 2:
+            return ()
+        self._credit = min(self._credit + self._allowance(), MAX_REPEATS)
+        if self._credit < 1:
+            return ()
+        heard, turn = self._heard, self._turn()
+        minded = [message for car, message in heard.items() if car not in self._unminded]
+        authors = {car: heard[car] for car in take_turns([*heard], _AUTHORS, turn)}
+        needs: Counter[int] = Counter()
+        for listener in take_turns(minded, MINDED, turn):
+            for car, weight in missed(listener, authors, heard, self._before, self._protocol):
+                if car in datagrams:
+                    needs[car] += weight
+        chosen = [datagrams[car] for car, _ in needs.most_common(int(self._credit))] if needs else ()
+        self._credit -= len(chosen)
+        return chosen
+
+    def _allowance(self) -> float:
+        """Return how many repeats a slot each daemon may send, if all that share the air do the same."""
+        protocol, heard = self._protocol, len(self._heard)
+        daemons = 1 + max(heard, len(protocol.peers.active))  # a message that we lose takes airtime too
+        load = daemons * airtime_ns(self._bytes // heard, BIT_RATE_MBPS) / (protocol.rules.slot_ms * 1e6)
+        return max(min(_MOST, _FULL - load), _LEAST) / load
