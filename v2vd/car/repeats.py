@@ -1,10 +1,7 @@
 """Chooses which of a slot's datagrams to send again, for cars that miss them (docs/repeats.md)."""
 
-from collections import Counter
-from collections.abc import Sequence
-
 from v2vd.car.airtime import BIT_RATE_MBPS, airtime_ns
-from v2vd.car.misses import missed
+from v2vd.car.misses import Misses
 from v2vd.core.messages import Message
 from v2vd.core.safety.protocol import Protocol
 from v2vd.core.safety.room import take_turns
@@ -26,7 +23,7 @@ class Repeater:
         self._before: dict[int, Message] = {}  # in the last
         self._datagrams: dict[int, bytes] = {}  # those that came directly, and that nobody has repeated
         self._unminded: set[int] = set()
-        self._bytes = 0
+        self._bytes = self._count = 0  # of the messages of others
         self._credit = 0.0
 
     def begin(self, slot: int) -> None:
@@ -34,8 +31,10 @@ class Repeater:
         if slot == self._slot:
             return
         self._before = self._heard if slot - 1 == self._slot else {}
-        self._slot, self._heard, self._datagrams, self._bytes = slot, {}, {}, 0
-        self._unminded = self._before.keys() - take_turns([*self._before], MINDED, self._turn())
+        self._slot, self._heard, self._datagrams = slot, {}, {}
+        self._bytes = self._count = 0
+        others = [car for car in self._before if car != self._protocol.id]
+        self._unminded = {*others}.difference(take_turns(others, MINDED, self._turn()))
 
     def _turn(self) -> int:
         """Neighbours take different turns, so that between them they mind everyone."""
@@ -49,40 +48,55 @@ class Repeater:
         """Note an authentic message that is new, and has come in its own slot."""
         if message.slot != self._slot:
             self.begin(message.slot)
-        if message.id not in self._heard:
+        if message.id not in self._heard and message.id != self._protocol.id:
             self._heard[message.id] = message
             self._bytes += len(datagram)
+            self._count += 1
             if not is_repeat:
                 self._datagrams[message.id] = datagram
+
+    def said(self, message: Message) -> None:
+        """Note our own message, which shows who hears us."""
+        if message.slot == self._slot:
+            self._heard[message.id] = message
 
     def overhear(self, message: Message, datagram: bytes) -> None:
         """Note another daemon's repeat. Its tag is unchecked, so it counts only if it has the same bytes."""
         if self._datagrams.get(message.id) == datagram:
             del self._datagrams[message.id]
 
-    def choose(self, slot: int) -> Sequence[bytes]:
-        """Return the datagrams to send again. A second call in the same slot returns none."""
+    def choose(self, slot: int) -> dict[int, bytes]:
+        """Return the datagrams to send again, by author. A second call in the same slot returns none."""
+        if slot != self._slot:
+            return {}
         datagrams, self._datagrams = self._datagrams, {}
-        if slot != self._slot or not datagrams or len(self._heard) < 2:
-            return ()
+        if not datagrams or self._count < 2:
+            return {}
         self._credit = min(self._credit + self._allowance(), MAX_REPEATS)
         if self._credit < 1:
-            return ()
-        heard, turn = self._heard, self._turn()
-        minded = [message for car, message in heard.items() if car not in self._unminded]
-        authors = {car: heard[car] for car in take_turns([*heard], _AUTHORS, turn)}
-        needs: Counter[int] = Counter()
-        for listener in take_turns(minded, MINDED, turn):
-            for car, weight in missed(listener, authors, heard, self._before, self._protocol):
-                if car in datagrams:
-                    needs[car] += weight
-        chosen = [datagrams[car] for car, _ in needs.most_common(int(self._credit))] if needs else ()
+            return {}
+        needs = self._needs()
+        chosen = sorted(needs.keys() & datagrams.keys(), key=needs.__getitem__, reverse=True)
+        del chosen[int(self._credit) :]
         self._credit -= len(chosen)
-        return chosen
+        return {car: datagrams[car] for car in chosen}
+
+    def _needs(self) -> dict[int, int]:
+        heard, before, own_id, turn = self._heard, self._before, self._protocol.id, self._turn()
+        authors = (own_id, *take_turns([*heard], _AUTHORS, turn))
+        misses = Misses(
+            self._protocol, heard, {car: before[car] for car in authors if car in before and car in heard}
+        )
+        needs: dict[int, int] = {}
+        minded = [car for car in heard if car not in self._unminded and car != own_id]
+        for listener in take_turns(minded, MINDED, turn):
+            for car, weight in misses.of(heard[listener]):
+                needs[car] = needs.get(car, 0) + weight
+        return needs
 
     def _allowance(self) -> float:
         """Return how many repeats a slot each daemon may send, if all that share the air do the same."""
-        protocol, heard = self._protocol, len(self._heard)
+        protocol, heard = self._protocol, self._count
         daemons = 1 + max(heard, len(protocol.peers.active))  # a message that we lose takes airtime too
         load = daemons * airtime_ns(self._bytes // heard, BIT_RATE_MBPS) / (protocol.rules.slot_ms * 1e6)
         return max(min(_MOST, _FULL - load), _LEAST) / load

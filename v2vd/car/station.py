@@ -108,6 +108,7 @@ class Station:
         self.slot: int | None = None
         self.heard: list[int] = []  # the senders whose messages the last step used
         self.heard_through_repeats: list[int] = []  # those of them that did not come directly
+        self.repeated: list[int] = []  # the cars whose datagrams it has sent again since the last step
         self.tally = Tally()
         self.unsaved: Stored | None = None
         self.store_fault: str | None = None
@@ -211,9 +212,10 @@ class Station:
         slot, into_ns = divmod(time_ns, self.slot_ns)
         if self._repeater is None or into_ns > self.slot_ns * _LAST_REPEAT:
             return ()
-        datagrams = self._repeater.choose(slot)
-        self.tally.repeats_sent += len(datagrams)
-        return datagrams
+        chosen = self._repeater.choose(slot)
+        self.tally.repeats_sent += len(chosen)
+        self.repeated += chosen
+        return [*chosen.values()]
 
     def _note_counter(self, message: Message) -> None:
         """A gap counts as lost until the missing message turns up."""
@@ -266,7 +268,7 @@ class Station:
         """Step the car on what was heard in the slot before this one."""
         if self.slot is not None and slot > self.slot + 1:
             self.counts[Count.SLOTS_SKIPPED] += slot - self.slot - 1
-        self.slot = slot
+        self.slot, self.repeated = slot, []
         if self._repeater:
             self._repeater.begin(slot)
         pending, self._pending = self._pending, []
@@ -338,6 +340,8 @@ class Station:
         if self.unsaved is None:
             if self.earth and message:
                 message = self._placed(message, self.earth)
+            if self._repeater and message:
+                self._repeater.said(message)
             return Release(message, message and encode(message, self.key), command)
         # Judged by what the vehicle says it has: the car counts a grant that was withheld here as made.
         if command.authority_m is not None and (

@@ -4,6 +4,7 @@ import shlex
 from contextlib import closing
 
 from v2vd.cli.options import (
+    BitRate,
     ConfigFile,
     Json,
     ListExamples,
@@ -64,14 +65,16 @@ def sim(
     as_json: Json = False,
     _list: ListExamples = False,
     scheduler: SchedulerName = None,
+    bit_rate_mbps: BitRate = None,
 ) -> None:
     """Run a scenario, with its faults, in virtual time."""
     from v2vd.cli.display import Narrator, conclude, console, report_hint, users_prints
     from v2vd.lab.plugin.checked import starter
     from v2vd.lab.plugin.loading import load_scheduler
-    from v2vd.lab.results import run_directory, run_title, summarise
+    from v2vd.lab.results import run_directory, run_title
     from v2vd.lab.scenario import load_scenario
     from v2vd.lab.virtual.simulator import simulate
+    from v2vd.lab.virtual.summary import summarise_simulated
 
     scenario = load_scenario(name, protocol=protocol, seed=seed)
     with users_prints(as_json):
@@ -79,11 +82,15 @@ def sim(
     with run_directory(out) as directory:
         narrator = None if as_json else Narrator(scenario, as_json)
         with users_prints(as_json):
-            outcome = simulate(scenario, directory, narrator, start_car, run_title("sim", name))
+            outcome = simulate(
+                scenario, directory, narrator, start_car, run_title("sim", name), None, bit_rate_mbps
+            )
         if outcome.outside_promise and scenario.protocol != "none":
             console(as_json).print(
                 f"This run is outside the promise: {outcome.outside_promise}.", style="yellow"
             )
         for lapse in outcome.lapses:
             console(as_json).print(f"A lapse: {lapse}.", style="yellow")
-        conclude(summarise(directory), as_json, report_hint(out))
+        if outcome.airtime and not as_json:
+            console().print(f"\n{outcome.airtime}")
+        conclude(summarise_simulated(directory, outcome.airtime), as_json, report_hint(out))

@@ -130,3 +130,13 @@ Xi = Annotated[
         help="The chance of a loss after a loss; else independent.",
     ),
 ]
+BitRate = Annotated[
+    float | None,
+    typer.Option(
+        min=0.1,
+        max=10_000,
+        metavar="RATE",
+        callback=finite,
+        help="Share one radio channel of this rate; 802.11p has 6. Else messages take no airtime.",
+    ),
+]

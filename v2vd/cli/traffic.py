@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import Json, SchedulerName, Xi, finite
+from v2vd.cli.options import BitRate, Json, SchedulerName, Xi, finite
 from v2vd.errors import UsageError
 from v2vd.lab.sumo import MAX_DEMAND
 from v2vd.lab.sumo import MAX_RUNS as MAX_RUNS
@@ -55,6 +55,9 @@ def _show(result: "Result") -> None:
         f"at {result.times_real_time:g} times real time.",
         style="green" if result.passed else "red",
     )
+    for row in result.rows:
+        if row.airtime:
+            screen.print(f"Demand {row.demand}. {row.airtime}")
     screen.print(f"Scheduler: {printable(str(result.scheduler))}.")
 
 
@@ -90,6 +93,8 @@ def sumo(
     ] = True,
     as_json: Json = False,
     scheduler: SchedulerName = None,
+    bit_rate_mbps: BitRate = None,
+    repeat: Annotated[bool, typer.Option(help="Cars send again what another car misses.")] = True,
 ) -> None:
     """Run traffic in SUMO, and compare its delay with that of lights and signs."""
     from v2vd.cli.display import console, progress, report_hint, users_prints
@@ -100,7 +105,7 @@ def sumo(
     from v2vd.lab.sumo.series import Series, run_series
 
     demands, seeds = _numbers("--demand", demand, 1, MAX_DEMAND), _numbers("--seed", seed, 0, 2**63)
-    settings = Settings(protocol, DECAY_PER_M.get(channel, 0.0), xi, sigma)
+    settings = Settings(protocol, DECAY_PER_M.get(channel, 0.0), xi, sigma, bit_rate_mbps, repeat)
     if compare and not (plot or out):
         plot = Path(COMPARISON)
     with users_prints(as_json):

@@ -15,12 +15,13 @@ from v2vd.lab.delay import DECAY_PER_M
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.plugin.loading import load_scheduler
 from v2vd.lab.report.page import write_report
-from v2vd.lab.results import run_directory, run_title, summarise
+from v2vd.lab.results import run_directory, run_title
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.sumo import MAX_DEMAND
 from v2vd.lab.sumo.fleet import Settings
 from v2vd.lab.sumo.series import Series, run_series
 from v2vd.lab.virtual import simulator
+from v2vd.lab.virtual.summary import summarise_simulated
 from v2vd.reading import Table, validate
 
 ProtocolName = Literal["cumulative", "paper", "none"]
@@ -36,7 +37,12 @@ class _Campaign(Table):
     sites: bool
 
 
-class _Sumo(Table):
+class _Air(Table):
+    bit_rate_mbps: float | None = Field(ge=0.1, le=10_000)
+
+
+class _Sumo(_Air):
+    repeat: bool
     demand: list[Annotated[int, Field(ge=1, le=MAX_DEMAND)]] = Field(min_length=1)
     seed: list[Annotated[int, Field(ge=0, le=2**63)]] = Field(min_length=1)
     duration_s: float = Field(ge=1, le=86_400)
@@ -57,14 +63,19 @@ def simulate(
     protocol: ProtocolName | None = None,
     scheduler: type[Scheduler] | str | None = None,
     out: PathLike | None = None,
+    bit_rate_mbps: float | None = None,
 ) -> RunResult:
-    """Run an example, a file or a Scenario in virtual time. The traces and summary.json stay in `out`."""
+    """Run an example, a file or a Scenario in virtual time. The traces and summary.json stay in `out`.
+
+    With `bit_rate_mbps` all share one radio channel of that rate. Without it, messages take no airtime.
+    """
+    rate = validate(_Air, plain({"bit_rate_mbps": bit_rate_mbps}), "simulate").bit_rate_mbps
     loaded, path = load_scenario(scenario, seed=seed, protocol=protocol), optional_path("out", out)
     start_car = starter(load_scheduler(scheduler))
     title = "sim" if isinstance(scenario, Scenario) else run_title("sim", str(path_of("scenario", scenario)))
     with named_as_in_python(), run_directory(path) as directory:
-        outcome = simulator.simulate(loaded, directory, start_car=start_car, title=title)
-        summary = summarise(directory)
+        outcome = simulator.simulate(loaded, directory, start_car=start_car, title=title, bit_rate_mbps=rate)
+        summary = summarise_simulated(directory, outcome.airtime)
     outside = None if loaded.protocol == "none" else outcome.outside_promise
     return RunResult(**dict(summary), out=path and path.absolute(), outside_promise=outside)
 
@@ -120,15 +131,21 @@ def sumo(
     plot: PathLike | None = None,
     out: PathLike | None = None,
     traces: bool = True,
+    bit_rate_mbps: float | None = None,
+    repeat: bool = True,
 ) -> SumoResult:
     """Run each demand, in vehicles an hour on each arm, with each seed in SUMO, on all cores.
 
-    `compare` also runs lights and signs on the same arrivals.
+    `compare` also runs lights and signs on the same arrivals. With `bit_rate_mbps` the cars share one radio
+    channel of that rate.
     """
     given = {"demand": _several(demand), "seed": _several(seed), "duration_s": duration_s}
     given |= {"channel": channel, "xi": xi, "sigma_m": sigma_m, "protocol": protocol}
+    given |= {"bit_rate_mbps": bit_rate_mbps, "repeat": repeat}
     asked, path = validate(_Sumo, plain(given), "sumo"), optional_path("out", out)
-    settings = Settings(protocol, DECAY_PER_M.get(channel, 0.0), asked.xi, asked.sigma_m)
+    settings = Settings(
+        protocol, DECAY_PER_M.get(channel, 0.0), asked.xi, asked.sigma_m, asked.bit_rate_mbps, asked.repeat
+    )
     chosen = load_scheduler(scheduler)
     series = Series(asked.demand, asked.seed, asked.duration_s, settings, bool(compare), chosen)
     with named_as_in_python():

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_serializer
 
 from v2vd.lab.campaign.run import Tally
 from v2vd.lab.check.summary import Collision, Summary
 from v2vd.lab.report.words import count
 from v2vd.lab.sumo.figures import Result
 from v2vd.lab.sumo.study import FLOOR
+from v2vd.lab.virtual.medium import Airtime
 
 _MOST_LINES = 100
 
@@ -47,11 +48,20 @@ def _collisions(contacts: Iterable[Collision]) -> list[str]:
     return [f"Cars {one.cars[0]} and {one.cars[1]} collided {one.time_s} s into the run." for one in contacts]
 
 
+def _air(airtime: Airtime | None) -> list[str]:
+    return [str(airtime)] if airtime else []
+
+
 class RunResult(Summary):
     """One simulated run. `model_dump()` gives the keys of summary.json."""
 
     out: Path | None = Field(default=None, exclude=True)
     outside_promise: str | None = Field(default=None, exclude=True)  # which assumption the run broke
+    airtime: Airtime | None = None  # with a bit rate
+
+    @model_serializer(mode="wrap")
+    def _as_saved(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        return {key: value for key, value in dump(self).items() if key != "airtime" or value}
 
     def __str__(self) -> str:
         return _headline(self.collisions, self.crossed, len(self.cars), self.mean_delay_s, self.scheduler)
@@ -61,7 +71,7 @@ class RunResult(Summary):
             [f"This run is outside the promise: {self.outside_promise}."] if self.outside_promise else []
         )
         columns = ("id", "crossed", "delay_s", "lost", "late", *(() if self.passed else ("reason",)))
-        return _html(str(self), outside + _collisions(self.contacts), columns, self.cars)
+        return _html(str(self), outside + _collisions(self.contacts) + _air(self.airtime), columns, self.cars)
 
 
 class CampaignResult(Tally):
@@ -96,6 +106,7 @@ class SumoResult(Result):
         columns = ("control", "demand", "crossed", *delays, "collisions", "unfinished")
         floor = [f"{FLOOR} is the floor, not a control: its cars pass through each other."]
         notes = floor * any(row.control == FLOOR for row in self.rows) + _collisions(self.contacts or ())
+        notes += _air(self.airtime)
         return _html(str(self), notes, columns, self.rows)
 
 

@@ -133,3 +133,9 @@ Fault = Annotated[
     RadioFault | DaemonFault | VehicleFault, Field(discriminator="kind"), BeforeValidator(_fold_kind)
 ]
 ONLY_SIMULATED = (Wipe, Lag, Stale)  # real daemons have their machine's clock, and a real link's timing
+
+
+def strikes(fault: Fault, host_id: int) -> bool:
+    """Whether this car or station suffers the fault. One on a link is suffered by whoever listens."""
+    link = fault.between if isinstance(fault, RadioFault) else None
+    return fault.car in (None, host_id) and (link is None or host_id in link)

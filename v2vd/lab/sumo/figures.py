@@ -12,6 +12,7 @@ from v2vd.lab.check.summary import Collision
 from v2vd.lab.sumo.fleet import FIRST_SLOT
 from v2vd.lab.sumo.runs import Run
 from v2vd.lab.sumo.study import CONVENTIONAL, FLOOR, STEP_S
+from v2vd.lab.virtual.medium import Airtime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,7 @@ class Figures(BaseModel):
     max_delay_s: float | None
     drain_s: float  # the most that a run went on after its arrivals had ended
     times_real_time: float
+    airtime: Airtime | None = None  # with a bit rate
 
 
 class Row(Figures):
@@ -60,6 +62,7 @@ def _pool(runs: Sequence[Run]) -> Figures:
     by_run = [[delay_s for delay_s in run.delays_s if delay_s is not None] for run in runs]
     delays_s = sorted(delay_s for one in by_run for delay_s in one)
     means_s = [fmean(one) for one in by_run if one]
+    airtimes = [run.airtime for run in runs if run.airtime]
     return Figures(
         crossed=len(delays_s),
         unfinished=sum(len(run.delays_s) for run in runs) - len(delays_s),
@@ -70,6 +73,7 @@ def _pool(runs: Sequence[Run]) -> Figures:
         max_delay_s=round(delays_s[-1], 2) if delays_s else None,
         drain_s=round(max(0.0, *(run.last_s - run.job.duration_s for run in runs)), 1),
         times_real_time=round(sum(run.last_s for run in runs) / sum(run.took_s for run in runs), 1),
+        airtime=sum(airtimes[1:], airtimes[0]) if airtimes else None,
     )
 
 

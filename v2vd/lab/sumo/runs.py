@@ -13,6 +13,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.results import SUMO_FILES
 from v2vd.lab.sumo import study
 from v2vd.lab.sumo.fleet import Fleet, Settings
+from v2vd.lab.virtual.medium import Airtime
 
 
 class Job(NamedTuple):
@@ -31,6 +32,7 @@ class Run(NamedTuple):
     contacts: dict[tuple[int, int], float]  # when each pair first collided, in the box or on any lane
     last_s: float  # when the last car arrived
     took_s: float
+    airtime: Airtime | None = None
 
 
 def _read(job: Job, directory: Path, cars: int, took_s: float) -> Run:
@@ -48,7 +50,7 @@ def _read(job: Job, directory: Path, cars: int, took_s: float) -> Run:
 
 def run(job: Job, scheduler: type[Scheduler] | None = None) -> Run:
     cars = study.arrivals(job.demand, job.seed, job.duration_s)
-    started_s = time.monotonic()
+    started_s, airtime = time.monotonic(), None
     # SUMO reads a comma or a colon in a path as a list or a socket, so it never sees the user's.
     with tempfile.TemporaryDirectory(prefix="v2vd-") as scratch:
         directory = Path(scratch)
@@ -61,7 +63,8 @@ def run(job: Job, scheduler: type[Scheduler] | None = None) -> Run:
             sumo.start(["sumo", "--xml-validation=never", *options])
             try:
                 traces = job.out if job.traces else None
-                Fleet(sumo, network, cars, job.seed, job.settings, traces, scheduler).run(job.duration_s)
+                fleet = Fleet(sumo, network, cars, job.seed, job.settings, traces, scheduler)
+                airtime = fleet.run(job.duration_s)
             finally:
                 sumo.close()
         if job.out:
@@ -70,4 +73,4 @@ def run(job: Job, scheduler: type[Scheduler] | None = None) -> Run:
                     shutil.copyfile(directory / name, job.out / name)
             except OSError as error:
                 raise UsageError(f"--out: {job.out}: {error.strerror}") from None
-        return _read(job, directory, len(cars), time.monotonic() - started_s)
+        return _read(job, directory, len(cars), time.monotonic() - started_s)._replace(airtime=airtime)

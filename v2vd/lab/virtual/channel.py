@@ -2,41 +2,67 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from operator import attrgetter
 from random import Random
 
 from v2vd.core.messages import Message
-from v2vd.lab.actor import Actor
+from v2vd.lab.actor import Host
 from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss, Range
+from v2vd.wire.codec import decode
 
 LATENCY_NS = 1_000_000
 _BUFFER = 256  # datagrams that the kernel keeps for a daemon that is not reading
 
 
+class Datagram(bytes):
+    """Keeps what it says and who wrote it, so that it is decoded once however often it is heard."""
+
+    message: Message
+    author: Host
+    tick: int
+
+    @classmethod
+    def of(cls, payload: bytes, author: Host, tick: int) -> "Datagram":
+        datagram = cls(payload)
+        datagram.message, datagram.author, datagram.tick = decode(payload), author, tick
+        return datagram
+
+
 @dataclass(slots=True)
 class Packet:
     arrives_ns: int
-    tick: int
-    sender: Actor
-    message: Message
+    sender: Host  # the transmitter, which is not the author of a repeat
+    datagram: Datagram
     faults: Sequence[Fault]
+
+    @property
+    def is_repeat(self) -> bool:
+        return self.sender is not self.datagram.author
+
+
+def range_of(faults: Sequence[Fault]) -> float:
+    """Return how far a radio with these faults senses others. A fault of one link does not count."""
+    return min((f.metres for f in faults if type(f) is Range and not f.between), default=inf)
 
 
 class Antenna:
-    def __init__(self, actor: Actor, seed: int) -> None:
+    def __init__(self, host: Host, seed: int) -> None:
         self.first_enter: int | None = None  # the tick from which a burst counts
-        self._actor = actor
-        self._random = Random(f"{seed}/radio/{actor.id}")
+        self._host = host
+        self._random = Random(f"{seed}/radio/{host.id}")
         self._queue: list[Packet] = []
         self._lost_last: set[tuple[int, int]] = set()  # by fault and sender
 
-    def send(self, sender: Actor, message: Message, tick: int, sent_ns: int, faults: Sequence[Fault]) -> None:
+    def send(self, sender: Host, datagram: Datagram, sent_ns: int, faults: Sequence[Fault]) -> None:
         """Put a datagram on its way. `faults` are the receiver's."""
         arrives_ns = sent_ns + LATENCY_NS
+        if faults:
+            faults = [f for f in faults if not (link := getattr(f, "between", None)) or sender.id in link]
         for fault in faults:
             if type(fault) is Delay:
                 arrives_ns += int(max(0.0, fault.ms + fault.jitter_ms * self._random.uniform(-1, 1)) * 1e6)
-        self._queue.append(Packet(arrives_ns, tick, sender, message, faults))
+        self._queue.append(Packet(arrives_ns, sender, datagram, faults))
 
     def overflow(self, now_ns: int, listening: bool) -> None:
         """Drop what has arrived for a daemon that is dead, or that is suspended and has a full buffer."""
@@ -61,23 +87,25 @@ class Antenna:
         copies, lost = 1, False
         for fault in packet.faults:
             if type(fault) is Loss or type(fault) is Distance:
-                lost |= self._loses(fault, packet.sender)
+                lost |= self._loses(fault, packet)
             elif type(fault) is Blackout:
                 lost = True
             elif type(fault) is Range:
-                lost |= self._actor.distance_to(packet.sender) > fault.metres
+                lost |= self._host.distance_to(packet.sender) > fault.metres
             elif type(fault) is Burst and self.first_enter is not None:
-                lost |= 0 <= packet.tick - self.first_enter - fault.after_slots < fault.slots
+                lost |= 0 <= packet.datagram.tick - self.first_enter - fault.after_slots < fault.slots
             elif type(fault) is Duplicate:
                 copies += self._random.random() < fault.rate
         return 0 if lost else copies
 
-    def _loses(self, fault: Loss | Distance, sender: Actor) -> bool:
+    def _loses(self, fault: Loss | Distance, packet: Packet) -> bool:
+        sender = packet.sender
         key = id(fault), sender.id
         if fault.xi is not None and key in self._lost_last:
             chance = fault.xi
         else:
-            chance = fault.rate_at(self._actor.distance_to(sender) if type(fault) is Distance else 0.0)
+            chance = fault.rate_at(self._host.distance_to(sender) if type(fault) is Distance else 0.0)
         lost = self._random.random() < chance
-        (self._lost_last.add if lost else self._lost_last.discard)(key)
+        if not packet.is_repeat:  # or repeats would make bursts shorter in time
+            (self._lost_last.add if lost else self._lost_last.discard)(key)
         return lost

@@ -1,0 +1,109 @@
+"""One radio channel that datagrams take turns on, for `sim` and `sumo` (docs/repeats.md)."""
+
+from math import inf
+
+from pydantic import BaseModel
+
+from v2vd.car.airtime import airtime_ns
+from v2vd.wire.auth import FleetKey
+
+_KEY_BYTES = FleetKey.tag_bytes + 4  # what a fleet key's tag and id add, which simulated cars do without
+
+
+class Airtime(BaseModel):
+    """What was asked of the channel. A share is of a slot, at the place where the air was busiest."""
+
+    bit_rate_mbps: float
+    slots: int = 0  # in which anything was sent
+    mean_share: float = 0.0
+    peak_share: float = 0.0
+    messages: int = 0
+    repeats: int = 0
+    late: int = 0  # datagrams that did not fit in their slot
+
+    def __add__(self, other: "Airtime") -> "Airtime":
+        slots = self.slots + other.slots
+        return Airtime(
+            bit_rate_mbps=self.bit_rate_mbps,
+            slots=slots,
+            mean_share=round(
+                (self.mean_share * self.slots + other.mean_share * other.slots) / (slots or 1), 4
+            ),
+            peak_share=max(self.peak_share, other.peak_share),
+            messages=self.messages + other.messages,
+            repeats=self.repeats + other.repeats,
+            late=self.late + other.late,
+        )
+
+    def __str__(self) -> str:
+        return (
+            f"Airtime at {self.bit_rate_mbps:g} Mb/s: {self.mean_share:.1%} of a slot on average, and "
+            f"{self.peak_share:.1%} at most. Messages: {self.messages:,}. Repeats: {self.repeats:,}. "
+            f"Late for want of air: {self.late:,}."
+        )
+
+
+class Medium:
+    """First come, first served. A transmitter waits only for those within its range."""
+
+    def __init__(self, bit_rate_mbps: float, slot_ns: int) -> None:
+        self._bit_rate_mbps, self._slot_ns = bit_rate_mbps, slot_ns
+        self._queue: list[tuple[int, complex]] = []  # when each datagram that is not over will be, and where
+        self._slot = 0
+        self._asked: dict[tuple[complex, float], int] = {}  # in that slot: airtime, by place and range
+        self._slots = self._total_ns = self._peak_ns = self._messages = self._repeats = self._late = 0
+
+    def transmit(
+        self,
+        size: int,
+        ready_ns: int,
+        due_ns: int,
+        is_repeat: bool,
+        place: complex = 0j,
+        range_m: float = inf,
+    ) -> int | None:
+        """Return when a datagram has been sent, or None if its radio drops it after waiting a whole slot.
+
+        Calls come in the order of `ready_ns`. Its slot ends at `due_ns`.
+        """
+        if ready_ns // self._slot_ns != self._slot:
+            self._close_slot()
+            self._slot = ready_ns // self._slot_ns
+        takes_ns = airtime_ns(size + _KEY_BYTES, self._bit_rate_mbps)
+        self._asked[place, range_m] = self._asked.get((place, range_m), 0) + takes_ns
+        self._messages += not is_repeat
+        self._repeats += is_repeat
+        self._queue = [each for each in self._queue if each[0] > ready_ns]
+        starts_ns = max((end for end, at in self._queue if abs(at - place) <= range_m), default=ready_ns)
+        self._late += starts_ns + takes_ns >= due_ns
+        if starts_ns - ready_ns > self._slot_ns:
+            return None
+        self._queue.append((starts_ns + takes_ns, place))
+        return starts_ns + takes_ns
+
+    def _close_slot(self) -> None:
+        asked, self._asked = self._asked, {}
+        if not asked:
+            return
+        if any(range_m == inf for _, range_m in asked):
+            busy_ns = sum(asked.values())
+        else:
+            busy_ns = max(
+                sum(ns for (other, _), ns in asked.items() if abs(other - place) <= range_m)
+                for place, range_m in asked
+            )
+        self._slots += 1
+        self._total_ns += busy_ns
+        self._peak_ns = max(self._peak_ns, busy_ns)
+
+    def close(self) -> Airtime:
+        self._close_slot()
+        return Airtime(
+            bit_rate_mbps=self._bit_rate_mbps,
+            slots=self._slots,
+            mean_share=round(self._total_ns / self._slot_ns / (self._slots or 1), 4),
+            peak_share=round(self._peak_ns / self._slot_ns, 4),
+            messages=self._messages,
+            repeats=self._repeats,
+            late=self._late,
+        )
