@@ -83,7 +83,9 @@ class Daemon:
         self._station = Station(car, self._journal.discarded)
         self._gate = Gate(self._station, self._hearing, config.security, keyring)
         self._station.store_fault = self._keeper.damage
-        self._clearances = Clearances(car.protocol.peers, self._hearing, self._journal, config.rules.slot_s)
+        self._clearances = Clearances(
+            car.protocol.peers, self._hearing, self._journal, config.rules.slot_s, car.protocol
+        )
         self._reporter = Reporter(self._station, self._source, self._clock, self._hearing, self._clearances)
         self._reporter.onboard = self._onboard
         self._notifier = stack.enter_context(closing(Notifier()))
@@ -104,11 +106,16 @@ class Daemon:
             return Nothing()
         assert socket
         if isinstance(vehicle, Linked):
-            return Link(socket, vehicle.body, config.rules, self._journal)
+            return Link(socket, vehicle.body, config.rules, self._journal, self._clear)
         from v2vd.daemon.vehicles.gnss.source import Gnss
 
         trip_path, trip = state_dir / f"trip-{config.id}.json", self._keeper.loaded.trip
-        return Gnss(vehicle, config.rules, socket, trip_path, trip, self._journal, self._clock.now_ns)
+        return Gnss(
+            vehicle, config.rules, socket, trip_path, trip, self._journal, self._clock.now_ns, self._clear
+        )
+
+    def _clear(self, peer_id: int) -> str | None:
+        return self._clearances.clear_for_vehicle(peer_id)
 
     async def serve(self) -> None:
         """Run until SIGTERM or SIGINT."""

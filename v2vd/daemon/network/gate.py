@@ -2,7 +2,7 @@
 
 from v2vd.car.station import Count, Station
 from v2vd.config.keys import Security
-from v2vd.core.messages import Message, SiteMessage, is_gone
+from v2vd.core.messages import Message, SiteMessage, may_be_there
 from v2vd.daemon.network.plausible import impossibility, impossible_claim
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.wire.auth import Key, Keyring
@@ -105,7 +105,7 @@ class Gate:
             return self._is_signed(datagram, message, tag, time_ns, key)
         if key and is_authentic(datagram, tag, key):
             return True
-        self._unproven(Count.UNAUTHENTIC, message.id, _cause(key, key_id), not is_gone(message))
+        self._unproven(Count.UNAUTHENTIC, message.id, _cause(key, key_id), may_be_there(message))
         return False
 
     def _is_signed(self, datagram: bytes, message: Message, tag: bytes, time_ns: int, key: Key) -> bool:
@@ -113,7 +113,7 @@ class Gate:
         slot = time_ns // self._station.slot_ns
         if slot != self._slot:
             self._slot, self._in_vain = slot, [0, 0]
-        in_slot, on_road = message.slot == slot, not is_gone(message)
+        in_slot, on_road = message.slot == slot, may_be_there(message)
         if self._in_vain[in_slot] >= MAX_IN_VAIN:
             why = "too many signatures in one slot"
             if in_slot and on_road:  # it may be a key holder's, which forgeries must not be able to hide

@@ -8,7 +8,7 @@ from typing import TypedDict
 
 from v2vd.car.station import difference, send_offset_ns
 from v2vd.core.car import digest_of
-from v2vd.core.messages import FINISHED, Message, is_gone
+from v2vd.core.messages import FINISHED, Message, may_be_there
 from v2vd.core.safety.peers import MAX_PEERS
 from v2vd.core.settings import Rules
 from v2vd.daemon.timing.clock import AGREE_WITHIN
@@ -33,7 +33,7 @@ class Heard:
     nonce: int | None
     offset_ns: int  # of its turn in the slot
     at_s: float = 0.0
-    on_road_s: float | None = None  # when it last said anything other than that it has gone
+    on_road_s: float | None = None  # when it last showed that its vehicle may be there
     unusable: str | None = None
     first: int = 0
     newest: int = -1  # so that a new counter need not be looked for among the others
@@ -82,7 +82,7 @@ class Hearing:
                 return
         elif known and counter < known.first and self._is_live(known):
             return
-        heard = self._entry(message.id, message.nonce, not is_gone(message))
+        heard = self._entry(message.id, message.nonce, may_be_there(message))
         if counter > heard.newest:
             heard.newest, heard.has_left = counter, message.stage == FINISHED
         if counter < heard.first or not heard.first:

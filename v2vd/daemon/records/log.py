@@ -18,6 +18,7 @@ from v2vd.daemon.timing.clock import SharedClock
 
 QUIET_S = 60.0  # between two warnings of one kind
 MAX_KINDS = 64  # of warning about peers within that time
+_CLEARANCE_LINES = 3  # of one kind and about one car within that time
 STANDSTILL_S = 2.0  # on a site, a shorter wait is a part of driving, and gets no line
 CREEPING = 0.2  # lengths a second: a car that waits edges forward as its estimate drifts
 
@@ -119,6 +120,15 @@ class Journal:
     def cleared(self, peer_id: int, uid: int) -> None:
         self._peers.pop(peer_id, None)  # it has not finished
         self.log.warning("cleared a peer", peer=peer_id, uid=uid)
+
+    def clearance(self, peer_id: int, event: str, **details: object) -> None:
+        """Tell of a change to a clearance. A program or a peer could make one in every slot."""
+        self._peers.pop(peer_id, None)  # it has not finished
+        for turn in range(_CLEARANCE_LINES):
+            if not self._is_quiet(kind := (event, peer_id, turn)):
+                if len(self._warned) < 3 * MAX_KINDS:
+                    self.warn(kind, event, peer=peer_id, **details)
+                return
 
     def own_clock(self, clock: SharedClock, moved: bool) -> None:
         trouble = clock.belief.trouble

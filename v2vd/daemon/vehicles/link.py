@@ -18,6 +18,7 @@ from v2vd.daemon.vehicles.link_lines import (
     parse_report_and_end,
     uses_number_again,
 )
+from v2vd.daemon.vehicles.perception import Clear, Perception
 from v2vd.daemon.vehicles.routing import NotYetError, Router
 from v2vd.daemon.vehicles.sources import Source
 from v2vd.errors import UsageError
@@ -28,7 +29,10 @@ _ROUTE_WAIT = 0.03  # of a slot: how long a report waits for a new route to be w
 
 
 class Port:
-    """The socket, with one vehicle at a time. `take` gets each line, and `note` each coming and going."""
+    """The socket, with one vehicle at a time. `take` gets each line, and `note` each coming and going.
+
+    With `clear`, it keeps the vehicle's clearances from `take`. Each answer must then add `clearances()`.
+    """
 
     def __init__(
         self,
@@ -36,7 +40,9 @@ class Port:
         journal: Journal,
         take: Callable[[bytes], None],
         note: Callable[[str], None] = lambda _: None,
+        clear: Clear | None = None,
     ) -> None:
+        self._perception = Perception(clear) if clear else None
         self._path = path
         self._take = take
         self._note = note
@@ -96,11 +102,17 @@ class Port:
             data += chunk
         *lines, partial = data.split(b"\n")
         self._partial = partial[: MAX_LINE + 1]
+        if self._perception and b'"clear"' in data:
+            lines = self._perception.sift(lines)
         for line in lines[-_MAX_REPORTS:]:
             if line.strip():
                 self._take(line)
         if ended:
             self._hang_up()
+
+    def clearances(self) -> dict[str, object]:
+        """Act on the clearances that have come, and return the keys that tell the vehicle of that."""
+        return self._perception.settle() if self._perception else {}
 
     def send(self, line: bytes) -> None:
         if self._vehicle:
@@ -119,9 +131,11 @@ class Port:
 
 
 class Link(Source):
-    def __init__(self, path: Path, body: Body, rules: Rules, journal: Journal) -> None:
+    def __init__(
+        self, path: Path, body: Body, rules: Rules, journal: Journal, clear: Clear | None = None
+    ) -> None:
         self.trouble = f"it has not connected to {path}"
-        self._port = Port(path, journal, self._take, self._note)
+        self._port = Port(path, journal, self._take, self._note, clear)
         self._body = body
         self._rules = rules
         self._journal = journal
@@ -169,7 +183,9 @@ class Link(Source):
         line: dict[str, object] = {} if rules.map else {"hold_m": rules.zones.hold_m}
         if rules.voters:
             line["checked_in"] = command.checked_in
-        self._port.send(answer_line(slot, boundary_s + rules.slot_s, command, **line))
+        self._port.send(
+            answer_line(slot, boundary_s + rules.slot_s, command, **line, **self._port.clearances())
+        )
         return command
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from v2vd.core.car import Command, Measurement
 from v2vd.core.kinematics import braking_distance, travel
+from v2vd.core.messages import MAX_ID
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import ARMS, Arm, Turn, entry_arm, route_of, turn_of
 from v2vd.core.site.map import SiteMap
@@ -31,6 +32,10 @@ class _Line(BaseModel):
 
 class _Signal(_Line):
     turn: Turn | None
+
+
+class _Clear(_Line):
+    clear: int = Field(ge=0, le=MAX_ID)
 
 
 class _Report(_Line):
@@ -94,6 +99,10 @@ def _parse(model: type[L], line: bytes) -> L:
 def parse_turn(line: bytes) -> Turn | None:
     """Read all that a vehicle has to say when its position comes from gpsd."""
     return _parse(_Signal, line).turn
+
+
+def parse_clear(line: bytes) -> int:
+    return _parse(_Clear, line).clear
 
 
 def parse_report(line: bytes) -> Measurement:
@@ -240,11 +249,16 @@ def answer_line(slot: int, expires_s: float, command: Command, **more: object) -
 
 
 def advice_line(
-    slot: int, expires_s: float, command: Command, measurement: Measurement | None, refused: str | None
+    slot: int,
+    expires_s: float,
+    command: Command,
+    measurement: Measurement | None,
+    refused: str | None,
+    **more: object,
 ) -> bytes:
     """Answer a vehicle that does not know where it is on its route, and so has to be told that too."""
     state: dict[str, object] = dict.fromkeys(("arm", "turn", "front_m", "sigma_m", "speed_mps"))
     if measurement and measurement.front_m is not None:
         state = {"arm": ARMS[entry_arm(measurement.route)], "turn": turn_of(measurement.route)}
         state |= {key: getattr(measurement, key) for key in ("front_m", "sigma_m", "speed_mps")}
-    return answer_line(slot, expires_s, command, **state, refused=refused)
+    return answer_line(slot, expires_s, command, **state, refused=refused, **more)

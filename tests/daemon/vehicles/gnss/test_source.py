@@ -160,6 +160,13 @@ def test_an_overrun_stops_the_other_car_and_a_restart_in_the_box_changes_nothing
     assert (message.lat / 1e7, message.long / 1e7) == pytest.approx(lat_lon(pose(person.arm, 8)[0]), abs=1e-5)
 
 
+def test_a_vehicle_with_gpsd_can_clear_a_car(car_with, connect):
+    link = connect(car_with(free_port(), roster=[1, 2]).start())
+    link.socket.sendall(b'{"version": 1, "clear": 2}\n')
+    answer = wait_for(lambda: "clearances" in (answer := link.answer()) and answer)
+    assert (answer["clearances"], answer["refused"]) == ([{"id": 2, "cleared": True, "error": None}], None)
+
+
 def test_doctor_asks_gpsd_itself_when_no_daemon_runs(car_with, stack):
     gpsd = stack.enter_context(closing(StandIn("east", -40))).start()
     found = verdict(car_with(gpsd.port))

@@ -19,6 +19,7 @@ from v2vd.daemon.vehicles.gnss.journey import Journey, Trip
 from v2vd.daemon.vehicles.gnss.receiver import RETRY_S, Receiver
 from v2vd.daemon.vehicles.link import Port
 from v2vd.daemon.vehicles.link_lines import BadReportError, advice_line, parse_turn
+from v2vd.daemon.vehicles.perception import Clear
 from v2vd.daemon.vehicles.sources import Position, Source
 
 _TRIP = TypeAdapter(Trip)
@@ -45,11 +46,12 @@ class Gnss(Source):
         stored_trip: int,
         journal: Journal,
         unix_ns: Callable[[], int],
+        clear: Clear | None = None,
     ) -> None:
         self._rules, self._path, self._journal, self._unix_ns = rules, trip_path, journal, unix_ns
         self._receiver = Receiver(settings, rules)
         self._journey = Journey(settings, rules, self._receiver.earth, self._load(stored_trip))
-        self._port = Port(link_path, journal, self._take)
+        self._port = Port(link_path, journal, self._take, clear=clear)
         self._refused: str | None = None
         self._store_fault: str | None = None
         self._listening: asyncio.Task[None] | None = None
@@ -93,7 +95,10 @@ class Gnss(Source):
         if self.trouble and not (command.blocker and command.blocker.why is Why.STORE):
             command = command._replace(blocker=Blocker(Why.VEHICLE, self.trouble))  # though it has committed
         expires_s = boundary_s + self._rules.slot_s
-        self._port.send(advice_line(slot, expires_s, command, journey.measurement, self._refused))
+        more = self._port.clearances()
+        if self._rules.voters:
+            more["checked_in"] = command.checked_in
+        self._port.send(advice_line(slot, expires_s, command, journey.measurement, self._refused, **more))
         if journey.trip and journey.on_disk != {journey.trip} and (not self._writing or self._writing.done()):
             journey.on_disk.add(journey.trip)
             self._writing = asyncio.create_task(self._write(journey.trip))
