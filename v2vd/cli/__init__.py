@@ -17,7 +17,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "See cars cross": (cars.demo, cars.sim, traffic.sumo),
     "See what happened": (report.report, watch.watch, decode.decode),
     "Set up a car": (init.init, keygen.keygen, operate.doctor, bench.bench),
-    "Run a car": (cars.run, operate.status, operate.clear),
+    "Run a car": (cars.run, operate.status, operate.clear, operate.vouch),
     "Check that it is safe": (evidence.check, evidence.campaign, evidence.verify, evidence.delay),
 }
 for _panel, _commands in _PANELS.items():

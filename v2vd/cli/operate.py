@@ -12,9 +12,24 @@ from v2vd.cli.options import ConfigFile, Json, RunningConfig, find_config
 from v2vd.text import printable
 
 if TYPE_CHECKING:
+    from v2vd.daemon.operator.standing import CheckInStatus
     from v2vd.daemon.operator.status import Status
     from v2vd.daemon.operator.whereabouts import Whereabouts
     from v2vd.daemon.records.link_quality import PeerStatus
+
+
+_ORIGINS = {
+    "operator": "by an operator here",
+    "vehicle": "by this vehicle",
+    "passed_on": "passed on by another daemon",
+    "restored": "from before this start",
+}
+_STANDINGS = {
+    "new": "has just started with no stored state, and listens",
+    "lost": "has lost its stored state, and catches up",
+    "changing": "is changing its voters",
+}
+_PLACES = {"on": "on the lanes", "run_out": "in the exit lane", "off": "off the lanes"}
 
 
 def _say(line: str, error: bool = False) -> None:
@@ -41,14 +56,15 @@ def _figure(value: float | None, form: str, unit: str = "") -> str:
 
 
 def _peer_table(peers: Sequence["PeerStatus"]) -> Iterator[str]:
-    row = "{:>6} {:>6} {:>10} {:>13} {:>11}  {}".format
+    row = "{:>6} {:>6} {:>10} {:>10} {:>13} {:>11}  {}".format
     if peers:
         yield ""
-        yield row("peer", "loss", "latency", "clock offset", "last heard", "").rstrip()
+        yield row("peer", "loss", "by repeat", "latency", "clock offset", "last heard", "").rstrip()
     for peer in peers:
         yield row(
             peer["id"],
             _figure(peer["loss"], ".0%"),
+            _figure(peer.get("by_repeat") or None, ".0%"),
             _figure(peer["latency_ms"], ".1f", " ms"),
             _figure(peer["offset_ms"], "+.1f", " ms"),
             _figure(peer["silent_s"], ".1f", " s ago"),
@@ -71,12 +87,50 @@ def _on_site(state: "Status", site: "Whereabouts") -> Iterator[str]:
         yield f"authority  to {max(state['authority_m'] - state['front_m'], 0):.2f} m ahead of its front"
 
 
+def _of_check_in(state: "Status", check_in: "CheckInStatus") -> Iterator[str]:
+    is_voter = state["id"] in check_in["voters"]
+    yield "voters     " + ", ".join(map(str, check_in["voters"])) + "; this is one of them" * is_voter
+    votes = f"has {check_in['votes']} of the {check_in['votes_needed']} votes that it needs"
+    if check_in["standing"] in _STANDINGS:
+        yield f"check-in   {_STANDINGS[check_in['standing']]}; {votes}"
+    elif check_in["votes"] is not None:
+        yield f"check-in   {'checked in' if check_in['checked_in'] else 'NOT checked in'}; {votes}"
+    elif not state["station"]:
+        yield "check-in   " + (
+            "unknown: its vehicle does not report" if state["vehicle_trouble"] else "signed off"
+        )
+    label = "roll"
+    for where, words in _PLACES.items():
+        entries = [entry for entry in check_in["roll"] if entry["where"] == where]
+        if names := [f"{each['id']}" + " (silent)" * (each["silent"] and where != "off") for each in entries]:
+            yield f"{label:<11}{words}: {', '.join(names)}"
+            label = ""
+
+
+def _of_others(state: "Status") -> Iterator[str]:
+    if state["unheard"]:
+        yield "unheard    " + ", ".join(f"car {car}" for car in state["unheard"])
+    if state["cleared"]:
+        origins = {each["id"]: f" ({_ORIGINS[each['origin']]})" for each in state.get("clearances", ())}
+        yield "cleared    " + ", ".join(f"car {car}{origins.get(car, '')}" for car in state["cleared"])
+    if voided := state.get("clearances_voided"):
+        yield f"voided     {voided} clearance{'s' * (voided > 1)} since this start"
+    if (tally := state.get("messages")) and any(tally.values()):
+        yield (
+            f"messages   {tally['direct']} came directly, {tally['through_repeats']} only as repeats; "
+            f"it has repeated {tally['repeats_sent']}"
+        )
+
+
 def _describe(state: "Status") -> Iterator[str]:
     from v2vd.daemon.vehicles.sources import describe
 
     clock, site = state["clock"], state.get("site")  # an older daemon does not say
     ending = ", and has parked" if site else ", and has left"
-    yield f"car {state['id']}: {state['phase']}" + (ending if state["finished"] else "")
+    if state.get("station"):
+        yield f"station {state['id']}: has no vehicle"
+    else:
+        yield f"car {state['id']}: {state['phase']}" + (ending if state["finished"] else "")
     yield "slots      " + ("kept" if state["keeping_slots"] else "NOT KEPT: the machine is overloaded")
     if site:
         yield from _on_site(state, site)
@@ -88,6 +142,8 @@ def _describe(state: "Status") -> Iterator[str]:
         yield from (f"           {flaw}" for flaw in position["flaws"])
     for blocker in state["blockers"]:
         yield f"blocked    {blocker['reason']}"
+    if check_in := state.get("check_in"):
+        yield from _of_check_in(state, check_in)
     if trouble := state.get("radio_trouble"):  # an older daemon does not say
         yield f"radio      {trouble}"
     if clock["ntp"] is None:
@@ -100,9 +156,7 @@ def _describe(state: "Status") -> Iterator[str]:
             f"(limit {clock['limit_ms']:g} ms) from {clock['ntp']}"
             + (f", which {clock['source_trouble']}" if clock["source_trouble"] else "")
         )
-    for name, ids in (("unheard", state["unheard"]), ("cleared", state["cleared"])):
-        if ids:
-            yield f"{name:<11}" + ", ".join(f"car {car_id}" for car_id in ids)
+    yield from _of_others(state)
     if counts := [f"{name} {total}" for name, total in state["counts"].items() if total]:
         yield "counts     " + ", ".join(counts)
     if bsm := state.get("bsm"):  # an older daemon does not say
@@ -126,14 +180,26 @@ def clear(
     config: RunningConfig = None,
     as_json: Json = False,
 ) -> None:
-    """Stop waiting for a silent car that you know to be gone, until it is heard again."""
+    """Make all cars stop waiting for a silent one that you know to be gone, until it is heard again."""
     answer = _ask(config, f"clear {car_id}", as_json, id=car_id, cleared=False)
     if as_json:
         print(json.dumps(answer))
     elif answer["cleared"]:
-        _say(f"Car {car_id} is cleared, for this car only and until it is heard again.")
+        _say(f"Car {car_id} is cleared until it is heard again. This daemon tells the others.")
     if not answer["cleared"]:
         _say(f"v2vd: not cleared: {answer['error']}", error=True)
+        raise typer.Exit(1)
+
+
+def vouch(config: RunningConfig = None, as_json: Json = False) -> None:
+    """Tell a daemon that cannot catch up that every car on the lanes is on, reporting and in its range."""
+    answer = {"vouched": False} | _ask(config, "vouch", as_json, vouched=False)
+    if as_json:
+        print(json.dumps(answer))
+    elif answer["vouched"]:
+        _say("The daemon now takes its roll to be complete, on your word.")
+    if not answer["vouched"]:
+        _say(f"v2vd: not vouched for: {answer['error']}", error=True)
         raise typer.Exit(1)
 
 

@@ -5,6 +5,7 @@ import secrets
 import signal
 import time
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,17 +13,21 @@ import uvloop
 
 from v2vd import __version__
 from v2vd.car.station import MAX_INBOX, Count, Station, send_offset_ns
-from v2vd.config.daemon import Config, Linked, Metrics, load_config
+from v2vd.config.daemon import Config, Linked, Metrics
 from v2vd.config.keys import load_keyring
 from v2vd.core.car import Command, Measurement, is_fresh
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site_car import start_car
 from v2vd.daemon.network.channel import Channel
 from v2vd.daemon.network.gate import Gate
+from v2vd.daemon.network.repeating import SEND_BY, Repeating
 from v2vd.daemon.operator.clearing import Clearances
 from v2vd.daemon.operator.control import ControlSocket, socket_path
+from v2vd.daemon.operator.reloading import Reloader
 from v2vd.daemon.operator.status import Reporter
 from v2vd.daemon.operator.systemd import Notifier
+from v2vd.daemon.operator.vouching import Vouching
+from v2vd.daemon.records.check_in_log import CheckInLog
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.daemon.records.log import EVENTS, Journal, configure_logging
 from v2vd.daemon.records.traces import RadioTrace
@@ -38,7 +43,6 @@ if TYPE_CHECKING:
     from v2vd.daemon.operator.metrics import Exporter
 
 SAVE_BY = 0.7  # of the slot
-SEND_BY = 0.95  # of the slot; any later, and the message would arrive late
 _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
 _JUMP_NS = 5_000_000  # a change of the clock's offset by this much is a step, not drift
 
@@ -55,10 +59,11 @@ class Daemon:
     def __init__(self, path: Path, config: Config, out: Path | None, stack: ExitStack) -> None:
         self._path = path
         self._config = config
-        self._reloading: asyncio.Task[None] | None = None
-        self._journal = Journal(config.id, expects_repeats=bool(config.network.peers))
+        self._journal = Journal(config.id, expects_repeats=True)
         keyring = load_keyring(config.security, config.id, path.parent)
-        self._channel = stack.enter_context(closing(Channel(config, self._journal, self._deliver)))
+        self._channel = stack.enter_context(
+            closing(Channel(config, self._journal, self._deliver, self._deliver_repeat))
+        )
         self._clock = stack.enter_context(closing(SharedClock(config.clock, config.slot_ms)))
         state_dir = path.parent / config.state_dir
         self._keeper = Keeper(stack.enter_context(closing(Store(state_dir, config.id))))
@@ -67,7 +72,8 @@ class Daemon:
         stack.callback(self._source.close)
         self._trace = None
         if out:
-            self._trace = RadioTrace(out, config.id, append=vehicle.source != "simulated", live=True)
+            append, is_station = vehicle.source != "simulated", vehicle.source == "none"
+            self._trace = RadioTrace(out, config.id, append, live=True, station=is_station)
             stack.callback(self._trace.close)
         self._timer = stack.enter_context(closing(best_timer()))
         nonce = secrets.randbits(32)
@@ -86,6 +92,10 @@ class Daemon:
         self._clearances = Clearances(
             car.protocol.peers, self._hearing, self._journal, config.rules.slot_s, car.protocol
         )
+        self._repeating = Repeating(self._station, self._channel, self._clock.now_ns)
+        self._vouching = Vouching(car.protocol, self._journal)
+        self._check_in_log = CheckInLog(car.protocol, self._journal)
+        self._reloader = Reloader(path, config, car.protocol, self._gate, self._journal, self._set_offset_ms)
         self._reporter = Reporter(self._station, self._source, self._clock, self._hearing, self._clearances)
         self._reporter.onboard = self._onboard
         self._notifier = stack.enter_context(closing(Notifier()))
@@ -93,7 +103,9 @@ class Daemon:
         self._control: ControlSocket | None = None
         control_path = socket_path(state_dir, config.id)
         try:
-            self._control = ControlSocket(control_path, self._reporter.status, self._clearances.clear)
+            self._control = ControlSocket(
+                control_path, self._reporter.status, self._clearances.clear, self._vouching.vouch
+            )
             stack.callback(self._control.close)
         except OSError as error:  # a full disk, say, which is no reason to leave the peers without an answer
             self._journal.log.error("has no control socket", cause=f"{control_path}: {error.strerror}")
@@ -125,19 +137,20 @@ class Daemon:
         slots = asyncio.create_task(self._keep_slots())
         loop.add_signal_handler(signal.SIGTERM, slots.cancel)
         loop.add_signal_handler(signal.SIGINT, slots.cancel)
-        loop.add_signal_handler(signal.SIGHUP, self._reload)
+        loop.add_signal_handler(signal.SIGHUP, self._reloader.reload)
         self._channel.listen()
-        config = self._config
+        config, key = self._config, self._station.key
         self._journal.log.info(
             "started",
             version=__version__,
             protocol=config.protocol,
             roster=config.roster,
+            voters=config.rules.voters and sorted(config.rules.voters),
             timer=type(self._timer).__name__,
-            key_id=self._key_id(),
+            key_id=f"{key.id:08x}" if key else None,
             **config.network.model_dump(),
         )
-        if self._station.key is None:
+        if key is None:
             self._journal.log.warning(
                 "has no key", risk="anyone in range can speak for any car; see v2vd keygen"
             )
@@ -146,6 +159,7 @@ class Daemon:
         await asyncio.wait([slots])
         signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)  # a second one must not cut the clean-up short
         self._notifier.stopping()
+        self._repeating.cancel()
         self._channel.stop_listening()
         await self._keeper.finish()
         await self._source.finish()
@@ -153,42 +167,18 @@ class Daemon:
             slots.result()
         if self._onboard:
             self._journal.log.info("exchanged BSMs", **self._onboard.counts)
-        self._journal.log.info("stopped", **{count.value: self._station.counts[count] for count in Count})
+        counts = {count.value: self._station.counts[count] for count in Count}
+        self._journal.log.info("stopped", **counts, **asdict(self._station.tally))
 
-    def _key_id(self) -> str | None:
-        return f"{self._station.key.id:08x}" if self._station.key else None
-
-    def _reload(self) -> None:
-        self._reloading = asyncio.create_task(self._read_again(self._reloading))
-
-    async def _read_again(self, earlier: "asyncio.Task[None] | None") -> None:
-        if earlier:
-            await asyncio.wait([earlier])
-        try:
-            # On a thread, because a map that has changed is compiled.
-            config = await asyncio.to_thread(load_config, self._path)
-            keyring = load_keyring(config.security, self._config.id, self._path.parent)
-        except UsageError as error:
-            self._journal.log.error("keeps its settings", cause=str(error))
-            return
-        self._clock.set_local_offset(config.clock.offset_ms)
+    def _set_offset_ms(self, offset_ms: float) -> None:
+        self._clock.set_local_offset(offset_ms)
         self._adjust_clock()
-        self._journal.log.info("read its clock offset", offset_ms=config.clock.offset_ms)
-        reloaded = {"clock": {"offset_ms"}}
-        if keyring:  # a slip in the file must not switch authentication off
-            self._gate.use(keyring)
-            self._journal.log.info("read its keys", key_id=self._key_id(), trusted=len(keyring.keys))
-            reloaded["security"] = {"key", "trusted"}
-        running, read = (c.model_dump(exclude=reloaded) for c in (self._config, config))
-        keys = [key for key, value in read.items() if value != running[key]]
-        old_map, new_map = self._config.rules.map, config.rules.map
-        if old_map and new_map and old_map.digest != new_map.digest and "site" not in keys:
-            keys.append("site.map")
-        if keys:
-            self._journal.log.warning("needs a restart to use other changes", keys=keys)
 
     def _deliver(self, datagram: bytes, time_ns: int) -> None:
         self._gate.receive(datagram, time_ns + self._clock.offset_ns)
+
+    def _deliver_repeat(self, datagram: bytes, time_ns: int) -> None:
+        self._gate.receive(datagram, time_ns + self._clock.offset_ns, is_repeat=True)
 
     def _adjust_clock(self, least_ns: int = 0) -> None:
         jumped = abs(self._clock.adjust(least_ns)) >= _JUMP_NS
@@ -238,6 +228,7 @@ class Daemon:
             sent = on_time and self._channel.send(datagram)
             if not sent:
                 station.counts[Count.SEND_FAILED if on_time else Count.SLOTS_SKIPPED] += 1
+        self._repeating.plan(boundary_ns)
         if self._onboard:
             self._onboard.send(message)
         if self._trace:
@@ -248,6 +239,8 @@ class Daemon:
 
     def _tell_operators(self, command: Command) -> None:
         """Do what can wait until the slot's message has left."""
+        self._check_in_log.stepped(self._reporter.is_on_trip)
+        self._vouching.note(self._channel.trouble)
         self._journal.peer_clocks(self._hearing)
         self._notifier.alive(EVENTS[command.phase] + (f": {command.blocker}" if command.blocker else ""))
         if self._exporter:

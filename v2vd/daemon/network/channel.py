@@ -22,12 +22,17 @@ _SURVEY_SLOTS = 5  # twice in the ten slots for which a car listens before it ma
 _RENEW_S, _RENEW_ALONE_S = 60.0, 2.0
 _OVERLOADED = "more comes in than it can read"
 
+Deliver = Callable[[bytes, int], None]  # takes a datagram, and when it came on the wall clock
+
 
 class Channel:
-    def __init__(self, config: Config, journal: Journal, deliver: Callable[[bytes, int], None]) -> None:
+    def __init__(
+        self, config: Config, journal: Journal, deliver: Deliver, deliver_repeat: Deliver | None = None
+    ) -> None:
         self._config = config
         self._journal = journal
         self._deliver = deliver
+        self._deliver_repeat = deliver_repeat or deliver
         self._is_open = config.rules.rests_on_hearing
         self._use(Radio(config.network))
         self.trouble: str | None = None  # why the radio cannot be relied on, even where that holds no car
@@ -36,6 +41,7 @@ class Channel:
         self._gathering: asyncio.TimerHandle | None = None
         self._slot = 0  # counts the calls of `check`
         self._sent = b""  # since the last of them
+        self._repeated: list[bytes] = []  # by us in that time, and yet to come back
         self._has_heard = self._is_deaf = self._is_behind = False
         self._has_driven = False  # the vehicle has reported
         self._company_slot = self._renewed_slot = 0
@@ -59,12 +65,14 @@ class Channel:
 
     def receive(self, most: int) -> int:
         """Deliver up to `most` waiting datagrams, and return how many there were."""
-        received = list(self._radio.receive(most))
-        for datagram, time_ns in received:
-            if not datagram.startswith(PROBE):
-                if datagram != self._sent:
+        received = list(self._radio.receive_marked(most))
+        for datagram, time_ns, is_repeat in received:
+            if is_repeat and datagram in self._repeated:
+                self._repeated.remove(datagram)
+            elif not datagram.startswith(PROBE):
+                if is_repeat or datagram != self._sent:
                     self._company_slot = self._slot
-                self._deliver(datagram, time_ns)
+                (self._deliver_repeat if is_repeat else self._deliver)(datagram, time_ns)
         self._has_heard |= bool(received)
         self._is_behind = len(received) == most
         return len(received)
@@ -79,13 +87,21 @@ class Channel:
     def send(self, datagram: bytes) -> bool:
         """Return whether the datagram left by any way."""
         self._sent = datagram
-        failures = self._radio.send(datagram)
+        if error := self._transmit(datagram, is_repeat=False):
+            self._failed(explain(error))
+        return not error
+
+    def repeat(self, datagram: bytes) -> bool:
+        """Send another daemon's datagram again. No car relies on that, so a failure holds none."""
+        self._repeated.append(datagram)
+        return not self._transmit(datagram, is_repeat=True)
+
+    def _transmit(self, datagram: bytes, is_repeat: bool) -> OSError | None:
+        failures = self._radio.send(datagram, is_repeat=is_repeat)
         for address, error in failures.items():
             self._journal.warn((address, error.errno), "cannot send", to=address, cause=explain(error))
-        if len(failures) <= len(self._config.network.peers):
-            return True
-        self._failed(explain(failures[self._config.network.group]))
-        return False
+        network = self._config.network
+        return failures[network.group] if len(failures) > len(network.peers) else None
 
     def _failed(self, cause: str) -> None:
         self._fault, self._to_listen = cause, self._config.rules.listen_slots
@@ -104,7 +120,7 @@ class Channel:
             self._reopen()
         self._renew_if_due()
         cause = self._radio.trouble() or self._deafness(is_driving) or self._survey()
-        self._has_heard, self._sent = False, b""
+        self._has_heard, self._sent, self._repeated = False, b"", []
         self._has_driven |= is_driving
         # Anyone can make an announcement, so it holds the car only where anyone's message would.
         if cause or (self._unheard and self._config.security.hold_for == "anyone"):

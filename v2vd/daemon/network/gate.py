@@ -47,22 +47,23 @@ class Gate:
         if self._believes_relays is None:  # a relay is one car speaking for another
             self._believes_relays = keyring is None or keyring.own.car is None
 
-    def receive(self, datagram: bytes, time_ns: int) -> None:
+    def receive(self, datagram: bytes, time_ns: int, is_repeat: bool = False) -> None:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
-        if message := self.check(datagram, time_ns):
+        if message := self.check(datagram, time_ns, is_repeat):
             # Others' acknowledgements are nothing to this car, and to keep a crowd's doubles a step's cost.
             if len(message.acks) > 1 and not self._reads_all_acks(message):
                 own_id = self._protocol.id
                 ours = tuple([ack for ack in message.acks if ack[0] == own_id])
                 message = tuple.__new__(type(message), (*message[:_ACKS], ours, *message[_ACKS + 1 :]))
-            self._hearing.note(message, time_ns)
-            self._station.admit(message, time_ns)
+            self._hearing.note(message, time_ns, is_repeat)
+            self._station.admit(message, time_ns, datagram, is_repeat)
 
     def _reads_all_acks(self, message: Message) -> bool:
         protocol = self._protocol
-        return bool(protocol.check_in or protocol.peers.clearances.counters or message.finished)
+        for_core = protocol.check_in or protocol.peers.clearances.counters or message.finished
+        return bool(for_core) or self._station.minds(message.id)
 
-    def check(self, datagram: bytes, time_ns: int) -> Message | None:
+    def check(self, datagram: bytes, time_ns: int, is_repeat: bool = False) -> Message | None:
         """Return the message if it is well formed, new, authentic and possible. Else count it."""
         station, protocol = self._station, self._protocol
         try:
@@ -77,7 +78,7 @@ class Gate:
                 self._unproven(Count.OTHER_VERSION, error.id, str(error))
             return None
         # Until its tag has been checked, a message can be dropped but must change nothing.
-        if not station.wants(message):
+        if not station.wants(message, datagram, is_repeat):
             return None
         if self._keyring and not self._is_authentic(datagram, message, key_id, tag, time_ns, self._keyring):
             return None

@@ -7,16 +7,21 @@ import ipaddress
 import select
 import socket
 import struct
+import time
 from collections.abc import Iterator
 
 from v2vd.config.daemon import Network
 from v2vd.daemon.network import netlink
-from v2vd.daemon.timing.stamps import read_stamped, stamp_receipts
+from v2vd.daemon.timing.stamps import stamp_receipts
 from v2vd.errors import UsageError
 from v2vd.reading import suggest
 from v2vd.wire.codec import MAX_DATAGRAM
 
 PROBE = b"v2vd doctor "  # starts a datagram that tests the network, and that a daemon passes over
+# A repeat has its author's bytes, so it is marked in the IP header: with code point 3, which is for local use
+# and which Wi-Fi sends at the usual priority. A source port would not do, since any program's is arbitrary.
+REPEAT_CLASS = 3 << 2
+_CODE_POINT = 0xFC
 # Linux's numbers for options that Python does not name.
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 _IP_RECVERR, _IPV6_RECVERR, _IPV6_FREEBIND = 11, 25, 78
@@ -25,6 +30,8 @@ _SO_MEMINFO, _MEMINFO = 55, struct.Struct("@32xI")  # the ninth figure counts dr
 # Or net.core.rmem_max, if that is less. The kernel doubles it, which is room for about as many datagrams as a
 # daemon reads at a slot's boundary. In a longer queue, a flood that outruns it would make every message late.
 _BUFFER_BYTES = 400 << 10
+_TIMESPEC, _CLASS = struct.Struct("@ll"), struct.Struct("@i")
+_NOTES_BYTES = socket.CMSG_SPACE(_TIMESPEC.size) + socket.CMSG_SPACE(_CLASS.size)
 _IFREQ = struct.Struct("@16sH22x")
 _ADVICE = {
     errno.ENETUNREACH: "the interface is down, or does not carry this kind of multicast",
@@ -67,6 +74,19 @@ def announcing_socket(index: int, port: int) -> socket.socket:
     return link
 
 
+def read_marked(link: socket.socket, most_bytes: int) -> tuple[bytes, int, bool]:
+    """Return a datagram from a radio's socket, when it came on the wall clock, and whether it is a repeat."""
+    datagram, notes, _, _ = link.recvmsg(most_bytes, _NOTES_BYTES)
+    time_ns, is_repeat = 0, False
+    for level, _, note in notes:
+        if level == socket.SOL_SOCKET:
+            seconds, nanoseconds = _TIMESPEC.unpack(note)
+            time_ns = seconds * 1_000_000_000 + nanoseconds
+        else:  # one byte for IPv4, and an int for IPv6 whose other bytes are 0
+            is_repeat = sum(note) & _CODE_POINT == REPEAT_CLASS
+    return datagram, time_ns or time.time_ns(), is_repeat
+
+
 class Radio:
     def __init__(self, network: Network, hear_unicast: bool = True) -> None:
         """A unicast datagram reaches one socket only, so a bystander must leave `hear_unicast` off."""
@@ -86,12 +106,14 @@ class Radio:
         self._level = socket.IPPROTO_IP if is_ipv4 else socket.IPPROTO_IPV6
         self._hops = socket.IP_MULTICAST_TTL if is_ipv4 else socket.IPV6_MULTICAST_HOPS
         self._all_errors = _IP_RECVERR if is_ipv4 else _IPV6_RECVERR
+        self._mark = self._level, socket.IP_TOS if is_ipv4 else socket.IPV6_TCLASS, _CLASS.pack(REPEAT_CLASS)
         self._scope = (0, self.index) if group.version == 6 else ()
         try:
             self.socket.setblocking(False)
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
             stamp_receipts(self.socket)
+            self.socket.setsockopt(self._level, socket.IP_RECVTOS if is_ipv4 else socket.IPV6_RECVTCLASS, 1)
             if network.peers and hear_unicast:
                 self._bind_to_interface()
             else:  # to the group, so that other groups on this port are not heard
@@ -135,15 +157,15 @@ class Radio:
         self.socket.setsockopt(*self._join)
         self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self.index)
 
-    def send(self, datagram: bytes, unicast: bool = True) -> dict[str, OSError]:
+    def send(self, datagram: bytes, unicast: bool = True, is_repeat: bool = False) -> dict[str, OSError]:
         """Send to the group and to each listed peer, and return the addresses for which that failed."""
-        failures = {}
+        failures, notes = {}, [self._mark] if is_repeat else []
         for address, link in [(self.network.group, self.socket), *(self._unicast.items() if unicast else ())]:
             # Without this, Linux calls a send to a full queue a success. Left on, it would also report
             # ICMP errors, for which the event loop would stop reading the socket.
             link.setsockopt(self._level, self._all_errors, 1)
             try:
-                link.sendto(datagram, (address, self.network.port, *self._scope))
+                link.sendmsg([datagram], notes, 0, (address, self.network.port, *self._scope))
             except OSError as error:
                 failures[address] = error
             link.setsockopt(self._level, self._all_errors, 0)
@@ -161,11 +183,17 @@ class Radio:
         return error
 
     def receive(self, most: int) -> Iterator[tuple[bytes, int]]:
-        """Yield up to `most` waiting datagrams, each with the kernel's time of receipt."""
+        """Read up to `most` datagrams, and yield those that are no repeats with their times of receipt."""
+        for datagram, time_ns, is_repeat in self.receive_marked(most):
+            if not is_repeat:
+                yield datagram, time_ns
+
+    def receive_marked(self, most: int) -> Iterator[tuple[bytes, int, bool]]:
+        """Yield up to `most` waiting datagrams, as `read_marked` gives them."""
         for _ in range(most):
             try:
                 # One byte more than is allowed, so that the codec sees that it was too long.
-                received = read_stamped(self.socket, MAX_DATAGRAM + 1)
+                received = read_marked(self.socket, MAX_DATAGRAM + 1)
             except OSError:
                 return
             yield received

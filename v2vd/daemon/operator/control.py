@@ -52,16 +52,27 @@ class _Client:
     since_s: float
     line: bytes = b""
 
+    def waiting_user(self) -> int:
+        """Return the client's user id, or raise OSError if it has given up on us."""
+        self.link.send(b" ", socket.MSG_DONTWAIT)
+        raw = self.link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        return int(_CREDENTIALS.unpack(raw)[1])
+
 
 class ControlSocket:
     """Served once a slot, after the message has left, with a bounded amount of work and no waiting."""
 
     def __init__(
-        self, path: Path, status: Callable[[], object], clear: Callable[[int, int], str | None]
+        self,
+        path: Path,
+        status: Callable[[], object],
+        clear: Callable[[int, int], str | None],
+        vouch: Callable[[int], str | None] | None = None,
     ) -> None:
         self._path = path
         self._status = status
         self._clear = clear
+        self._vouch = vouch
         self._clients: list[_Client] = []
         self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
         try:
@@ -108,12 +119,13 @@ class ControlSocket:
                 answer = status()
             # Only with its line end: "clear 12" that was cut short must not clear car 1.
             elif found := re.fullmatch(rb"clear (\d{1,10})\r?\n", client.line):
-                client.link.send(b" ", socket.MSG_DONTWAIT)  # fails if the client has given up on us
-                raw = client.link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-                refusal = self._clear(int(found[1]), _CREDENTIALS.unpack(raw)[1])
+                refusal = self._clear(int(found[1]), client.waiting_user())
                 answer = json.dumps({"id": int(found[1]), "cleared": not refusal, "error": refusal})
+            elif self._vouch and re.fullmatch(rb"vouch\r?\n", client.line):
+                refusal = self._vouch(client.waiting_user())
+                answer = json.dumps({"vouched": not refusal, "error": refusal})
             else:
-                answer = json.dumps({"error": "ask 'status' or 'clear ID', in one line"})
+                answer = json.dumps({"error": "ask 'status', 'clear ID' or 'vouch', in one line"})
             client.link.send(f"{answer}\n".encode(), socket.MSG_DONTWAIT)
         except BlockingIOError:
             return False

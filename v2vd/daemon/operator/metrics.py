@@ -11,8 +11,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from v2vd.config.daemon import Metrics
+from v2vd.core.messages import Standing, Where
 from v2vd.core.reasons import Why
 from v2vd.core.safety.protocol import Phase
+from v2vd.daemon.operator.standing import CheckInStatus
 from v2vd.daemon.operator.status import Status
 from v2vd.errors import UsageError
 
@@ -30,6 +32,27 @@ def _gauges(name: str, meaning: str, label: str, values: dict[str, float | None]
         if value is not None:
             family.add_metric([key], value * scale)
     return family
+
+
+def _counters(name: str, meaning: str, totals: dict[str, int]) -> Metric:
+    family = CounterMetricFamily(f"v2vd_{name}", meaning, labels=["count"])
+    for key, total in totals.items():
+        family.add_metric([key], total)
+    return family
+
+
+def _of_check_in(state: CheckInStatus) -> Iterator[Metric]:
+    yield from _gauge("checked_in", "Whether the car has checked in.", state["checked_in"])
+    yield from _gauge("voters", "How many there are.", len(state["voters"]))
+    yield from _gauge("votes", "That it holds, while it needs any.", state["votes"])
+    yield from _gauge("votes_needed", "To check in, or to catch up.", state["votes_needed"])
+    names = [each.name.lower() for each in Standing]
+    yield _gauges("standing", "1 for its standing.", "standing", {n: n == state["standing"] for n in names})
+    places = [entry["where"] for entry in state["roll"]]
+    names = [*(each.name.lower() for each in Where), "cleared"]
+    yield _gauges("roll_cars", "Other daemons on the roll.", "where", {n: places.count(n) for n in names})
+    silent = sum(entry["silent"] and entry["where"] in ("on", "run_out") for entry in state["roll"])
+    yield from _gauge("roll_silent_cars", "Cars on the lanes that are not heard.", silent)
 
 
 def families(status: Status, age_s: float) -> Iterator[Metric]:
@@ -51,6 +74,8 @@ def families(status: Status, age_s: float) -> Iterator[Metric]:
     names = [why.name.lower() for why in Why if why is not Why.QUOTED]
     yield _gauges("blockers", "What holds the car.", "why", {name: whys.count(name) for name in names})
     yield _gauges("peer_loss_ratio", "Recent loss.", "peer", {k: p["loss"] for k, p in peers.items()})
+    shares: dict[str, float | None] = {k: p.get("by_repeat") for k, p in peers.items()}
+    yield _gauges("peer_by_repeat_ratio", "What came only as repeats.", "peer", shares)
     silences: dict[str, float | None] = {k: p["silent_s"] for k, p in peers.items()}
     yield _gauges("peer_silent_seconds", "Time since it was heard.", "peer", silences)
     offsets = {k: p["offset_ms"] for k, p in peers.items()}
@@ -58,15 +83,15 @@ def families(status: Status, age_s: float) -> Iterator[Metric]:
     counts = dict(status["counts"])
     # A gauge, because it falls when a message that was missing turns up.
     yield from _gauge("lost_messages", "Gaps in the senders' counters.", counts.pop("lost"))
-    events = CounterMetricFamily("v2vd_events", "Unused datagrams and missed slots.", labels=["count"])
-    for name, total in counts.items():
-        events.add_metric([name], total)
-    yield events
+    yield _counters("events", "Unused datagrams and missed slots.", counts)
+    yield _counters("messages", "How usable messages came, and repeats sent.", status.get("messages", {}))
+    yield from _gauge("cleared_cars", "Clearances in force.", len(status["cleared"]))
+    voided = status.get("clearances_voided", 0)
+    yield CounterMetricFamily("v2vd_clearances_voided", "Clearances that have ended.", voided)
+    if check_in := status.get("check_in"):
+        yield from _of_check_in(check_in)
     if bsm := status.get("bsm"):
-        frames = CounterMetricFamily("v2vd_bsm", "Frames to and from the on-board unit.", labels=["count"])
-        for name, total in bsm["counts"].items():
-            frames.add_metric([name], total)
-        yield frames
+        yield _counters("bsm", "Frames to and from the on-board unit.", bsm["counts"])
 
 
 class _Server(socketserver.ThreadingTCPServer):

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import TYPE_CHECKING, TypedDict
 
 from v2vd import __version__
@@ -11,10 +12,11 @@ from v2vd.core.car import Command, Measurement
 from v2vd.core.reasons import Blocker
 from v2vd.core.safety.protocol import Phase
 from v2vd.daemon.operator.clearing import Clearances
+from v2vd.daemon.operator.standing import CheckInStatus, check_in_status
 from v2vd.daemon.operator.whereabouts import Whereabouts, whereabouts
 from v2vd.daemon.records.link_quality import Hearing, PeerStatus
 from v2vd.daemon.timing.clock import ClockStatus, SharedClock
-from v2vd.daemon.vehicles.sources import Position, Source
+from v2vd.daemon.vehicles.sources import Nothing, Position, Source
 
 if TYPE_CHECKING:
     from v2vd.daemon.network.bsm.onboard import BsmStatus, Onboard
@@ -26,6 +28,11 @@ class BlockerStatus(TypedDict):
     why: str
     peer: int | None
     reason: str
+
+
+class ClearanceStatus(TypedDict):
+    id: int
+    origin: str
 
 
 class Status(TypedDict):
@@ -51,6 +58,12 @@ class Status(TypedDict):
     radio_trouble: str | None
     digest: int
     site: Whereabouts | None
+    station: bool
+    roster: list[int] | None
+    check_in: CheckInStatus | None
+    clearances: list[ClearanceStatus]
+    clearances_voided: int
+    messages: dict[str, int]
 
 
 class Punctuality:
@@ -110,6 +123,19 @@ class Reporter:
             self._finished = measurement.left or has_parked
         self._punctuality.note(on_time)
 
+    @property
+    def is_on_trip(self) -> bool:
+        return bool(self._measurement and self._measurement.trip and not self._measurement.left)
+
+    def _roster(self) -> list[int] | None:
+        """Return the other cars on it, as they are now."""
+        protocol = self._station.car.protocol
+        if protocol.rules.roster is None:
+            return None
+        return sorted(
+            protocol.check_in.roster - {protocol.id} if protocol.check_in else protocol.peers.roster
+        )
+
     def status(self) -> Status:
         station, command = self._station, self._command
         protocol = station.car.protocol
@@ -120,6 +146,7 @@ class Reporter:
         if vehicle and vehicle.way and vehicle.front_m is None:  # with no place to measure it from
             authority_m = None
         first = [command.blocker] if command and command.blocker else []
+        clearances = self._clearances
         return {
             "id": protocol.id,
             "version": __version__,
@@ -137,10 +164,18 @@ class Reporter:
             "clock": self._clock.status(),
             "peers": self._hearing.status(),
             "unheard": sorted(protocol.peers.active.keys() - self._hearing.peers.keys()),
-            "cleared": sorted(self._clearances.since_s),
+            "cleared": sorted(clearances.since_s),
             "counts": {count.value: station.counts[count] for count in Count},
             "bsm": self.onboard.status() if self.onboard else None,
             "radio_trouble": self.radio_trouble,
             "digest": station.car.digest,
             "site": whereabouts(vehicle, station.car.body.length_m) if vehicle else None,
+            "station": isinstance(self._source, Nothing),
+            "roster": self._roster(),
+            "check_in": check_in_status(protocol, self.is_on_trip),
+            "clearances": [
+                {"id": car, "origin": origin} for car, origin in sorted(clearances.origins.items())
+            ],
+            "clearances_voided": clearances.voided,
+            "messages": asdict(station.tally),
         }

@@ -22,7 +22,8 @@ LIVE_S = 2.0  # for so long, what a message showed of its sender stands against 
 class PeerStatus(TypedDict):
     id: int
     silent_s: float
-    loss: float | None
+    loss: float | None  # on its own link, whether or not a repeat made up for it
+    by_repeat: float  # the share that came only as repeats
     latency_ms: float | None  # the median, beyond that of its quickest message
     offset_ms: float | None  # positive if its clock is ahead of ours
     trouble: str | None
@@ -41,6 +42,7 @@ class Heard:
     lags_ns: deque[int] = field(default_factory=lambda: deque(maxlen=TIMED))  # after it was due to be sent
     punctual: int = 0  # how many of the newest lags in a row the slots tolerate
     has_left: bool = False  # by its newest message
+    by_repeat: deque[int] = field(default_factory=lambda: deque(maxlen=LOSS_SLOTS))  # counters too
 
 
 def roughly(ms: float) -> str:
@@ -71,7 +73,7 @@ class Hearing:
             del self.peers[next(iter(self.peers))]
         return heard
 
-    def note(self, message: Message, time_ns: int) -> None:
+    def note(self, message: Message, time_ns: int, is_repeat: bool = False) -> None:
         """Note a message, in its slot or not, that the kernel received at `time_ns` on the shared clock."""
         if message.junction != self._rules.junction_id:
             return
@@ -87,10 +89,10 @@ class Hearing:
             heard.newest, heard.has_left = counter, message.stage == FINISHED
         if counter < heard.first or not heard.first:
             heard.first = counter
-        heard.counters.append(counter)
+        (heard.by_repeat if is_repeat else heard.counters).append(counter)
         if message.digest != self._digest:
             heard.unusable = difference(message, self._rules)
-        else:
+        elif not is_repeat:  # whose timing is that of another daemon
             lag_ns = time_ns - message.slot * self._slot_ns - heard.offset_ns
             heard.lags_ns.append(lag_ns)
             heard.punctual = heard.punctual + 1 if abs(lag_ns) <= self._tolerance_ns else 0
@@ -124,25 +126,30 @@ class Hearing:
         way = "ahead" if ahead_ns > 0 else "behind"
         return f"car {peer_id}'s clock is about {roughly(abs(ahead_ns) / 1e6)} {way}"
 
-    def _loss(self, heard: Heard, silent_s: float) -> float | None:
-        if not heard.counters:
-            return None
+    def _shares(self, heard: Heard, silent_s: float) -> tuple[float | None, float]:
+        """Return the share of its last messages that did not come directly, and that came as repeats."""
+        if heard.newest < 0:
+            return None, 0.0
         # A car that has left may drive out of range or be switched off, so its silence is not loss.
         overdue = 0 if heard.has_left else max(0, int(silent_s / self._rules.slot_s) - 1)
-        due = max(heard.counters) + overdue
+        due = heard.newest + overdue
         span = min(LOSS_SLOTS, due - heard.first + 1)
-        return round(1 - sum(counter > due - span for counter in heard.counters) / span, 3)
+        direct = sum(counter > due - span for counter in heard.counters)
+        repeated = sum(counter > due - span for counter in heard.by_repeat)
+        return round(1 - direct / span, 3), round(repeated / span, 3)
 
     def status(self) -> list[PeerStatus]:
         now_s = self.now_s()
         peers: list[PeerStatus] = []
         for peer_id, heard in sorted(self.peers.items()):
             lags = sorted(heard.lags_ns)
+            loss, by_repeat = self._shares(heard, now_s - heard.at_s)
             peers.append(
                 {
                     "id": peer_id,
                     "silent_s": round(now_s - heard.at_s, 2),
-                    "loss": self._loss(heard, now_s - heard.at_s),
+                    "loss": loss,
+                    "by_repeat": by_repeat,
                     "latency_ms": round((lags[len(lags) // 2] - lags[0]) / 1e6, 2) if lags else None,
                     "offset_ms": round(-lags[0] / 1e6, 2) if lags else None,
                     "trouble": heard.unusable or self.skew(peer_id),

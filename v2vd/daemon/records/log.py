@@ -36,6 +36,7 @@ _ORDINARY = {
     Why.EARLY,
     Why.UNHEARD,
     Why.NO_ACK,
+    Why.VOTES,
     Why.OUTRANKED,
     Why.LEADER,
     Why.FOLLOWING,

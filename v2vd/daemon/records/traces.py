@@ -185,8 +185,10 @@ def _announced(sent: Message) -> dict[str, object]:
 class RadioTrace(_Lines):
     """A line for each slot in which the daemon steps. A restarted daemon adds to the file."""
 
-    def __init__(self, directory: Path, car_id: int, append: bool, live: bool) -> None:
+    def __init__(self, directory: Path, car_id: int, append: bool, live: bool, station: bool = False) -> None:
         super().__init__(directory / f"radio-{car_id}.jsonl", append, live)
+        self._is_station = station
+        self._repeated: list[int] = []
         self._station: Station | None = None
         self._counted: dict[Count, int] = {}
         self._blockers: list[Blocker] | None = []
@@ -207,11 +209,18 @@ class RadioTrace(_Lines):
             "agreed": station.car.protocol.agreed,
             "heard": station.heard,
         }
+        if station.heard_through_repeats:
+            line["by_repeat"] = station.heard_through_repeats
+        if self._repeated:
+            line["repeats"] = self._repeated
+        self._repeated = station.repeated  # which fills after this line, and is replaced at the next step
         if station is not self._station:
             self._station, self._counted, self._blockers = station, {}, None
             scheduler = getattr(station.car.scheduler, "__wrapped__", station.car.scheduler)
             line |= {"format": FORMAT, "slot_ms": station.car.rules.slot_ms}
             line["scheduler"] = type(scheduler).__name__
+            if self._is_station:
+                line["station"] = True
             if site_map := station.car.rules.map:
                 line["map"] = site_map.digest
             if self._live:  # a daemon that is started by hand has nobody to do this for it
