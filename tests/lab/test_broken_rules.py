@@ -47,7 +47,7 @@ UNSAFE = {
     "believe on a new trip that a peer has finished": (
         Case("cumulative", troubled=0, laps=1),
         Peers.start_over,
-        "if peer_id not in self.active",
+        "if peer_id not in self.active and peer_id not in self.clearances",
         "if False",
     ),
 }

@@ -105,7 +105,7 @@ def forget_spent(protocol: Protocol) -> None:
     if isinstance(protocol, Paper):
         protocol.failed = False
     if isinstance(protocol, Passages):
-        protocol._no_room = None
+        protocol._no_room, protocol._is_held = None, False
     forget_heard(protocol)
 
 
@@ -117,13 +117,12 @@ def forget_heard(protocol: Protocol) -> None:
     for peer in peers.active.values():
         if peer.counter or not on_site:  # on a site, 0 lets an old message in
             peer.counter = START << 32
-        peer.heard_at = 0
+        peer.heard_at = peer.floor = 0  # only a clearance reads the floor
         if peer.acked != newest and protocol.last_request == CURRENT:
             peer.acked = 0  # no request to come can match it
         if (message := peer.message) and (message.acks or message.finished or message.mti_ms):
             peer.message = message._replace(acks=(), finished=(), mti_ms=0)
     peers.finished = {car: (trip, START << 32) for car, (trip, _) in peers.finished.items()}
     peers.starts = {car: (nonce, 0) for car, (nonce, _) in peers.starts.items()}
-    # Clones share these, and no search has strangers or bodies that linger.
-    assert not (peers.strangers.seen)
-    assert not (peers.lingering)
+    # Clones share these, and these searches have no strangers, lingering bodies, clearances or voters.
+    assert not (peers.strangers.seen or peers.lingering or peers.clearances.counters or protocol.check_in)
