@@ -22,7 +22,7 @@ from v2vd.core.safety.rivals import Rivals
 START = 1
 OLD, CURRENT = (START << 32) + 1, (START << 32) + 2
 _UNCHANGING = ("id", "rules", "nonce", "links", "peer_id")
-_WORKED_OUT_ANEW = ("rivals", "elsewhere", "_own")  # on a site, by each `hear`
+_WORKED_OUT_ANEW = ("rivals", "elsewhere", "_own", "_centre_m")  # on a site, by each `hear`
 _peer_fields = attrgetter(*Peer.__slots__)
 
 
