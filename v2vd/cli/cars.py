@@ -36,6 +36,7 @@ def demo(
 ) -> None:
     """Run a scenario with real daemons on loopback, in real time and with no faults."""
     from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
+    from v2vd.lab.live.cast import remarks
     from v2vd.lab.live.launcher import Testbed, launch, require_runnable
     from v2vd.lab.results import run_directory, summarise
     from v2vd.lab.scenario import load_scenario
@@ -53,6 +54,8 @@ def demo(
         screen = console(as_json)
         screen.print(f"A daemon for each car, speaking {scenario.protocol} on loopback. To listen in:")
         screen.print(f"  v2vd watch {where}\n")
+        for remark in remarks(scenario):
+            screen.print(remark)
         launch(scenario, directory, testbed, Narrator(scenario, as_json), run_title("demo", name))
         conclude(summarise(directory), as_json, report_hint(out))
 

@@ -49,6 +49,7 @@ def run(
     """Run a scenario with real daemons and real faults, in network namespaces."""
     from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
     from v2vd.lab.chaos.testbed import KernelTestbed
+    from v2vd.lab.live.cast import remarks
     from v2vd.lab.live.launcher import launch, require_runnable
     from v2vd.lab.results import run_directory, summarise
     from v2vd.lab.scenario import load_scenario
@@ -61,6 +62,8 @@ def run(
         raise UsageError(f"{name}: faults: {error}") from None
     with closing(testbed):
         testbed.open()
+        for remark in remarks(scenario):
+            console(as_json).print(remark)
         with run_directory(out) as directory:
             launch(scenario, directory, testbed, Narrator(scenario, as_json), run_title("chaos run", name))
             conclude(summarise(directory), as_json, report_hint(out), kernel=True)

@@ -3,13 +3,18 @@
 Waiting to see it is too late, since a peer may send earlier in the same slot. But it follows from the
 vehicle's reports alone, and the launcher knows each of those a slot before it sends it. On a site a car
 asks as soon as it is on its trip, unless it has already heard that there is no room.
+
+At a junction with voters a car asks only once it has checked in, and that depends on the radio. If it is
+near before then, its ENTER cannot be foreseen, and the burst begins as soon afterwards as a rule can.
 """
+
+from dataclasses import replace
 
 from v2vd.core.messages import Kind
 from v2vd.core.safety.protocol import Phase, Stored
 from v2vd.core.site_car import start_car
 from v2vd.lab.actor import Actor
-from v2vd.lab.chaos.clocks import Clock
+from v2vd.lab.chaos.clocks import EVER, Clock
 from v2vd.lab.faults import Crash, Freeze, Off, Unplug
 from v2vd.lab.live.processes import DaemonProcess
 
@@ -20,11 +25,15 @@ class FirstEnter:
         self.report: int | None = None  # the first from then on that the daemon is to get
         self.seen = False
         self.miss_slots = 0  # by how much the daemon's first ENTER missed the tick that was foreseen
+        self.not_before = -EVER  # the first tick for which a rule can be in time
         self._actual: int | None = None
         self._actor = actor
         self._clock = clock
         rules = actor.vehicle.rules
         self._slot_s = rules.slot_s
+        self.may_ask = not rules.voters or rules.map is not None
+        if not self.may_ask:  # the shadow hears nobody, and would never check in
+            rules = replace(rules, voters=None)
         self._shadow = start_car(actor.id, actor.vehicle.body, rules, Stored(), nonce=0, now_s=0)
         self._next = 0
         self._patience = 1
@@ -44,7 +53,7 @@ class FirstEnter:
             message, _ = self._shadow.step(
                 tick, self._actor.measure(tick * self._slot_s, self._slot_s / 2), ()
             )
-            self.near = tick if message and message.kind == Kind.ENTER else None
+            self.near = tick if self.may_ask and message and message.kind == Kind.ENTER else None
         if not daemon.answered or any(
             type(fault) in (Crash, Freeze, Off, Unplug) for fault in self._actor.faults(tick)
         ):
@@ -65,4 +74,7 @@ class FirstEnter:
         if phase not in (Phase.ABSENT, Phase.APPROACH) and not stays_put:
             foreseen = tick if self.tick is None else self.tick
             self._actual, self.seen = slot - self._clock.lead(tick), True
-            self.miss_slots = self._actual - foreseen
+            if self.may_ask:
+                self.miss_slots = self._actual - foreseen
+            else:
+                self.not_before = tick + 1

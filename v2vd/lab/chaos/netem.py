@@ -97,7 +97,7 @@ def _blocks(slots: range) -> Iterator[tuple[int, int]]:
 
 class Netem(Backend):
     name, tool = "netem", "tc"
-    kinds = ("loss", "blackout", "delay", "duplicate")
+    kinds = ("loss", "blackout", "range", "delay", "duplicate")
 
     def __init__(self, host: Host, target: Target, way: str = "ingress") -> None:
         super().__init__(host, target)

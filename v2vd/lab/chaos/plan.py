@@ -1,4 +1,8 @@
-"""The rules that make a scenario's faults at each receiver."""
+"""The rules that make a scenario's faults at each receiver.
+
+A rule goes by the address that a datagram comes from. So a repeat suffers the faults of the link from the
+daemon that repeats it, and not those of the link from its author.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -6,7 +10,8 @@ from v2vd.lab.actor import Actor
 from v2vd.lab.chaos.burst import FirstEnter
 from v2vd.lab.chaos.clocks import ALWAYS, Clock, ticks_of
 from v2vd.lab.chaos.rules import Effect, Rule
-from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss, Range
+from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss, RadioFault, Range
+from v2vd.lab.live.cast import Post, posts_of
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.world import World
 
@@ -28,37 +33,48 @@ def effect_of(fault: Fault, distance_m: float = 0.0) -> Effect | None:
     return None
 
 
+def _point(end: Actor | Post) -> complex:
+    return end.point if isinstance(end, Post) else complex(*end.vehicle.pose()[:2])
+
+
+def _suffers(receiver_id: int, fault: RadioFault) -> bool:
+    return fault.car in (None, receiver_id) and (not fault.between or receiver_id in fault.between)
+
+
 class Plan:
     def __init__(self, scenario: Scenario, world: World, addresses: Mapping[int, str]) -> None:
         self._scenario = scenario
-        self._actors = world.actors
+        self.ends: list[Actor | Post] = [*world.actors, *posts_of(scenario)]
         self._addresses = addresses
-        self._clocks = {actor.id: Clock(scenario, actor.id) for actor in world.actors}
+        self._clocks = {end.id: Clock(scenario, end.id) for end in self.ends}
         self.first_enters = {
             actor.id: FirstEnter(actor, self._clocks[actor.id])
             for actor in world.actors
-            if any(type(fault) is Burst and fault.car in (None, actor.id) for fault in scenario.faults)
+            if any(type(fault) is Burst and _suffers(actor.id, fault) for fault in scenario.faults)
         }
 
-    def _ticks(self, fault: Fault, receiver: Actor) -> range:
+    def _ticks(self, fault: Fault, receiver_id: int) -> range:
         ticks = ticks_of(fault.window(self._scenario.rules.slot_s))
         if type(fault) is not Burst:
             return ticks
-        if (enter := self.first_enters[receiver.id].tick) is None:
+        enter = self.first_enters.get(receiver_id)  # a station never sends one
+        if enter is None or enter.tick is None:
             return range(0)
-        first = enter + fault.after_slots
+        first = max(enter.tick + fault.after_slots, enter.not_before)
         return range(max(first, ticks.start), min(first + fault.slots, ticks.stop))
 
-    def rules(self, receiver: Actor, tick: int, first_slot: int) -> Iterator[Rule]:
+    def rules(self, receiver: Actor | Post, tick: int, first_slot: int) -> Iterator[Rule]:
         """Yield the rules that are right from `tick` on, until a car moves or a clock is set back."""
         for number, fault in enumerate(self._scenario.faults):
-            if fault.car not in (None, receiver.id) or effect_of(fault) is None:
+            if not isinstance(fault, RadioFault) or not _suffers(receiver.id, fault):
                 continue
-            ticks = self._ticks(fault, receiver)
+            ticks = self._ticks(fault, receiver.id)
             parts: dict[str | None, list[tuple[Effect, range | None]]] = {}
-            for sender in self._actors:
-                distance_m = receiver.distance_to(sender) if type(fault) in (Distance, Range) else 0.0
-                if sender is not receiver and (effect := effect_of(fault, distance_m)):
+            for sender in self.ends:
+                if sender.id == receiver.id or (fault.between and sender.id not in fault.between):
+                    continue
+                distance_m = abs(_point(receiver) - _point(sender)) if type(fault) in (Distance, Range) else 0
+                if effect := effect_of(fault, distance_m):
                     spans = self._clocks[sender.id].slots(ticks, tick)
                     parts[self._addresses[sender.id]] = (
                         [(effect, None)]

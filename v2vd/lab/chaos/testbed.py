@@ -1,4 +1,4 @@
-"""Where `chaos run` puts its daemons: each in a namespace whose kernel rules make that car's faults."""
+"""Where `chaos run` puts its daemons: each in a namespace whose kernel rules make that one's faults."""
 
 import json
 import time
@@ -18,7 +18,7 @@ from v2vd.lab.chaos.netem import Netem
 from v2vd.lab.chaos.plan import Plan
 from v2vd.lab.chaos.rules import Backend, Rule, Target
 from v2vd.lab.chaos.updater import Updater
-from v2vd.lab.faults import Burst
+from v2vd.lab.faults import Burst, Range
 from v2vd.lab.live.launcher import Testbed
 from v2vd.lab.live.processes import DaemonProcess, signals_deferred
 from v2vd.lab.scenario import Scenario
@@ -55,18 +55,22 @@ class KernelTestbed(Testbed):
 
     def _cast(self, world: World) -> None:
         self._world = world
-        self._plan = Plan(self._scenario, world, {a.id: address(n) for n, a in enumerate(world.actors)})
+        ends = [*self._scenario.cars, *self._scenario.stations]
+        self._plan = Plan(self._scenario, world, {end.id: address(n) for n, end in enumerate(ends)})
 
     def _build(self, backend: type[Backend]) -> str:
         find(backend.tool)
-        actors = self._world.actors
+        ends = self._plan.ends
+        self._updaters = {}  # of a back end that was tried before
         with ExitStack() as stack:
-            hub, nodes = make_network(stack, len(actors))
-            self._nodes = {actor.id: node for actor, node in zip(actors, nodes, strict=True)}
-            for actor, node in zip(actors, nodes, strict=True):
+            hub, nodes = make_network(stack, len(ends))
+            self._nodes = {end.id: node for end, node in zip(ends, nodes, strict=True)}
+            for end, node in zip(ends, nodes, strict=True):
                 others = [other.address for other in nodes if other is not node]
-                target = Target(f"v2vd{actor.id:08x}", self.network, [node.address], others)
-                rules = list(self._plan.rules(actor, 0, self._first_slot))
+                target = Target(f"v2vd{end.id:08x}", self.network, [node.address], others)
+                wanted = list(self._plan.rules(end, 0, self._first_slot))
+                # A link that is out of range would hide a mix of faults that netem refuses, until mid-run.
+                rules = [rule for rule in wanted if type(self._scenario.faults[rule.fault]) is not Range]
                 if backend is Netem and any(rule.effect.duplicate for rule in rules):
                     # One netem cannot do both, so the losses come first, at the bridge's end of the link.
                     port = target._replace(network=Network(interface=node.port))
@@ -76,9 +80,11 @@ class KernelTestbed(Testbed):
                     ]
                 else:
                     updaters = [Updater(backend(node.host, target), rules, lambda _: True)]
-                self._updaters[actor.id] = updaters
+                self._updaters[end.id] = updaters
                 for updater in updaters:
                     stack.callback(updater.close)
+                    updater.want(wanted)
+            self._settle()
             self._stack = stack.pop_all()
         return backend.name
 
@@ -89,6 +95,9 @@ class KernelTestbed(Testbed):
         self._cast(world)
         self._first_slot = first_slot
         self.prepare(-1, daemons)
+        self._settle()
+
+    def _settle(self) -> None:
         while not self.settled:
             time.sleep(0.005)
 
@@ -106,6 +115,12 @@ class KernelTestbed(Testbed):
                     f"Car {car_id}'s daemon sent its first ENTER {enter.miss_slots:+} slots from when it was "
                     "due, so its burst may be out by as many."
                 )
+            elif enter.tick is not None and (wait_slots := enter.not_before - enter.tick) > 0:
+                self._tell(
+                    f"Car {car_id} sent its first ENTER as it checked in, which cannot be foreseen, so no "
+                    f"burst of its own begins until {wait_slots} slots later."
+                )
+            enter.may_ask |= answer.get("checked_in", False) and answer["trip"] > 0
 
     def is_ready(self, car_id: int, tick: int) -> bool:
         """Keep back the report that would bring on a first ENTER, until its burst is in force."""
@@ -126,8 +141,9 @@ class KernelTestbed(Testbed):
         for actor, daemon in zip(self._world.actors, daemons, strict=True):
             if enter := self._plan.first_enters.get(actor.id):
                 enter.foresee(max(tick + 1, 0), daemon)
-            rules = list(self._plan.rules(actor, max(tick - 1, 0), self._first_slot))
-            for updater in self._updaters[actor.id]:
+        for end in self._plan.ends:
+            rules = list(self._plan.rules(end, max(tick - 1, 0), self._first_slot))
+            for updater in self._updaters[end.id]:
                 updater.want(rules)
 
     def record(self, out: Path) -> None:

@@ -1,4 +1,4 @@
-"""A scenario in real time: a daemon process for each car, and simulated vehicles on their links.
+"""A scenario in real time: a daemon process for each car and station, and simulated vehicles on the links.
 
 The vehicles move in the middle of each slot. They take the command that was made at its start, and send
 the report on which the next will be made.
@@ -26,8 +26,9 @@ from v2vd.daemon.vehicles.link_lines import MAX_LINE, report_line
 from v2vd.errors import UsageError
 from v2vd.lab.actor import Actor
 from v2vd.lab.faults import Crash, Freeze, Skew, Unplug
-from v2vd.lab.live.processes import DaemonProcess, signals_deferred
-from v2vd.lab.scenario import Scenario, ScenarioCar
+from v2vd.lab.live.cast import Post, posts_of
+from v2vd.lab.live.processes import DaemonProcess, StationProcess, signals_deferred
+from v2vd.lab.scenario import Scenario
 from v2vd.lab.site_world import world_of
 from v2vd.lab.world import Observer, World
 from v2vd.maps import loading
@@ -49,7 +50,7 @@ class Testbed:
         self.network = Network(interface="lo", group=group, port=self._reserved.getsockname()[1])
 
     def prefix(self, car_id: int) -> Sequence[str]:
-        """Return the words that run a command where this car's daemon belongs."""
+        """Return the words that run a command where the daemon of this car or station belongs."""
         return ()
 
     def begin(self, world: World, first_slot: int, daemons: Sequence[DaemonProcess]) -> None:
@@ -92,19 +93,22 @@ def _write_map(site: SiteKeys, path: Path) -> None:
         raise UsageError(f"{path}: {error.strerror}") from None
 
 
-def _config(scenario: Scenario, car: ScenarioCar, network: Network) -> dict[str, Any]:
+def _config(scenario: Scenario, own_id: int, body: BodyKeys | None, network: Network) -> dict[str, Any]:
     common = scenario.model_dump(
         include=set(Common.model_fields) - {"intersection" if scenario.site else "site"}
     )
     if scenario.site:
         common["site"] |= {"map": _MAP_FILE, "nodes": None, "ways": None}
+    if scenario.witnesses:  # which take the place of a quorum
+        del common["quorum"]
+    keys = body and body.model_dump(include=set(BodyKeys.model_fields))
     return {
-        "id": car.id,
+        "id": own_id,
         "roster": scenario.roster,
         **common,
         "network": network.model_dump(),
         "security": {"key": _KEY_FILE},
-        "vehicle": {"source": "socket", **car.model_dump(include=set(BodyKeys.model_fields))},
+        "vehicle": {"source": "socket", **keys} if keys else {"source": "none"},
     }
 
 
@@ -116,12 +120,12 @@ def _stop(daemons: Sequence[DaemonProcess]) -> None:
             daemon.close()
 
 
-def _apply(daemon: DaemonProcess, actor: Actor, tick: int) -> None:
+def _apply(daemon: DaemonProcess, sufferer: Actor | Post, tick: int) -> None:
     """Do to a daemon what its faults of the coming slot say."""
-    faults = actor.faults(tick)
+    faults = sufferer.faults(tick)
     # A clock that is off from the start has been off since the daemon started.
-    daemon.skew(sum(fault.ms for fault in actor.faults(max(tick, 0)) if type(fault) is Skew))
-    if Crash in map(type, faults) or actor.is_off(faults):
+    daemon.skew(sum(fault.ms for fault in sufferer.faults(max(tick, 0)) if type(fault) is Skew))
+    if Crash in map(type, faults) or sufferer.is_off(faults):
         daemon.kill()
     elif not daemon.running:
         daemon.start()
@@ -140,39 +144,54 @@ def _command(answers: Sequence[dict[str, Any]], time_s: float) -> Command | None
         Blocker(Why.QUOTED, answer["reason"]) if answer["reason"] else None,
         answer["authority_m"],
         answer["accel_mps2"] or 0.0,
+        answer.get("checked_in", True),  # it is on the link only where there are voters
     )
 
 
 class _Run:
     def __init__(
-        self, scenario: Scenario, world: World, daemons: list[DaemonProcess], testbed: Testbed
+        self,
+        scenario: Scenario,
+        world: World,
+        daemons: list[DaemonProcess],
+        stations: list[tuple[Post, StationProcess]],
+        testbed: Testbed,
     ) -> None:
         self._world = world
         self._daemons = daemons
         self._cars = list(zip(world.actors, daemons, strict=True))
+        self._stations = stations
         self._testbed = testbed
         self._slot_s = scenario.rules.slot_s
-        self._roster = scenario.membership == "roster"
+        self._is_silent_until_due = scenario.rules.rests_on_hearing
 
     def _report(self, actor: Actor, daemon: DaemonProcess, tick: int, time_s: float) -> None:
-        # A daemon says nothing until its vehicle reports. In open membership that stands for starting it
-        # when the car appears, without the time that Python takes to start.
+        # With no roster and no voters, a daemon says nothing until its vehicle reports. That stands for
+        # starting it when the car appears, without the time that Python takes to start.
         if Unplug in map(type, actor.faults(tick)):
             return
         if tick >= 0 and actor.has_appeared:
             if self._testbed.is_ready(actor.id, tick):
                 daemon.report(actor.measure(time_s))
-        elif self._roster:
+        elif not self._is_silent_until_due:
             daemon.report(Measurement(time_s=time_s))
 
-    def wait_for_daemons(self) -> None:
+    def _apply_faults(self, tick: int) -> None:
+        for actor, daemon in self._cars:
+            _apply(daemon, actor, tick)
+        for post, station in self._stations:
+            station.knock()
+            _apply(station, post, tick)
+
+    def start_daemons(self) -> None:
         deadline_s = time.monotonic() + START_S
-        while not all(daemon.answered for _, daemon in self._cars):
+        self._apply_faults(-1)
+        while not all(daemon.answered for _, daemon in (*self._cars, *self._stations)):
             if time.monotonic() > deadline_s:
                 raise UsageError(f"the daemons did not start within {START_S} s")
             time.sleep(self._slot_s / 4)
+            self._apply_faults(-1)
             for actor, daemon in self._cars:
-                daemon.require_alive()
                 self._report(actor, daemon, -1, time.monotonic())
                 daemon.answers()
 
@@ -204,8 +223,7 @@ class _Run:
                 if tick >= 0:
                     command = _command(answers, time_s)
                     world.drive(actor, tick, first_slot + tick - 1, command, actor.faults(tick))
-            for actor, daemon in self._cars:
-                _apply(daemon, actor, tick)
+            self._apply_faults(tick)
             world.place(tick + 1)
             self._testbed.prepare(tick, self._daemons)
             if world.over:
@@ -233,14 +251,17 @@ def launch(
         world = stack.enter_context(
             closing(world_of(scenario, out, live=True, observer=observer, title=title))
         )
+        network, prefix = testbed.network, testbed.prefix
         daemons = [
-            DaemonProcess(_config(scenario, car, testbed.network), directory, out, testbed.prefix(car.id))
+            DaemonProcess(_config(scenario, car.id, car, network), directory, out, prefix(car.id))
             for car in scenario.cars
         ]
+        stations = [
+            (post, StationProcess(_config(scenario, post.id, None, network), directory, out, prefix(post.id)))
+            for post in posts_of(scenario)
+        ]
         stack.callback(testbed.record, out)
-        stack.callback(_stop, daemons)
-        for actor, daemon in zip(world.actors, daemons, strict=True):
-            _apply(daemon, actor, -1)
-        run = _Run(scenario, world, daemons, testbed)
-        run.wait_for_daemons()
+        stack.callback(_stop, [*daemons, *(station for _, station in stations)])
+        run = _Run(scenario, world, daemons, stations, testbed)
+        run.start_daemons()
         run.play()

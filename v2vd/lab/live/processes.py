@@ -1,4 +1,4 @@
-"""One car's real daemon process, and the vehicle's end of its link."""
+"""The real daemon process of a car or a station, and the vehicle's end of a car's link."""
 
 import ctypes
 import json
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from v2vd.core.car import Measurement
+from v2vd.daemon.operator.control import socket_path
 from v2vd.daemon.vehicles.link_lines import report_line
 from v2vd.errors import UsageError
 from v2vd.lab.scenario import to_toml
@@ -42,6 +43,8 @@ def last_line(log: Path) -> str:
 
 class DaemonProcess:
     """An unmodified `v2vd run`, started behind `prefix` (a command that enters its network namespace)."""
+
+    _NOUN = "car"
 
     def __init__(self, config: dict[str, Any], scratch: Path, out: Path, prefix: Sequence[str]) -> None:
         self.id: int = config["id"]
@@ -83,9 +86,8 @@ class DaemonProcess:
 
     def require_alive(self) -> None:
         if self.exit_status is not None:
-            raise UsageError(
-                f"car {self.id}'s daemon ended with status {self.exit_status}: {last_line(self.log)}"
-            )
+            cause = last_line(self.log)
+            raise UsageError(f"{self._NOUN} {self.id}'s daemon ended with status {self.exit_status}: {cause}")
 
     def _write_config(self) -> None:
         scratch = self._path.with_suffix(".new")
@@ -179,3 +181,18 @@ class DaemonProcess:
             pass
         self._hang_up()
         return []
+
+
+class StationProcess(DaemonProcess):
+    """A daemon with no vehicle has no link. It shows that it has started by listening for an operator."""
+
+    _NOUN = "station"
+
+    def __init__(self, config: dict[str, Any], scratch: Path, out: Path, prefix: Sequence[str]) -> None:
+        super().__init__(config, scratch, out, prefix)
+        self._socket = socket_path(self._socket.parent, self.id)
+
+    def knock(self) -> None:
+        if not self.answered and self._connect():
+            self.answered = True
+            self._hang_up()
