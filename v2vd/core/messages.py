@@ -149,7 +149,7 @@ class Ballot(NamedTuple):
     """What a daemon says to check its car in, and to vote for others (docs/check-in.md)."""
 
     voters: U32 = 0  # a digest of their ids
-    came_from: U32 = 0  # that of the voters before them, once it has caught up from those
+    came_from: U32 = 0  # a digest of all the voters that it has had before, or 0
     life: U32 = 0  # drawn when its stored state was first made
     knows_loss: Flag = 0  # it has learnt of an earlier life, and counts on from above it
     standing: Annotated[int, Interval(ge=0, le=max(Standing).value)] = SETTLED

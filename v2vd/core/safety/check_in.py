@@ -107,9 +107,9 @@ class CheckIn:
         self._votes = {}
 
     def present(self) -> Iterator[Record]:
-        """Yield the records of the cars that have neither signed off nor been cleared."""
+        """Yield the records of the other cars that have neither signed off nor been cleared."""
         for car, record in self.roll.records.items():
-            if record.where != OFF and car not in self._cleared:
+            if record.where != OFF and car not in self._cleared and car != self.id:
                 yield record
 
     def is_silent(self, car: int, counter: int, slots: int = QUIET_SLOTS) -> bool:
@@ -125,13 +125,18 @@ class CheckIn:
             ballot = ballot_of(message)
             if ballot is None or message.id == self.id:
                 continue
-            if not self._take(message, ballot, counter):
-                passed_over.add(message.id)
-                continue
-            if ballot.blind:
-                passed_over.add(message.id)
+            is_taken = self._take(message, ballot, counter)
             for record in ballot.records:
-                self._hear_record(record)
+                if (
+                    record.id == self.id
+                ):  # even from a car that we doubt, or two could doubt each other for good
+                    self._hear_own_record(record)
+                elif is_taken:
+                    self._hear_record(record)
+            if ballot.blind or not is_taken:
+                passed_over.add(message.id)
+            if not is_taken:
+                continue
             for car in ballot.misses:
                 if car in self.roll.records:
                     self._to_pass.setdefault(car, self.roll.records[car])
@@ -166,13 +171,10 @@ class CheckIn:
 
     def _hear_record(self, record: Record) -> None:
         car, held = record.id, self.roll.records.get(record.id)
-        if car == self.id:
-            if self._is_of_an_earlier_life(record) and record.counter < _LAST_COUNTER:
-                self.overtaken_by = max(self.overtaken_by, record.counter, 1)
-            return
         if held and held.life != record.life and not (record.knows_loss and record.counter > held.counter):
             if not held.knows_loss:
                 self._other_lives[car] = record
+                self._votes.pop(car, None)
             if record.counter > held.counter:  # so it is no answer to this very record
                 self._to_pass[car] = held
             return
@@ -185,14 +187,17 @@ class CheckIn:
             self._to_pass[car] = held
         self._to_list.add(car)
 
-    def _is_of_an_earlier_life(self, own: Record) -> bool:
-        """Whether a record of this very car shows a loss of state that it has not yet dealt with."""
+    def _hear_own_record(self, own: Record) -> None:
+        """Notice a loss of state that this car has not yet dealt with."""
         start, its_start = self.stay >> 32, own.counter >> 32
-        return its_start > start or (own.life != self.life and (its_start == start or not self.knows_loss))
+        is_earlier_life = own.life != self.life and (its_start == start or not self.knows_loss)
+        if (is_earlier_life or its_start > start) and own.counter < _LAST_COUNTER:
+            self.overtaken_by = max(self.overtaken_by, own.counter, 1)
 
     def start_anew(self, counter: int) -> None:
         """Note that the car now counts on from above its earlier life, whose votes it has forgotten."""
         self.overtaken_by, self.knows_loss = 0, 1
+        self.roll.forget(self.id)
         is_voter = self.id in self.electorate.voters
         self._stand(self.electorate._replace(is_lost=is_voter, is_new=False), counter + 1)
 
@@ -268,7 +273,10 @@ class CheckIn:
         self._asks = {car: ask for car, ask in self._asks.items() if counter - ask.heard_at <= ASK_SLOTS}
         asks = self.lack and (electorate.standing != SETTLED or (self._where == ON and not blind))
         votes = [(car, ask.stay) for car, ask in self._asks.items() if not ask.owed and ask.standing != NEW]
-        return Ballot(
+        own = self.roll.records.get(self.id)
+        if blind and own is None and self.knows_loss:  # its vote would hide its own car, wherever that is
+            votes = []
+        ballot = Ballot(
             self._digest,
             electorate.came_from,
             self.life,
@@ -278,16 +286,23 @@ class CheckIn:
             int(bool(asks)),
             int(blind),
             take_turns(votes, MAX_VOTES, counter),
-            self._records(len(message.claim.lanes) if type(message) is SiteMessage else 0, counter),
+            self._records(message, (own,) if blind and own else ()),
             self._misses(wanted, counter),
         )
+        if not blind:
+            self.roll.take(record_of(message, ballot), electorate.voters)
+        return ballot
 
-    def _records(self, lanes: int, counter: int) -> tuple[Record, ...]:
-        """Return the records to pass on, as far as the datagram has room beside the car's own lanes."""
-        records = self.roll.records
+    def _records(self, message: Message, own: tuple[Record, ...]) -> tuple[Record, ...]:
+        """Return the records to pass on, as far as the datagram has room beside the car's own lanes.
+
+        A vote comes with where the voter's own car is. So a blind message has that record first.
+        """
+        records, lanes = self.roll.records, len(message.claim.lanes) if type(message) is SiteMessage else 0
         owed = {car: records[car] for ask in self._asks.values() for car, _ in ask.owed if car in records}
+        others = [record for car, record in (owed | self._to_pass).items() if car != self.id]
         fitting = []
-        for record in take_turns([*(owed | self._to_pass).values()], MAX_RECORDS, counter):
+        for record in own + take_turns(others, MAX_RECORDS - len(own), message.counter):
             if lanes + len(record.lanes) + _RECORD_LANES <= MAX_PATH + (0 if lanes else _RECORD_LANES):
                 lanes += len(record.lanes) + _RECORD_LANES
                 fitting.append(record)

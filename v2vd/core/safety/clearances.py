@@ -24,6 +24,12 @@ class Void(NamedTuple):
     until: int  # our own counter at which we stop announcing it
 
 
+class Fresh(NamedTuple):
+    until: int = 0  # our own counter
+    most: int = 0  # the highest counter to which it may be raised
+    peers: frozenset[int] = frozenset()  # that have raised it
+
+
 def announced(message: Message) -> dict[int, tuple[int, int]]:
     """Return the clearances in a message: by car, its counter and the highest that is listed."""
     found = {}
@@ -37,8 +43,7 @@ class Clearances:
     def __init__(self, stored: Iterable[tuple[int, int]] = ()) -> None:
         self.counters = dict(stored)  # by cleared car
         self.voided: dict[int, Void] = {}
-        # By car, for those given here: until which counter of ours, and the peers that have corrected it.
-        self._fresh: dict[int, tuple[int, frozenset[int]]] = {}
+        self._fresh: dict[int, Fresh] = {}  # by car, for those given here
 
     def __contains__(self, car: object) -> bool:
         return car in self.counters
@@ -50,10 +55,13 @@ class Clearances:
         if len(self.counters) > MAX_CLEARED:  # to forget a clearance can only hold a car
             self.void(next(iter(self.counters)), 0, 0)
 
-    def give(self, car: int, counter: int, now: int) -> None:
-        """Take the word of this car's own operator or vehicle."""
+    def give(self, car: int, counter: int, now: int, is_exact: bool) -> None:
+        """Take the word of this car's own operator or vehicle.
+
+        A counter from the roll `is_exact` but for a few messages, and a much later one is of another stay.
+        """
         self.add(car, max(counter, self.counters.get(car, 0), self.floor(car)))
-        self._fresh[car] = now + FRESH, frozenset()
+        self._fresh[car] = Fresh(now + FRESH, self.counters[car] + FRESH if is_exact else 2**64)
 
     def floor(self, car: int) -> int:
         """Return the counter below which a clearance is known to be void."""
@@ -64,10 +72,10 @@ class Clearances:
 
         Each peer can do so once. A counter that goes on rising is from a car that is still there.
         """
-        until, peers = self._fresh.get(car, (0, frozenset()))
-        if now > until or sender in peers:
+        fresh = self._fresh.get(car, Fresh())
+        if now > fresh.until or counter > fresh.most or sender in fresh.peers:
             return False
-        self._fresh[car] = until, peers | {sender}
+        self._fresh[car] = fresh._replace(peers=fresh.peers | {sender})
         self.counters[car] = counter
         return True
 

@@ -36,6 +36,11 @@ def majority(voters: Collection[int]) -> int:
     return len(voters) // 2 + 1
 
 
+def outvote(former: Collection[int], voters: Collection[int]) -> bool:
+    """Whether the added voters could form a majority alone, and so check a car in past all the others."""
+    return len(set(voters) - set(former)) >= majority(voters)
+
+
 class Electorate(NamedTuple):
     """It is stored, so that a restart cannot cut a change short."""
 
@@ -55,14 +60,17 @@ class Electorate(NamedTuple):
         if (wanted := tuple(sorted(voters))) == self.voters:
             return self
         former = tuple(each for each in dict.fromkeys((*self.former, self.voters)) if each != wanted)
-        return self._replace(voters=wanted, former=former, came_from=0)
+        return self._replace(voters=wanted, former=former)
 
     def caught_up(self) -> "Electorate":
         """Return it once its present standing has had the votes that it needs."""
         if self.is_lost:
             return self._replace(is_lost=False, is_new=False)
-        came_from = digest(self.former[0]) if len(self.former) == 1 else self.came_from
-        return Electorate(self.voters, came_from=came_from)
+        return Electorate(self.voters, came_from=self._history() if self.former else self.came_from)
+
+    def _history(self) -> int:
+        """Sum up every list before this one, so that a change which is undone and made again is another."""
+        return zlib.crc32(repr((self.came_from, self.former)).encode()) or 1
 
     def lack(self, own_id: int, votes: Mapping[int, Vote], roster: Collection[int]) -> Blocker | None:
         """Say what is missing from these votes, if anything is. Its own is among them."""
@@ -79,9 +87,9 @@ class Electorate(NamedTuple):
         return Blocker(Why.LOST, f"{len(settled)} of the {needed}") if len(settled) < needed else None
 
     def _lack_to_change(self, votes: Mapping[int, Vote], everyone: bool) -> Blocker | None:
+        if any(vote.standing == SETTLED and vote.came_from == self._history() for vote in votes.values()):
+            return None
         for former in self.former:
-            if any(vote.standing == SETTLED and vote.came_from == digest(former) for vote in votes.values()):
-                continue
             count = sum(
                 car in votes and (everyone or votes[car].standing in (SETTLED, CHANGING)) for car in former
             )

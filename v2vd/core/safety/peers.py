@@ -243,7 +243,7 @@ class Peers:
         )
         mattered = self._drop(peer_id)
         if mattered or heard or peer_id in self.roster:
-            self.clearances.give(peer_id, last, self.own_counter)
+            self.clearances.give(peer_id, last, self.own_counter, is_exact=bool(heard))
         return mattered
 
     def _drop(self, peer_id: int) -> bool:

@@ -94,6 +94,9 @@ class Roll:
         self.records[record.id] = record
         return True
 
+    def forget(self, car: int) -> None:
+        self._is_stale |= self.records.pop(car, None) is not None
+
     def _make_room(self, voters: Container[int]) -> bool:
         spare = [car for car, record in self.records.items() if record.where == OFF and car not in voters]
         if len(spare) >= MAX_SIGNED_OFF:
