@@ -26,7 +26,6 @@ class Void(NamedTuple):
 
 class Fresh(NamedTuple):
     until: int = 0  # our own counter
-    most: int = 0  # the highest counter to which it may be raised
     peers: frozenset[int] = frozenset()  # that have raised it
 
 
@@ -55,13 +54,14 @@ class Clearances:
         if len(self.counters) > MAX_CLEARED:  # to forget a clearance can only hold a car
             self.void(next(iter(self.counters)), 0, 0)
 
-    def give(self, car: int, counter: int, now: int, is_exact: bool) -> None:
-        """Take the word of this car's own operator or vehicle.
-
-        A counter from the roll `is_exact` but for a few messages, and a much later one is of another stay.
-        """
+    def give(self, car: int, counter: int, now: int) -> None:
+        """Take the word of this car's own operator or vehicle."""
         self.add(car, max(counter, self.counters.get(car, 0), self.floor(car)))
-        self._fresh[car] = Fresh(now + FRESH, self.counters[car] + FRESH if is_exact else 2**64)
+        self._fresh[car] = Fresh(now + FRESH)
+
+    def fresh(self, now: int) -> list[int]:
+        """Return the cars that were cleared here a moment ago."""
+        return [car for car, fresh in self._fresh.items() if now <= fresh.until]
 
     def floor(self, car: int) -> int:
         """Return the counter below which a clearance is known to be void."""
@@ -73,7 +73,7 @@ class Clearances:
         Each peer can do so once. A counter that goes on rising is from a car that is still there.
         """
         fresh = self._fresh.get(car, Fresh())
-        if now > fresh.until or counter > fresh.most or sender in fresh.peers:
+        if now > fresh.until or sender in fresh.peers:
             return False
         self._fresh[car] = fresh._replace(peers=fresh.peers | {sender})
         self.counters[car] = counter

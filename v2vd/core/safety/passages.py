@@ -422,7 +422,7 @@ class Passages(Protocol):
             return whole
         wanted = {self.waits_for, self._held_by if self._is_held else None} if own else set()
         return whole._replace(
-            ballot=self.check_in.ballot(whole, blind, [car for car in wanted if car is not None])
+            ballot=self._ballot(self.check_in, whole, blind, [car for car in wanted if car is not None])
         )
 
     def _claim(self, progress: Progress) -> Claim:

@@ -243,7 +243,7 @@ class Peers:
         )
         mattered = self._drop(peer_id)
         if mattered or heard or peer_id in self.roster:
-            self.clearances.give(peer_id, last, self.own_counter, is_exact=bool(heard))
+            self.clearances.give(peer_id, last, self.own_counter)
         return mattered
 
     def _drop(self, peer_id: int) -> bool:
@@ -270,7 +270,7 @@ class Peers:
         if peer_id in self.roster or peer_id in self._dropped:
             self.undo_clear(peer_id)
 
-    def hear_of_clearances(self, message: Message, heard: Callable[[int], int]) -> None:
+    def hear_of_clearances(self, message: Message, heard: Callable[[int], int], has_roll: bool) -> None:
         """Void the clearances that a message shows to be wrong, and adopt those that it passes on.
 
         `heard` gives the last counter of a car that is known from elsewhere to be on the lanes.
@@ -281,12 +281,18 @@ class Peers:
             if message.id in clearances and may_be_there(message):
                 self.void(message.id, message.counter)
             told = announced(message)
+            # A counter alone does not show that it is from the same stay, so the roll has to correct these.
+            left_to_roll = clearances.fresh(now) if has_roll else ()
             for car, _, counter in message.acks:
                 is_later = counter > clearances.counters.get(car, 2**64) and told.get(car) != (
                     counter,
                     counter,
                 )
-                if is_later and not clearances.is_corrected(car, counter, message.id, now):
+                if (
+                    is_later
+                    and car not in left_to_roll
+                    and not clearances.is_corrected(car, counter, message.id, now)
+                ):
                     self.void(car, counter)
         for car, (counter, highest) in announced(message).items() if message.finished else ():
             if counter == highest and car != self.own_id and counter > clearances.counters.get(car, -1):

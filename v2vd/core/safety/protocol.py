@@ -34,6 +34,7 @@ from v2vd.core.messages import (
     NEVER_MS,
     OFF,
     ON,
+    Ballot,
     Kind,
     Message,
     Message2,
@@ -310,17 +311,19 @@ class Protocol(ABC):
                 ):
                     peers.void(each.id, message.counter)
             elif (each.finished or peers.clearances.counters) and each.id != self.id:
-                peers.hear_of_clearances(each, self._on_roll)
+                peers.hear_of_clearances(each, self._on_roll, check_in is not None)
                 self._hear_own_clearance(each)
         if check_in is None:
             return ()
         messages = [each for each in inbox if not isinstance(each, Stranger)]
         passed_over = check_in.hear(messages, self.counter)
         for peer_id, counter in [*peers.clearances.counters.items()]:
-            if (later := self._on_roll(peer_id)) > counter and not peers.clearances.is_corrected(
-                peer_id, later, self.id, self.counter
-            ):
-                peers.void(peer_id, later)
+            if (later := self._on_roll(peer_id)) > counter:
+                is_same_stay = check_in.roll.records[peer_id].stay <= counter
+                if not (
+                    is_same_stay and peers.clearances.is_corrected(peer_id, later, self.id, self.counter)
+                ):
+                    peers.void(peer_id, later)
         if check_in.overtaken_by:
             self._count_on_from(
                 max(check_in.overtaken_by >> 32, messages[0].slot * self.rules.slot_ms // 1000)
@@ -571,7 +574,10 @@ class Protocol(ABC):
         if self.check_in is None:
             return message
         wanted = [*self.peers.active, *self.peers.lingering] if message.stage in (INBOUND, COMMITTED) else []
-        return Message2.joined(message, self.check_in.ballot(message, blind, wanted))
+        return Message2.joined(message, self._ballot(self.check_in, message, blind, wanted))
+
+    def _ballot(self, check_in: CheckIn, message: Message, blind: bool, waits_for: list[int]) -> Ballot:
+        return check_in.ballot(message, blind, self.peers.clearances.fresh(self.counter) or waits_for)
 
     def _lists(self, answers: bool) -> tuple[tuple[tuple[int, int, int], ...], tuple[tuple[int, int], ...]]:
         """Return the message's `acks` and `finished`."""
