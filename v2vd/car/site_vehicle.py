@@ -34,7 +34,7 @@ class SiteVehicle(Vehicle):
         return self.left or (is_parked and not self.joining)
 
     def measure(self, time_s: float, age_s: float = 0.0) -> Measurement:
-        return Measurement(*super().measure(time_s, age_s)[:-2], self.way, self.joining)
+        return Measurement(*super().measure(time_s, age_s)[:-3], self.way, self.joining)
 
     def pose(self) -> tuple[float, float, float]:
         # One that leaves is taken off at its goal, which it passes between two slots.

@@ -164,6 +164,20 @@ class Linked(_OnLink):
     source: Literal["socket"]
 
 
+class Posed(_OnLink):
+    source: Literal["pose"]
+    min_sigma_m: float | None = Field(default=None, ge=0.001, le=50)
+
+    @property
+    def least_sigma_m(self) -> float:
+        return self.min_sigma_m or self.length_m / 50
+
+    def check(self, rules: Rules, *key: int | str) -> None:
+        if rules.map is None:
+            raise BadKeyError('"pose" needs a map: give [site] in place of [intersection]', *key, "source")
+        super().check(rules, *key)
+
+
 class Gpsd(_OnLink):
     source: Literal["gpsd"]
     gpsd: str = f"127.0.0.1:{GPSD_PORT}"
@@ -214,7 +228,9 @@ class Config(Common):
     metrics: Metrics | None = None
     bsm: BsmKeys | None = None
     vehicle: Annotated[
-        Simulated | Linked | Gpsd | NoVehicle, Field(discriminator="source"), BeforeValidator(_with_source)
+        Simulated | Linked | Posed | Gpsd | NoVehicle,
+        Field(discriminator="source"),
+        BeforeValidator(_with_source),
     ]
 
     @cached_property
@@ -253,7 +269,7 @@ class Config(Common):
 
 class SiteConfig(Config):
     vehicle: Annotated[  # type: ignore[assignment]
-        SimulatedOnSite | Linked | NoVehicle,
+        SimulatedOnSite | Linked | Posed | NoVehicle,
         Field(discriminator="source"),
         BeforeValidator(_with_source),
         AfterValidator(fitted),

@@ -17,6 +17,7 @@ from v2vd.core.planning.planner import Planner
 from v2vd.core.planning.scheduler import Motion, Scheduler
 from v2vd.core.reasons import FOLLOWS, Blocker, Why
 from v2vd.core.safety import authority
+from v2vd.core.safety.claims import Placed
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.guard import guard, nearest_stop, worst_case
 from v2vd.core.safety.paper import Paper
@@ -54,6 +55,7 @@ class Measurement(NamedTuple):
     age_s: float = 0.0  # at the slot's boundary
     way: Way | None = None  # on a site, where `route` is its checksum and positions are from its start
     joining: bool = False  # on a site: it waits off the lanes, until its authority reaches its front
+    placed: Placed | None = None  # on a site, if the vehicle gives its pose
 
 
 class Command(NamedTuple):
@@ -64,6 +66,7 @@ class Command(NamedTuple):
     authority_m: float | None = None  # None leaves the vehicle with the authority that it has
     accel_mps2: float = 0.0
     checked_in: bool = True  # with voters: every car that comes later will learn of this one
+    may_turn: bool = False  # for a vehicle that gives its pose: it has room to turn on the spot
 
 
 def digest_of(rules: Rules) -> int:
@@ -182,7 +185,8 @@ class Car:
 
     def _estimate(self, measurement: Measurement) -> Estimator | None:
         time_s, front_m, sigma_m, speed_mps = measurement[2:6]
-        if self._estimator is not None:
+        # A pose has been filtered already, and its place along the way leaps where the vehicle cuts a corner.
+        if self._estimator is not None and measurement.placed is None:
             self._estimator.predict(time_s, speed_mps)
             if front_m is not None:
                 self._estimator.update(front_m, sigma_m)
@@ -232,7 +236,7 @@ class Car:
         stands = speed_mps <= body.length_m / 100
         self._still_slots = self._still_slots + 1 if speed_mps <= self._creeping_mps else 0
         if self._patience.has_run_out(stands, self._is_free_to_go):
-            own.resting = self._patience.rests(protocol.is_wanted())
+            own.resting |= self._patience.rests(protocol.is_wanted())
         # From here on the scheduler has `motion`, and may do anything to it.
         rank, ready = self.scheduler.rank(motion) % MAX_RANK, self.scheduler.is_ready(motion)
         blockers = protocol.decide(own, rank, holds, ready)

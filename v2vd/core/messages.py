@@ -126,6 +126,8 @@ class Claim(NamedTuple):
     waits_for: Annotated[tuple[Id, ...], MaxLen(1)] = ()
     x_cm: I32 = 0  # of its centre, in the map's frame
     y_cm: I32 = 0
+    # Above 0 if its body has strayed from its lane: how far round that body the others are to keep clear.
+    astray_mm: Annotated[int, Interval(ge=0, le=65535)] = 0
 
 
 class Record(NamedTuple):
@@ -143,6 +145,7 @@ class Record(NamedTuple):
     lanes: tuple[int, ...] = ()
     from_mm: I32 = 0
     to_mm: I32 = 0
+    astray: tuple[()] | tuple[I32, I32, Annotated[int, Interval(ge=0, le=65535)]] = ()  # a disc, in cm
 
 
 class Ballot(NamedTuple):

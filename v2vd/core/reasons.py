@@ -40,6 +40,11 @@ class Why(Enum):
     CHANGING = "is changing its voters, and has {} votes that it needs from the former ones"
     CLEARED = "was cleared although it is there, and stops until the others know that"
     SILENT = "gives up its way, since car {} has fallen silent in it"
+    ASTRAY = "keeps clear of car {}, which has strayed from its lane"
+    STRAYING = "has strayed from its lane, and creeps until it is back on it"
+    HEMMED_IN = "has strayed from its lane, and is too near car {} to move"
+    PAUSED = "is paused"
+    HALTED = "stops: {}"  # by the part of the daemon that follows a pose along the lanes
     TWINS = "hears two cars with id {}"
     FULL = "has no room in its table for car {}"
     THIRD_CAR = "hears car {}, and the paper's protocol is for two cars only"

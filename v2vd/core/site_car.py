@@ -5,20 +5,21 @@ A vehicle speaks of its front, as it does at a junction. The protocol speaks of 
 
 from collections import deque
 from collections.abc import Sequence
-from math import inf
+from math import inf, pi
 
-from v2vd.core.car import MAX_AGE_SLOTS, Car, Measurement
+from v2vd.core.car import MAX_AGE_SLOTS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp
-from v2vd.core.messages import HEADING_DEG, NO_HEADING
+from v2vd.core.messages import HEADING_DEG, NO_HEADING, Message, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety import authority
-from v2vd.core.safety.claims import ECHO_M, Progress
+from v2vd.core.safety import astray, authority
+from v2vd.core.safety.claims import ECHO_M, Placed, Progress
 from v2vd.core.safety.guard import nearest_stop, worst_case
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import NO_MOTION, Phase, Situation, Stored
 from v2vd.core.settings import Body, Rules
+from v2vd.core.site.bodies import Outline, swing
 from v2vd.core.site.geometry import heading_deg
 
 ASK_SLOTS = 8  # a request takes two, and this leaves time to lose a few messages
@@ -54,6 +55,32 @@ class SiteCar(Car):
         self._circles: deque[Blocker | None] = deque(maxlen=ASK_SLOTS)
         self._creeping_mps = CREEPING * self.rules.map.top_mps
 
+    def step(
+        self,
+        slot: int,
+        measurement: Measurement | None,
+        inbox: Sequence[Message | Stranger],
+        holds: Sequence[Blocker] = (),
+    ) -> tuple[Message | None, Command]:
+        message, command = super().step(slot, measurement, inbox, holds)
+        own = self._own.progress
+        if own and own.placed and command.authority_m is not None:
+            command = command._replace(may_turn=self._may_turn(own, own.placed))
+        return message, command
+
+    def _outline(self, placed: Placed) -> Outline:
+        return Outline(placed.centre, placed.direction, self._half_m, self.body.width_m / 2)
+
+    def _may_turn(self, own: Progress, placed: Placed) -> bool:
+        """The map allows for a turn at a corner. Anywhere else, nobody must be near."""
+        _, least, most = swing(own.way, self._own.front_m, own.way.map.sizes[own.size].length_m)
+        if most - least >= pi / 3 and not placed.astray_m:
+            return True
+        return (
+            not self.protocol.unplaced()
+            and astray.in_the_swing(self._outline(placed), self.protocol.bodies()) is None
+        )
+
     def _situation(self, measurement: Measurement, motion: Motion, held_m: float, stop_m: float) -> Situation:
         rules, body, way, half_m = self.rules, self.body, measurement.way, self._half_m
         assert way
@@ -78,6 +105,7 @@ class SiteCar(Car):
             own_place_m,
             body.brake_mps2,
             measurement.joining,
+            measurement.placed,
         )
         motion.way, motion.line_m = way, self.protocol.end_m + half_m
         # By the whole margin: one that was put down stands at the very end of its authority, maybe for hours.
@@ -90,6 +118,7 @@ class SiteCar(Car):
             held_m=held_m - half_m,
             overrun=reversing or (is_past and not measurement.joining),
             reversing=reversing,
+            resting=bool(measurement.placed and measurement.placed.is_paused),
             progress=progress,
         )
 
@@ -103,6 +132,10 @@ class SiteCar(Car):
             own.overrun = True
         if cause := authority.must_stop(protocol, own):
             return -inf, cause
+        if (placed := progress.placed) and placed.astray_m:
+            body = self._outline(placed).grown(0.0, max(progress.stop_m - own.front_m, 0.0))
+            if (car := astray.in_the_way(body, protocol.bodies())) is not None:
+                return -inf, Blocker(Why.HEMMED_IN, car)
         # At the goal the vehicle stops by itself, or drives off the site.
         end_m, cause = protocol.limit(progress, progress.place_m if way.parks else self._run_off_m(progress))
         if end_m > progress.sight_m:
@@ -148,6 +181,6 @@ class SiteCar(Car):
         progress, origin_m = own.progress, protocol.origin_m(own.progress)
         reach_m = authority_m - self._half_m
         reach_m = max(reach_m, progress.stop_m, own.held_m) if overrun else min(reach_m, protocol.end_m)
-        _, direction = progress.way.pose(own.front_m, self.body.length_m)
+        direction = (progress.placed or progress.way.pose(own.front_m, self.body.length_m))[1]
         heading = round(heading_deg(direction) / HEADING_DEG) % NO_HEADING
         return own.front_m - origin_m, progress.tail_m - origin_m, reach_m - origin_m, heading

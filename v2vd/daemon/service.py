@@ -119,6 +119,19 @@ class Daemon:
         assert socket
         if isinstance(vehicle, Linked):
             return Link(socket, vehicle.body, config.rules, self._journal, self._clear)
+        if vehicle.source == "pose":
+            from v2vd.daemon.vehicles.pose.source import PoseLink
+
+            files = socket, state_dir / f"journey-{config.id}.json"
+            return PoseLink(
+                vehicle.body,
+                vehicle.least_sigma_m,
+                config.rules,
+                *files,
+                self._keeper.loaded,
+                self._journal,
+                self._clear,
+            )
         from v2vd.daemon.vehicles.gnss.source import Gnss
 
         trip_path, trip = state_dir / f"trip-{config.id}.json", self._keeper.loaded.trip

@@ -71,7 +71,7 @@ _SITE_FIELDS = {
     "tag": _FIELDS["tag"],
 }
 _ACKS, _ROUTE, _COUNTER = map(Message._fields.index, ("acks", "route", "counter"))
-_PARTS = len(Message._fields)
+_PARTS, _LANES = len(Message._fields), Record._fields.index("lanes")
 _LOW = 2**32 - 1
 # Every version starts with the version, kind, slot, junction and id, so that a car which speaks another
 # is at least known to be there.
@@ -144,7 +144,7 @@ def _bad_field(error: ValidationError, names: Iterable[str], whole: str) -> Garb
 def _ballot_fields(ballot: Ballot) -> tuple[object, ...]:
     *head, stay, asks, blind, votes, records, misses = ballot
     table = pack_rows([(car, 0, its_stay) for car, its_stay in votes])
-    packed = [(*each[:-3], _pack_lanes(each.lanes), *each[-2:]) for each in records]
+    packed = [(*each[:_LANES], _pack_lanes(each.lanes), *each[_LANES + 1 :]) for each in records]
     return *head, stay & _LOW, asks, blind, table, packed, misses
 
 
@@ -154,7 +154,9 @@ def _ballot(value: tuple[Any, ...], counter: int) -> Ballot:
     except ValidationError as error:
         raise _bad_field(error, _BALLOT, "ballot") from None
     votes = tuple([(car, its_stay) for car, _, its_stay in _unpack_table("votes", table, MAX_VOTES)])
-    records = tuple([Record._make((*each[:-3], _unpack_lanes(each[-3]), *each[-2:])) for each in packed])
+    records = tuple(
+        [Record._make((*each[:_LANES], _unpack_lanes(each[_LANES]), *each[_LANES + 1 :])) for each in packed]
+    )
     return tuple.__new__(Ballot, (*head, counter & ~_LOW | stay, asks, blind, votes, records, misses))
 
 

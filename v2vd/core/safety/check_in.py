@@ -35,7 +35,7 @@ NEW_SLOTS = 3  # a daemon with no stored state abstains for so long, in which ot
 VOTE_SLOTS, LOST_SLOTS = 50, 60
 ASK_SLOTS = 20  # for so long after it last heard a car ask, a voter goes on answering
 QUIET_SLOTS = 3  # a car that has not been heard for longer is silent
-_RECORD_LANES = 25  # what the rest of a record takes in a message, counted in lanes
+_RECORD_LANES = 32  # what the rest of a record takes in a message, counted in lanes
 _LAST_COUNTER = 2**64 - 2**56  # no clock gives a later start, and there must be room to count on
 
 

@@ -23,6 +23,15 @@ class Passage(NamedTuple):
     end_m: float
 
 
+class Placed(NamedTuple):
+    """Where a vehicle that gives its pose really is."""
+
+    centre: complex
+    direction: complex
+    astray_m: float = 0.0  # above 0 if it has strayed: how far round its body the others are to keep clear
+    is_paused: bool = False
+
+
 class Progress(NamedTuple):
     """Where the car itself is on its way."""
 
@@ -35,6 +44,7 @@ class Progress(NamedTuple):
     place_m: float  # once it stands, its tail is within this of the end of its authority
     brake_mps2: float
     joining: bool = False  # its body is not on the site yet
+    placed: Placed | None = None  # if the vehicle gives its pose
 
 
 class Rival:

@@ -32,7 +32,7 @@ from v2vd.core.messages import (
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety import withdrawals
+from v2vd.core.safety import astray, withdrawals
 from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.claims import AIR_M, ECHO_M, Passage, Progress, Rival
 from v2vd.core.safety.peer import Peer, Standpoint
@@ -42,6 +42,7 @@ from v2vd.core.safety.roll import first_touch
 from v2vd.core.safety.room import take_turns
 from v2vd.core.safety.withdrawals import Withdrawal
 from v2vd.core.settings import Rules
+from v2vd.core.site.bodies import Outline
 from v2vd.core.site.map import Refuge
 from v2vd.core.site.zones import Link, Relation
 
@@ -76,6 +77,7 @@ class Passages(Protocol):
         self._held_by: int | None = None  # the car that last ended the authority
         self._first_rank: int | None = None  # since it began to need the next passage
         self._stay_m = 0.0, -inf  # with voters: the stretch within which it has been since its stay began
+        self._is_astray = False  # with voters: in the last slot
         self._unanswered = 0  # with voters: the slots for which its request has waited for an answer
         self._is_held = False  # by `_held_by`, in the last slot
 
@@ -116,6 +118,7 @@ class Passages(Protocol):
             for each in inbox
             if type(each) is SiteMessage
             and self.id not in each.claim.waits_for
+            and not each.claim.astray_mm
             and near.isdisjoint(each.claim.lanes)
         }
 
@@ -131,7 +134,12 @@ class Passages(Protocol):
         for peer_id, peer in [*self.peers.active.items()]:
             record = records.get(peer_id)
             is_newer = record and record.counter > peer.counter and self._is_quiet(peer_id)
-            if record and is_newer and self._first_touch(own, own.tail_m, inf, record) == inf:
+            if (
+                record
+                and is_newer
+                and not record.astray
+                and self._first_touch(own, own.tail_m, inf, record) == inf
+            ):
                 del self.peers.active[peer_id]
 
     def _is_quiet(self, peer_id: int) -> bool:
@@ -201,7 +209,8 @@ class Passages(Protocol):
         """Votes hold for as long as the stretch that the car has claimed or asks for only shrinks."""
         from_m, to_m = self._stay_m
         reach_m = max(self.end_m if self.passages else -inf, self.wanted_m if self.request else -inf)
-        if reach_m > to_m or own.tail_m < from_m - ECHO_M:
+        was_astray, self._is_astray = self._is_astray, bool(own.placed and own.placed.astray_m)
+        if reach_m > to_m or own.tail_m < from_m - ECHO_M or self._is_astray > was_astray:
             check_in.begin(self.counter + 1)
             from_m = own.tail_m
         self._stay_m = max(from_m, own.tail_m), reach_m
@@ -380,7 +389,37 @@ class Passages(Protocol):
             ):
                 end_m, cause, self._held_by = touch_m, Blocker(Why.UNHEARD, record.id), record.id
         self._is_held = cause is not None
+        if strays := self._strays():
+            clear_m, stray = astray.limit(own, min(end_m, self.end_m), strays)
+            if clear_m < end_m:
+                return clear_m, stray
         return end_m, cause
+
+    def _strays(self) -> list[tuple[int, Outline]]:
+        heard = {
+            car: message
+            for car, peer in self.peers.active.items()
+            if type(message := peer.message) is SiteMessage
+        }
+        strays = [
+            (car, astray.outline_of(each, self.rules.slot_s))
+            for car, each in heard.items()
+            if each.claim.astray_mm
+        ]
+        for record in self.check_in.present() if self.check_in else ():
+            if record.astray and not (record.id in heard and heard[record.id].counter >= record.stay):
+                strays.append((record.id, astray.disc_of(record)))
+        return strays
+
+    def bodies(self) -> Iterator[tuple[int, Outline]]:
+        """Yield what each other body that has been heard covers, until it has stopped."""
+        for car, peer in self.peers.active.items():
+            if type(message := peer.message) is SiteMessage and message.claim.passages:
+                is_late = self.counter - peer.heard_at > astray.LATE_SLOTS
+                yield car, astray.outline_of(message, self.rules.slot_s, is_late)
+        for car, message in self.elsewhere.items():
+            if message.claim.passages:
+                yield car, astray.outline_of(message, self.rules.slot_s)
 
     # Telling
 
@@ -432,7 +471,8 @@ class Passages(Protocol):
             return min(ceil((along_m - origin_m) * 1000), FAR_MM)
 
         left = [each for each in self.passages if each.end_m >= progress.tail_m] or self.passages[-1:]
-        point = way.point(self._centre_m)
+        placed = progress.placed
+        point = placed.centre if placed else way.point(self._centre_m)
         return Claim(
             way.lanes[self.window.start : self.window.stop],
             progress.size,
@@ -444,6 +484,7 @@ class Passages(Protocol):
             () if self.waits_for is None else (self.waits_for,),
             floor(clamp(point.real * 100, -FAR_MM, FAR_MM)),
             floor(clamp(point.imag * 100, -FAR_MM, FAR_MM)),
+            min(ceil(placed.astray_m * 1000), 65535) if placed else 0,
         )
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:

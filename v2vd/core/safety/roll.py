@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable
 from functools import lru_cache
-from math import inf
+from math import ceil, hypot, inf
 
 from v2vd.core.messages import (
     ABSENT,
@@ -46,7 +46,11 @@ def record_of(message: Message, ballot: Ballot) -> Record:
         return Record(*head, claim.size, claim.lanes, 0, -1)
     ends_mm = [claim.wanted_mm, message.tail_mm, *(end_mm for _, end_mm in claim.passages[-1:])]
     to_mm = max(message.authority_mm, *ends_mm) if message.overrun else max(ends_mm)
-    return Record(*head, claim.size, claim.lanes, min(message.tail_mm, claim.wanted_mm), to_mm)
+    record = Record(*head, claim.size, claim.lanes, min(message.tail_mm, claim.wanted_mm), to_mm)
+    if not claim.astray_mm:
+        return record
+    radius_cm = ceil(hypot(message.length_cm, message.width_cm) / 2 + claim.astray_mm / 10) + 2
+    return record._replace(astray=(claim.x_cm, claim.y_cm, radius_cm))
 
 
 @lru_cache(maxsize=4096)
@@ -67,8 +71,8 @@ def first_touch(
 
 
 def touch(site_map: SiteMap | None, own: Record, other: Record) -> bool:
-    """Whether two cars that are there could meet. At a junction, any two could."""
-    if site_map is None:
+    """Whether two cars that are there could meet. At a junction any two could, as could one off its lane."""
+    if site_map is None or own.astray or other.astray:
         return True
     return first_touch(site_map, own.lanes, own.kind, own.from_mm / 1000, own.to_mm / 1000, other) < inf
 

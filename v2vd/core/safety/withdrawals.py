@@ -50,7 +50,7 @@ def from_silent(
 ) -> Withdrawal | None:
     """Give up what lies behind a car that has fallen silent, or those that cross our claim would wait too."""
     least_m = _least_m(own, held_m)
-    keeps_m = max(least_m, min(held_m, _line_m(own, held_m, end_m) or held_m))
+    keeps_m = max(least_m, own.head_m, min(held_m, _line_m(own, held_m, end_m) or held_m))
     keeps_m = under_way_m if under_way_m >= least_m else keeps_m
     is_worth_it = keeps_m < end_m - least_gain_m(own) and not own.joining
     return Withdrawal(keeps_m, Blocker(Why.SILENT, silent_id)) if is_worth_it else None

@@ -24,6 +24,7 @@ class Way:
     stays_put: bool = False  # the goal is the start
     places: tuple[str, ...] = ()  # the names that it was made from,
     laps: int = 1  # and how often it passes them
+    ends_at_m: float | None = None  # the goal, if that is part of the way along the last lane
 
     @cached_property
     def starts_m(self) -> tuple[float, ...]:
@@ -32,11 +33,14 @@ class Way:
 
     @cached_property
     def goal_m(self) -> float:
+        if self.ends_at_m is not None:
+            return self.ends_at_m
         return 0.0 if self.stays_put else self.starts_m[-1]
 
     @cached_property
     def checksum(self) -> int:
-        return zlib.crc32(repr((self.map.digest, self.lanes, self.parks, self.stays_put)).encode())
+        goal = self.stays_put if self.ends_at_m is None else self.ends_at_m
+        return zlib.crc32(repr((self.map.digest, self.lanes, self.parks, goal)).encode())
 
     def index_at(self, along_m: float) -> int:
         """Return which of the lanes holds a position. Off either end, that is the nearest."""
@@ -95,6 +99,8 @@ class Way:
         first = self.index_at(after_m - place_m)
         last = min(self.index_at(after_m) + MAX_PASSAGE_LANES, len(self.lanes)) - 1
         for start_m, end_m, is_bay in self._refuges(size, first, last, after_m, most_m + place_m):
+            if start_m > self.goal_m:
+                break
             start_m += _ROUNDING_M if start_m else 0.0
             end_m -= _ROUNDING_M if end_m < self.goal_m - _JOINED_M else 0.0
             is_long_enough = end_m - start_m >= place_m or not start_m

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from v2vd.core.car import Command, Measurement
 from v2vd.core.settings import Body, Rules
+from v2vd.core.site.routes import NotYetError
 from v2vd.daemon.records.log import Journal
 from v2vd.daemon.vehicles.link_lines import (
     MAX_LINE,
@@ -19,13 +20,13 @@ from v2vd.daemon.vehicles.link_lines import (
     uses_number_again,
 )
 from v2vd.daemon.vehicles.perception import Clear, Perception
-from v2vd.daemon.vehicles.routing import NotYetError, Router
+from v2vd.daemon.vehicles.routing import Router
 from v2vd.daemon.vehicles.sources import Source
 from v2vd.errors import UsageError
 
 _MAX_READS = 16  # of 64 kB at a time, so that a flood cannot take the slot
 _MAX_REPORTS = 8  # of a backlog, only the newest are looked at
-_ROUTE_WAIT = 0.03  # of a slot: how long a report waits for a new route to be worked out
+ROUTE_WAIT = 0.03  # of a slot: how long a report waits for a new route to be worked out
 
 
 class Port:
@@ -33,6 +34,8 @@ class Port:
 
     With `clear`, it keeps the vehicle's clearances from `take`. Each answer must then add `clearances()`.
     """
+
+    max_line = MAX_LINE
 
     def __init__(
         self,
@@ -101,14 +104,17 @@ class Port:
                 break
             data += chunk
         *lines, partial = data.split(b"\n")
-        self._partial = partial[: MAX_LINE + 1]
+        self._partial = partial[: self.max_line + 1]
         if self._perception and b'"clear"' in data:
             lines = self._perception.sift(lines)
-        for line in lines[-_MAX_REPORTS:]:
+        for line in self._worth_reading(lines):
             if line.strip():
                 self._take(line)
         if ended:
             self._hang_up()
+
+    def _worth_reading(self, lines: list[bytes]) -> list[bytes]:
+        return lines[-_MAX_REPORTS:]
 
     def clearances(self) -> dict[str, object]:
         """Act on the clearances that have come, and return the keys that tell the vehicle of that."""
@@ -144,7 +150,7 @@ class Link(Source):
         self._placed: Measurement | None = None  # the newest with a position
         self._unbroken = True  # since that one, the vehicle has neither connected anew nor been refused
         self._reconnected = False
-        self._router = Router(_ROUTE_WAIT * rules.slot_s)
+        self._router = Router(ROUTE_WAIT * rules.slot_s)
 
     async def open(self) -> None:
         self._port.open()

@@ -24,21 +24,21 @@ class BadReportError(ValueError):
     """The report is malformed or physically impossible, and is not used."""
 
 
-class _Line(BaseModel):
+class Line(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
     version: Literal[1]
 
 
-class _Signal(_Line):
+class _Signal(Line):
     turn: Turn | None
 
 
-class _Clear(_Line):
+class _Clear(Line):
     clear: int = Field(ge=0, le=MAX_ID)
 
 
-class _Report(_Line):
+class _Report(Line):
     _NEEDS: ClassVar[set[str]] = {"arm", "turn"}
 
     time_s: float = Field(ge=0)
@@ -82,12 +82,12 @@ class _SiteReport(_Report):
         return self
 
 
-L = TypeVar("L", bound=_Line)
+L = TypeVar("L", bound=Line)
 
 
-def _parse(model: type[L], line: bytes) -> L:
-    if len(line) > MAX_LINE:
-        raise BadReportError(f"the line is longer than {MAX_LINE} bytes")
+def parse_line(model: type[L], line: bytes, most: int = MAX_LINE) -> L:
+    if len(line) > most:
+        raise BadReportError(f"the line is longer than {most} bytes")
     try:
         return model.model_validate_json(line)
     except ValidationError as error:
@@ -98,11 +98,11 @@ def _parse(model: type[L], line: bytes) -> L:
 
 def parse_turn(line: bytes) -> Turn | None:
     """Read all that a vehicle has to say when its position comes from gpsd."""
-    return _parse(_Signal, line).turn
+    return parse_line(_Signal, line).turn
 
 
 def parse_clear(line: bytes) -> int:
-    return _parse(_Clear, line).clear
+    return parse_line(_Clear, line).clear
 
 
 def parse_report(line: bytes) -> Measurement:
@@ -113,7 +113,7 @@ def parse_report_and_end(
     line: bytes, site_map: SiteMap | None = None, find_way: Callable[..., Way] = way_past
 ) -> tuple[Measurement, int]:
     """Return a report, and the trip that it says has ended, or 0."""
-    r = _parse(_SiteReport if site_map else _Report, line)
+    r = parse_line(_SiteReport if site_map else _Report, line)
     motion = r.time_s, r.front_m, r.sigma_m, r.speed_mps, r.accel_mps2
     report = Measurement(r.trip, route_of(r.arm, r.turn), *motion, r.authority_m, r.left)
     if isinstance(r, _SiteReport) and r.trip:
@@ -222,7 +222,7 @@ def report_line(measurement: Measurement, ended: int = 0) -> bytes:
     """Write a report, as a vehicle would."""
     fields = measurement._asdict()
     route = fields.pop("route")
-    del fields["age_s"], fields["way"], fields["joining"]
+    del fields["age_s"], fields["way"], fields["joining"], fields["placed"]
     where: dict[str, object] = {}
     if way := measurement.way:
         where = {"route": way.places, "laps": way.laps, "end": "park" if way.parks else "leave"}
