@@ -30,7 +30,8 @@ from v2vd.core.messages import (
     SiteMessage,
 )
 from v2vd.wire.auth import Key, SigningKey
-from v2vd.wire.rows import pack_rows, table_bytes, unpack_rows
+from v2vd.wire.rows import count_rows, pack_rows, table_bytes, unpack_rows
+from v2vd.wire.skimming import LEAST_SKIMMED, skimmed
 
 VERSION = 1
 SITE_VERSION = 2  # and that of check-in
@@ -128,9 +129,11 @@ def _unpack_lanes(lanes: bytes) -> tuple[int, ...]:
     return struct.unpack(f">{len(lanes) // 2}H", lanes)
 
 
-def _unpack_table(name: str, table: bytes, most: int) -> tuple[tuple[int, int, int], ...]:
+def _unpack_table(
+    name: str, table: bytes, most: int, only: int | None = None
+) -> tuple[tuple[int, int, int], ...]:
     try:
-        return unpack_rows(table, most)
+        return unpack_rows(table, most, only)
     except ValueError as error:
         raise GarbageError(Flaw.BAD_FIELD, f"{name}: {error}") from None
 
@@ -153,8 +156,8 @@ def _ballot(value: tuple[Any, ...], counter: int) -> Ballot:
         *head, stay, asks, blind, table, packed, misses = _validate_ballot(value)
     except ValidationError as error:
         raise _bad_field(error, _BALLOT, "ballot") from None
-    votes = tuple([(car, its_stay) for car, _, its_stay in _unpack_table("votes", table, MAX_VOTES)])
-    records = tuple(
+    votes = tuple([(car, its) for car, _, its in _unpack_table("votes", table, MAX_VOTES)]) if table else ()
+    records = packed and tuple(
         [Record._make((*each[:_LANES], _unpack_lanes(each[_LANES]), *each[_LANES + 1 :])) for each in packed]
     )
     return tuple.__new__(Ballot, (*head, counter & ~_LOW | stay, asks, blind, votes, records, misses))
@@ -174,13 +177,13 @@ def _fields_2(message: Message2) -> tuple[object, ...]:
     return *message[:_ACKS], pack_rows(message.acks), *message[_ACKS + 1 : _PARTS], ballot, claim
 
 
-def _message_2(fields: tuple[Any, ...]) -> Message2:
+def _message_2(fields: tuple[Any, ...], reader: int | None) -> Message2:
     ballot, claim = fields[_PARTS:]
     if not (ballot or claim):
         raise GarbageError(Flaw.BAD_FIELD, "array: version 2 has a ballot, a claim or both")
     if claim and fields[_ROUTE]:
         raise GarbageError(Flaw.BAD_FIELD, "route: it is 0 on a site")
-    acks = _unpack_table("acks", fields[_ACKS], MAX_SITE_ACKS if claim else MAX_ACKS)
+    acks = _unpack_table("acks", fields[_ACKS], MAX_SITE_ACKS if claim else MAX_ACKS, reader)
     head = (
         *fields[:_ACKS],
         acks,
@@ -214,15 +217,24 @@ def decode(datagram: bytes) -> Message:
 
 def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
     """Return the message, its key's id and its tag, which has not been checked."""
+    return skim(datagram, None)[:3]
+
+
+def skim(datagram: bytes, reader: int | None) -> tuple[Message, int, bytes, bool]:
+    """Unpack with the same checks, but of a long list of acknowledgements keep only the `reader`'s.
+
+    The last value says whether the list was cut in that way.
+    """
     if len(datagram) > MAX_DATAGRAM:
         raise GarbageError(Flaw.TOO_LONG, f"over {MAX_DATAGRAM} bytes")
     if not datagram or datagram[0] not in _ARRAYS:  # most noise ends here, at half the cost
         raise GarbageError(Flaw.NOT_MSGPACK, "no array")
+    short = None if reader is None else skimmed(datagram, reader)
     try:
         # msgpack accepts NaN, extension types and repeated keys. Maps and extensions end here, and strict
         # validation takes no float.
         value = msgpack.unpackb(
-            datagram, use_list=False, max_array_len=_MAX_ARRAY, max_map_len=0, max_ext_len=0
+            short or datagram, use_list=False, max_array_len=_MAX_ARRAY, max_map_len=0, max_ext_len=0
         )
     except (ValueError, TypeError) as error:
         raise GarbageError(Flaw.NOT_MSGPACK, str(error) or type(error).__name__) from None
@@ -242,5 +254,7 @@ def unpack(datagram: bytes) -> tuple[Message, int, bytes]:
         or datagram[SLOT_OFFSET - 1] != _UINT64
     ):
         raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
-    message = _message_2(fields[1:-2]) if is_site else tuple.__new__(Message, fields[1:-2])
-    return message, fields[-2], fields[-1]
+    if not is_site:
+        return tuple.__new__(Message, fields[1:-2]), fields[-2], fields[-1], short is not None
+    is_cut = reader is not None and count_rows(fields[1 + _ACKS]) >= LEAST_SKIMMED
+    return _message_2(fields[1:-2], reader if is_cut else None), fields[-2], fields[-1], is_cut

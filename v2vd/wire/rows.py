@@ -40,8 +40,13 @@ def pack_rows(rows: Sequence[Row]) -> bytes:
     )
 
 
-def unpack_rows(table: bytes, most: int) -> tuple[Row, ...]:
-    """Return the rows, or raise ValueError."""
+def count_rows(table: bytes) -> int:
+    """Return how many there are, if the table is well formed."""
+    return (len(table) - _HEAD.size) // max((sum(table[:4]) + 7) // 8, 1)
+
+
+def unpack_rows(table: bytes, most: int, only: int | None = None) -> tuple[Row, ...]:
+    """Return the rows, or those of `only` one id. Raise ValueError if any row is wrong."""
     if not table:
         return ()
     if len(table) <= _HEAD.size:
@@ -54,12 +59,20 @@ def unpack_rows(table: bytes, most: int) -> tuple[Row, ...]:
         raise ValueError(f"it is not up to {most} whole rows")
     start_at, id_at = requests + counts, requests + counts + starts
     start_mask, count_mask, request_mask = (1 << starts) - 1, (1 << counts) - 1, (1 << requests) - 1
+    places: Sequence[int] = range(_HEAD.size, len(table), size)
+    # Where no row can be out of range, those whose first byte shows another id need not be read.
+    if only is not None and start_mask + first <= 2**32:
+        tops, below = table[_HEAD.size :: size], 8 * size - 8
+        if not max(tops) << below >> id_at + ids:
+            low, high = only << id_at >> below, (only + 1 << id_at) - 1 >> below
+            places = [at for at, top in zip(places, tops, strict=True) if low <= top <= high]
     rows = []
-    for at in range(_HEAD.size, len(table), size):
+    for at in places:
         row = int.from_bytes(table[at : at + size])
         start, request = row >> start_at & start_mask, row & request_mask
         high = start and (start + first - 1) << 32
         if high >> 64 or row >> id_at >> ids:
             raise ValueError("an id or a start is out of range")
-        rows.append((row >> id_at, request and high | request, high | row >> requests & count_mask))
+        if only is None or row >> id_at == only:
+            rows.append((row >> id_at, request and high | request, high | row >> requests & count_mask))
     return tuple(rows)

@@ -192,10 +192,10 @@ def test_what_cannot_be_true_is_refused_and_counted(lie, cause):
 def test_no_honest_message_is_impossible(monkeypatch):
     admit, verdicts = Station.admit, []
 
-    def judging(self, message, time_ns):
+    def judging(self, message, *how):
         peer = self.car.protocol.peers.active.get(message.id)
         verdicts.append(impossibility(message, peer and peer.message, self.car.rules))
-        admit(self, message, time_ns)
+        admit(self, message, *how)
 
     monkeypatch.setattr(Station, "admit", judging)
     cars = [
@@ -208,11 +208,20 @@ def test_no_honest_message_is_impossible(monkeypatch):
 
 
 @pytest.mark.parametrize("ours", [(), ((1, 7, 9),)])
-def test_of_a_crowds_acknowledgements_only_ours_is_kept(ours):
+@pytest.mark.parametrize(("finished", "is_cut"), [((), True), (((40, 3),), True), (((40, 0),), False)])
+def test_of_a_crowds_acknowledgements_only_ours_is_kept_unless_they_bear_on_a_clearance(
+    ours, finished, is_cut
+):
     car = gated(Keyring(FLEET))
-    datagram = signed(FLEET, 50, acks=((3, 5, 6), *ours, (4, 8, 2)), **INBOUND)
+    car.minds = lambda _: False
+    acks = ((3, 5, 6), *ours, *((n, 8, 2) for n in range(20, 41)))
+    datagram = signed(FLEET, 50, acks=acks, finished=finished, **INBOUND)
     car.receive(datagram, middle(50))
     play(car, 51)
-    peer = car.car.protocol.peers.active[2]
-    assert peer.message == decode(datagram)._replace(acks=ours)
-    assert peer.acked == (7 if ours else 0)
+    peers = car.car.protocol.peers
+    assert peers.active[2].message == decode(datagram)._replace(acks=ours if is_cut else acks)
+    assert peers.active[2].acked == (7 if ours else 0)
+    assert (40 in peers.clearances) != is_cut
+    car.receive(signed(FLEET, 51, acks=(*acks[:-1], (40, 0, 3)), **INBOUND), middle(51))
+    play(car, 52)
+    assert 40 not in peers.clearances

@@ -1,6 +1,7 @@
 """Keeps the radio working while the daemon runs, and says when its silence cannot be trusted."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 
 from v2vd.car.station import MAX_INBOX
@@ -15,6 +16,9 @@ _BATCH = 64  # datagrams read before the timer gets a turn
 # To wake for each datagram would cost more than to read it. The kernel notes when each came, and the slot's
 # step reads what is left, so letting a few gather changes nothing.
 _GATHER_S = 0.008
+# The socket must be emptied often, but it is far cheaper to work on a slot's messages in one go, while the
+# processor's caches are warm. All cars' turns lie within a quarter of the slot.
+_HOLD_S, _MOST_HELD = 0.028, 256
 # Several probes, so that a rule which loses only a share of what comes in is not taken for deafness.
 _PROBES, _PROBE_WAIT_S = 8, 0.0005
 _SURVEY_SLOTS = 5  # twice in the ten slots for which a car listens before it may commit
@@ -39,6 +43,8 @@ class Channel:
         self._fault = ""
         self._to_listen = 0  # slots, after the last fault
         self._gathering: asyncio.TimerHandle | None = None
+        self._holding: asyncio.Handle | None = None
+        self._held: deque[tuple[bytes, int, bool]] = deque()  # read, but not yet delivered
         self._slot = 0  # counts the calls of `check`
         self._sent = b""  # since the last of them
         self._repeated: list[bytes] = []  # by us in that time, and yet to come back
@@ -59,23 +65,42 @@ class Channel:
         asyncio.get_running_loop().add_reader(self._radio.socket.fileno(), self._read)
 
     def _read(self) -> None:
-        if self.receive(_BATCH) < _BATCH:
-            self.stop_listening()
-            self._gathering = asyncio.get_running_loop().call_later(_GATHER_S, self.listen)
+        loop = asyncio.get_running_loop()
+        if self._fetch(_BATCH) < _BATCH:
+            loop.remove_reader(self._radio.socket.fileno())
+            self._gathering = loop.call_later(_GATHER_S, self.listen)
+        self._hand_on(len(self._held) - _MOST_HELD)
+        if self._held and not self._holding:
+            self._holding = loop.call_later(_HOLD_S, self._work_off)
+
+    def _work_off(self) -> None:
+        self._hand_on(_BATCH)
+        self._holding = asyncio.get_running_loop().call_soon(self._work_off) if self._held else None
 
     def receive(self, most: int) -> int:
-        """Deliver up to `most` waiting datagrams, and return how many there were."""
+        """Deliver what has been read and up to `most` waiting datagrams. Return how many were waiting."""
+        waiting = self._fetch(most)
+        self._hand_on(len(self._held))
+        return waiting
+
+    def _fetch(self, most: int) -> int:
         received = list(self._radio.receive_marked(most))
-        for datagram, time_ns, is_repeat in received:
+        for each in received:
+            datagram, _, is_repeat = each
             if is_repeat and datagram in self._repeated:
                 self._repeated.remove(datagram)
             elif not datagram.startswith(PROBE):
                 if is_repeat or datagram != self._sent:
                     self._company_slot = self._slot
-                (self._deliver_repeat if is_repeat else self._deliver)(datagram, time_ns)
+                self._held.append(each)
         self._has_heard |= bool(received)
         self._is_behind = len(received) == most
         return len(received)
+
+    def _hand_on(self, most: int) -> None:
+        for _ in range(min(most, len(self._held))):
+            datagram, time_ns, is_repeat = self._held.popleft()
+            (self._deliver_repeat if is_repeat else self._deliver)(datagram, time_ns)
 
     def overflowed(self) -> int:
         """Return how many datagrams the kernel has had no room for since the last call."""
@@ -212,8 +237,10 @@ class Channel:
         self._journal.log.info("rejoined the group")
 
     def stop_listening(self) -> None:
-        if self._gathering:
-            self._gathering.cancel()
+        for timer in (self._gathering, self._holding):
+            if timer:
+                timer.cancel()
+        self._holding = None
         asyncio.get_running_loop().remove_reader(self._radio.socket.fileno())
 
     def close(self) -> None:

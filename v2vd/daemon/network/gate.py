@@ -2,16 +2,15 @@
 
 from v2vd.car.station import Count, Station
 from v2vd.config.keys import Security
-from v2vd.core.messages import Message, SiteMessage, may_be_there
+from v2vd.core.messages import Message, SiteMessage, ballot_of, may_be_there
 from v2vd.daemon.network.plausible import impossibility, impossible_claim
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.wire.auth import Key, Keyring
-from v2vd.wire.codec import GarbageError, OtherVersionError, is_authentic, unpack
+from v2vd.wire.codec import GarbageError, OtherVersionError, decode, is_authentic, skim
 
 # Signatures that may be checked in vain each slot: of messages in their slot, and as many again of others,
 # so that a recording of old traffic cannot crowd out the new.
 MAX_IN_VAIN = 64
-_ACKS = Message._fields.index("acks")
 
 
 def _cause(key: Key | None, key_id: int) -> str:
@@ -49,25 +48,27 @@ class Gate:
 
     def receive(self, datagram: bytes, time_ns: int, is_repeat: bool = False) -> None:
         """Take in a datagram that the kernel received at `time_ns` on the shared clock."""
-        if message := self.check(datagram, time_ns, is_repeat):
-            # Others' acknowledgements are nothing to this car, and to keep a crowd's doubles a step's cost.
-            if len(message.acks) > 1 and not self._reads_all_acks(message):
-                own_id = self._protocol.id
-                ours = tuple([ack for ack in message.acks if ack[0] == own_id])
-                message = tuple.__new__(type(message), (*message[:_ACKS], ours, *message[_ACKS + 1 :]))
+        # To read what a crowd acknowledges of other cars would double a message's cost. Any of that may void
+        # a clearance, though.
+        if message := self.check(datagram, time_ns, is_repeat, not self._protocol.peers.clearances.counters):
             self._hearing.note(message, time_ns, is_repeat)
             self._station.admit(message, time_ns, datagram, is_repeat)
 
     def _reads_all_acks(self, message: Message) -> bool:
-        protocol = self._protocol
-        for_core = protocol.check_in or protocol.peers.clearances.counters or message.finished
-        return bool(for_core) or self._station.minds(message.id)
+        """Whether they show who misses whom, which records its sender holds, or a clearance's counter."""
+        if self._station.minds(message.id):
+            return True
+        if type(message) is not Message and (ballot := ballot_of(message)) and ballot.asks:
+            return True
+        return bool(message.finished) and not all(trip for _, trip in message.finished)
 
-    def check(self, datagram: bytes, time_ns: int, is_repeat: bool = False) -> Message | None:
+    def check(
+        self, datagram: bytes, time_ns: int, is_repeat: bool = False, skims: bool = False
+    ) -> Message | None:
         """Return the message if it is well formed, new, authentic and possible. Else count it."""
         station, protocol = self._station, self._protocol
         try:
-            message, key_id, tag = unpack(datagram)
+            message, key_id, tag, is_cut = skim(datagram, protocol.id if skims else None)
         except GarbageError as error:
             station.discard(Count.GARBAGE, None, str(error))
             return None
@@ -92,6 +93,8 @@ class Gate:
             self._hearing.note_unreadable(message.id, cause)
             station.discard(Count.IMPOSSIBLE, message.id, cause, stranger=True)
             return None
+        if is_cut and self._reads_all_acks(message):
+            message = decode(datagram)
         if message.finished and not self._believes_relays:
             # A clearance has trip 0. It is meant to reach every car, unless the operator has said otherwise.
             cleared = () if self._security.believe_relays is False else message.finished

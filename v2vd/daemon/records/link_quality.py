@@ -8,7 +8,7 @@ from typing import TypedDict
 
 from v2vd.car.station import difference, send_offset_ns
 from v2vd.core.car import digest_of
-from v2vd.core.messages import FINISHED, Message, may_be_there
+from v2vd.core.messages import ABSENT, FINISHED, Message, may_be_there
 from v2vd.core.safety.peers import MAX_PEERS
 from v2vd.core.settings import Rules
 from v2vd.daemon.timing.clock import AGREE_WITHIN
@@ -84,9 +84,10 @@ class Hearing:
                 return
         elif known and counter < known.first and self._is_live(known):
             return
-        heard = self._entry(message.id, message.nonce, may_be_there(message))
+        stage = message.stage
+        heard = self._entry(message.id, message.nonce, ABSENT < stage < FINISHED or may_be_there(message))
         if counter > heard.newest:
-            heard.newest, heard.has_left = counter, message.stage == FINISHED
+            heard.newest, heard.has_left = counter, stage == FINISHED
         if counter < heard.first or not heard.first:
             heard.first = counter
         (heard.by_repeat if is_repeat else heard.counters).append(counter)
