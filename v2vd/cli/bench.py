@@ -54,7 +54,7 @@ def bench(
     rows: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="ROW", help="Only these of decode, lateness, peers, day, start, flood, fleet."
+            metavar="ROW", help="Only these of decode, lateness, peers, sizes, day, start, flood, fleet."
         ),
     ] = None,
     seconds: Annotated[

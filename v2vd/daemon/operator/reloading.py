@@ -7,13 +7,12 @@ from typing import Any
 
 from v2vd.config.daemon import Config, load_config
 from v2vd.config.keys import load_keyring
+from v2vd.core.safety.electorate import Electorate, outvote
 from v2vd.core.safety.protocol import Protocol
 from v2vd.core.settings import Rules
 from v2vd.daemon.network.gate import Gate
 from v2vd.daemon.records.log import Journal
 from v2vd.errors import UsageError
-
-_MEMBERS = "roster", "quorum", "witnesses"
 
 
 def _membership(rules: Rules) -> str:
@@ -29,6 +28,17 @@ def _why_not_its_members(running: Config, read: Config) -> str | None:
         return "with the paper's protocol, another roster needs a restart"
     if read.id != running.id or (read.vehicle.source == "none") != (running.vehicle.source == "none"):
         return "the file is now for another car, which needs a restart"
+    return None
+
+
+def _why_not_its_voters(now: Electorate, voters: frozenset[int]) -> str | None:
+    if outvote(now.voters, voters):
+        return (
+            "the added voters alone would be a majority, and they know only of the cars that they hear; "
+            "add fewer at a time, such as [9] to [9, 10] to [10]"
+        )
+    if voters != set(now.voters) and any(outvote(former, voters) for former in now.changed(voters).former):
+        return "it has not caught up from the last change of voters; try again once it has"
     return None
 
 
@@ -75,25 +85,25 @@ class Reloader:
             return
         self._set_offset_ms(config.clock.offset_ms)
         self._log.info("read its clock offset", offset_ms=config.clock.offset_ms)
-        taken: dict[str, Any] = {"clock": {"offset_ms"}}
+        taken: dict[str, Any] = {"clock": {"offset_ms"}, "roster": True, "quorum": True, "witnesses": True}
         if keyring:  # a slip in the file must not switch authentication off
             self._gate.use(keyring)
             self._log.info("read its keys", key_id=f"{keyring.own.id:08x}", trusted=len(keyring.keys))
             taken["security"] = {"key", "trusted"}
-        if self._take_members(config):
-            taken |= dict.fromkeys(_MEMBERS, True)
+        self._take_members(config)
         if keys := _changed_keys(self._config, config, taken):
             self._log.warning("needs a restart to use other changes", keys=keys)
 
-    def _take_members(self, config: Config) -> bool:
-        """Return whether the daemon now has the file's roster and voters."""
+    def _take_members(self, config: Config) -> None:
         roster, voters = config.rules.roster, config.rules.voters
         if (roster, voters) == (self._roster, self._voters):
-            return True
-        if cause := _why_not_its_members(self._config, config):
+            return
+        cause, check_in = _why_not_its_members(self._config, config), self._protocol.check_in
+        if check_in and voters and not cause:
+            cause = _why_not_its_voters(check_in.electorate, voters)
+        if cause:
             self._log.warning("keeps its roster", cause=cause)
-            return False
+            return
         self._roster, self._voters = roster, voters
         self._protocol.change_roster(roster, voters)
         self._log.info("read its roster", roster=roster and sorted(roster), voters=voters and sorted(voters))
-        return True

@@ -49,5 +49,6 @@ def check_in_status(protocol: Protocol, is_on_trip: bool) -> CheckInStatus | Non
                 "silent": check_in.is_silent(car, protocol.counter),
             }
             for car, record in sorted(check_in.roll.records.items())
+            if car != protocol.id
         ],
     }

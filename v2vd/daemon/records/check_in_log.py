@@ -2,7 +2,7 @@
 
 from v2vd.core.messages import CHANGING, LOST, OFF, SETTLED, Record
 from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.electorate import Electorate, majority
+from v2vd.core.safety.electorate import Electorate, outvote
 from v2vd.core.safety.protocol import Protocol
 from v2vd.daemon.records.log import STANDSTILL_S, Journal
 
@@ -33,17 +33,14 @@ class CheckInLog:
             self._log.info("changes its voters", voters=now.voters, former=now.former)
         elif now.standing == SETTLED and before and before.standing in (LOST, CHANGING):
             self._log.info("has caught up", voters=now.voters)
-        for former in now.former:
-            if len(new := sorted(set(now.voters) - set(former))) >= majority(now.voters):
-                self._log.warning(
-                    "the new voters alone are a majority",
-                    new=new,
-                    risk="one that starts afresh knows only of the cars that it hears; see docs/operating.md",
-                )
-                break
+        if any(outvote(former, now.voters) for former in now.former):  # it was restarted with them
+            self._log.warning(
+                "the added voters alone are a majority",
+                risk="they know only of the cars that they hear, and could let another run into one",
+            )
 
     def _tell_of_roll(self, saved: tuple[Record, ...]) -> None:
-        there = {record.id for record in saved if record.where != OFF}
+        there = {record.id for record in saved if record.where != OFF} - {self._protocol.id}
         if came := sorted(there - self._there):
             self._log.info("cars are on the lanes", peers=came)
         if gone := sorted(self._there - there):

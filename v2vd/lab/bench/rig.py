@@ -77,7 +77,7 @@ class Subject:
     """A daemon with a fleet key, a simulated vehicle and a group to itself."""
 
     def __init__(
-        self, rig: Rig, network: Network, radio: Radio, vehicle: dict[str, Any], slot_ms: int
+        self, rig: Rig, network: Network, radio: Radio, vehicle: dict[str, Any], slot_ms: int, **keys: object
     ) -> None:
         self.network = network
         self.folder = rig.folder()
@@ -89,6 +89,7 @@ class Subject:
             "network": network.model_dump(),
             "security": {"key": "fleet.key"},
             "vehicle": {"arm": "south", "turn": "straight", **vehicle},
+            **keys,
         }
         self.daemon = DaemonProcess(config, self.folder, self.folder, rig.prefix)
 
@@ -120,9 +121,9 @@ class Subject:
 
 
 @contextmanager
-def subject(rig: Rig, vehicle: dict[str, Any], slot_ms: int = 100) -> Iterator[Subject]:
+def subject(rig: Rig, vehicle: dict[str, Any], slot_ms: int = 100, **keys: object) -> Iterator[Subject]:
     with closing(Testbed()) as testbed, closing(listener(testbed.network)) as radio:
-        made = Subject(rig, testbed.network, radio, vehicle, slot_ms)
+        made = Subject(rig, testbed.network, radio, vehicle, slot_ms, **keys)
         try:
             yield made
         finally:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from v2vd import __version__
 from v2vd.errors import UsageError
-from v2vd.lab.bench import day, decoding, fleet, flood, lateness, peers, start
+from v2vd.lab.bench import day, decoding, fleet, flood, lateness, peers, sizes, start
 from v2vd.lab.bench.figures import Figure
 from v2vd.lab.bench.rig import Rig
 from v2vd.reading import suggest
@@ -20,6 +20,7 @@ ROWS: dict[str, Callable[[Rig], list[Figure]]] = {
     "decode": decoding.measure,
     "lateness": lateness.measure,
     "peers": peers.measure,
+    "sizes": sizes.measure,
     "day": day.measure,
     "start": start.measure,
     "flood": flood.measure,
