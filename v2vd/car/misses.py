@@ -21,7 +21,7 @@ from v2vd.core.site.map import SiteMap
 
 Need = tuple[int, int]  # a car whose message is missed, and how badly
 
-_URGENT = 10  # as bad as having missed so many messages in a row
+URGENT = 10  # as bad as having missed so many messages in a row
 _ANSWER_SLOTS = 3  # in which a voter that hears a car can pass it a record, and vote
 
 
@@ -51,7 +51,7 @@ class Misses:
             if not _is_on_trip(listener):
                 needs.append((listener.id, 1))
         if ballot and own.check_in:
-            needs += ((car, _URGENT) for car in ballot.misses)
+            needs += ((car, URGENT) for car in ballot.misses)
             if ballot.asks and ballot.standing != NEW and listener.counter - ballot.stay >= _ANSWER_SLOTS:
                 needs += self._by_votes(listener.id, ballot, own.check_in.electorate.voters)
         return needs
@@ -62,10 +62,10 @@ class Misses:
             unlisted.discard(car)
             if (author := heard.get(car)) and (behind := author.counter - 1 - counter) > 0:
                 is_unanswered = author.stage == INBOUND and author.request not in (0, request)
-                needs.append((car, min(behind, _URGENT) + _URGENT * is_unanswered))
+                needs.append((car, min(behind, URGENT) + URGENT * is_unanswered))
         unlisted.discard(listener.id)
         if unlisted and len(listener.acks) < self._own.most_acks:  # a full list takes turns
-            needs += ((car, _URGENT) for car in unlisted if self._would_show(listener, self._before[car]))
+            needs += ((car, URGENT) for car in unlisted if self._would_show(listener, self._before[car]))
         return needs
 
     def _would_show(self, listener: Message, last: Message) -> bool:
@@ -93,6 +93,6 @@ class Misses:
             if ballot.standing != SETTLED or (car in voters and theirs.standing == SETTLED):
                 has_voted = (asker, ballot.stay) in theirs.votes
                 if has_voted or theirs.records:
-                    yield car, _URGENT
+                    yield car, URGENT
                 if not has_voted:
-                    yield asker, _URGENT
+                    yield asker, URGENT

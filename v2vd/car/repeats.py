@@ -1,7 +1,7 @@
 """Chooses which of a slot's datagrams to send again, for cars that miss them (docs/repeats.md)."""
 
 from v2vd.car.airtime import BIT_RATE_MBPS, airtime_ns
-from v2vd.car.misses import Misses
+from v2vd.car.misses import URGENT, Misses
 from v2vd.core.messages import Message
 from v2vd.core.safety.protocol import Protocol
 from v2vd.core.safety.room import take_turns
@@ -11,6 +11,7 @@ MINDED = 8  # listeners whose acknowledgements a daemon reads in a slot
 _AUTHORS = 32  # that it looks for in each of those lists
 # Shares of a slot's airtime: the most and the least for all daemons' repeats, and the most for everything.
 _MOST, _LEAST, _FULL = 0.3, 0.02, 0.65
+_CHOOSY = 0.2  # from this share on, only an urgent need is met
 
 
 class Repeater:
@@ -72,11 +73,15 @@ class Repeater:
         datagrams, self._datagrams = self._datagrams, {}
         if not datagrams or self._count < 2:
             return {}
-        self._credit = min(self._credit + self._allowance(), MAX_REPEATS)
+        load = self._load()
+        # What each daemon may send, if all that share the air do the same.
+        allowance = max(min(_MOST, _FULL - load), _LEAST) / load
+        self._credit = min(self._credit + allowance, MAX_REPEATS)
         if self._credit < 1:
             return {}
-        needs = self._needs()
-        chosen = sorted(needs.keys() & datagrams.keys(), key=needs.__getitem__, reverse=True)
+        needs, least = self._needs(), URGENT * min(load / _CHOOSY, 1)
+        chosen = [car for car, need in needs.items() if need >= least and car in datagrams]
+        chosen.sort(key=needs.__getitem__, reverse=True)
         del chosen[int(self._credit) :]
         self._credit -= len(chosen)
         return {car: datagrams[car] for car in chosen}
@@ -94,9 +99,8 @@ class Repeater:
                 needs[car] = needs.get(car, 0) + weight
         return needs
 
-    def _allowance(self) -> float:
-        """Return how many repeats a slot each daemon may send, if all that share the air do the same."""
+    def _load(self) -> float:
+        """Return the share of a slot that everyone's own messages take, were the radio 802.11p."""
         protocol, heard = self._protocol, self._count
         daemons = 1 + max(heard, len(protocol.peers.active))  # a message that we lose takes airtime too
-        load = daemons * airtime_ns(self._bytes // heard, BIT_RATE_MBPS) / (protocol.rules.slot_ms * 1e6)
-        return max(min(_MOST, _FULL - load), _LEAST) / load
+        return daemons * airtime_ns(self._bytes // heard, BIT_RATE_MBPS) / (protocol.rules.slot_ms * 1e6)
