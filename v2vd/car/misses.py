@@ -18,6 +18,7 @@ from v2vd.core.messages import (
 )
 from v2vd.core.safety.protocol import Protocol
 from v2vd.core.site.map import SiteMap
+from v2vd.wire.codec import decode
 
 Need = tuple[int, int]  # a car whose message is missed, and how badly
 
@@ -37,8 +38,14 @@ def _lanes_near(site_map: SiteMap, lanes: tuple[int, ...], size: int, other_size
 class Misses:
     """`heard` are this slot's messages, with our own. `before` are a few of the same cars' last ones."""
 
-    def __init__(self, own: Protocol, heard: Mapping[int, Message], before: Mapping[int, Message]) -> None:
-        self._own, self._heard, self._before = own, heard, before
+    def __init__(
+        self,
+        own: Protocol,
+        heard: Mapping[int, Message],
+        before: Mapping[int, Message],
+        datagrams: Mapping[int, bytes],
+    ) -> None:
+        self._own, self._heard, self._before, self._datagrams = own, heard, before, datagrams
 
     def of(self, listener: Message) -> list[Need]:
         """Return what a repeat of ours could mend, by one listener's message."""
@@ -49,7 +56,7 @@ class Misses:
                 return []
             # Nobody acknowledges a car that is off the road, but a link that fails often fails both ways.
             if not _is_on_trip(listener):
-                needs.append((listener.id, 1))
+                needs.append((listener.id, max(weight for _, weight in needs)))
         if ballot and own.check_in:
             needs += ((car, URGENT) for car in ballot.misses)
             if ballot.asks and ballot.standing != NEW and listener.counter - ballot.stay >= _ANSWER_SLOTS:
@@ -58,31 +65,44 @@ class Misses:
 
     def _by_acks(self, listener: Message) -> list[Need]:
         heard, needs, unlisted = self._heard, [], {*self._before}
+        awaited = listener.claim.waits_for if type(listener) is SiteMessage else ()
         for car, request, counter in listener.acks:
             unlisted.discard(car)
             if (author := heard.get(car)) and (behind := author.counter - 1 - counter) > 0:
                 is_unanswered = author.stage == INBOUND and author.request not in (0, request)
-                needs.append((car, min(behind, URGENT) + URGENT * is_unanswered))
+                needs.append((car, min(behind, URGENT) + URGENT * (is_unanswered or car in awaited)))
         unlisted.discard(listener.id)
         if unlisted and len(listener.acks) < self._own.most_acks:  # a full list takes turns
-            needs += ((car, URGENT) for car in unlisted if self._would_show(listener, self._before[car]))
+            finishes = []
+            for car in unlisted:
+                last = self._before[car]
+                if car in awaited or (last.stage != FINISHED and self._would_list(listener, last)):
+                    needs.append((car, URGENT))
+                elif is_gone(last):
+                    finishes.append((car, last.trip))
+            needs += ((car, URGENT) for car, _ in self._unrelayed(listener, finishes))
         return needs
 
-    def _would_show(self, listener: Message, last: Message) -> bool:
-        """Whether a listener that had heard this message of the last slot would have shown that."""
+    def _unrelayed(self, listener: Message, finishes: list[tuple[int, int]]) -> set[tuple[int, int]]:
+        """Return the finishes that a car on its trip has not heard of, where its message has room for all."""
+        if not finishes or self._own.rules.wire_version != 1 or not _is_on_trip(listener):
+            return set()
+        if unrelayed := {*finishes}.difference(listener.finished):
+            relays = decode(self._datagrams[listener.id]).finished  # a daemon that believes none drops them
+            return unrelayed.difference(relays) if len(relays) < MAX_FINISHED else set()
+        return unrelayed
+
+    def _would_list(self, listener: Message, last: Message) -> bool:
+        """Whether a listener that had heard this message of the last slot would acknowledge it."""
         rules = self._own.rules
-        if last.stage == FINISHED:  # it would relay the finish, where those are sent and all fit
-            is_relayed = rules.wire_version == 1 and len(listener.finished) < MAX_FINISHED and is_gone(last)
-            return is_relayed and _is_on_trip(listener) and (last.id, last.trip) not in listener.finished
         if rules.asks_everyone:
             return last.id in self._own.peers.roster or _is_on_trip(last)
         if not _is_on_trip(last):
             return False
         if rules.map and type(listener) is SiteMessage and type(last) is SiteMessage:
             ours, theirs = listener.claim, last.claim
-            if listener.id in theirs.waits_for or last.id in ours.waits_for:
-                return True
-            return not _lanes_near(rules.map, ours.lanes, ours.size, theirs.size).isdisjoint(theirs.lanes)
+            near = _lanes_near(rules.map, ours.lanes, ours.size, theirs.size)
+            return listener.id in theirs.waits_for or not near.isdisjoint(theirs.lanes)
         return True
 
     def _by_votes(self, asker: int, ballot: Ballot, voters: Collection[int]) -> Iterator[Need]:
