@@ -9,7 +9,7 @@ from functools import cache
 from itertools import product
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
-from v2vd.core.messages import Message
+from v2vd.core.messages import Message, Record
 from v2vd.core.safety.protocol import Protocol, Stored
 from v2vd.lab.verify import finite
 from v2vd.lab.verify.cases import Case
@@ -24,6 +24,7 @@ class Broadcast(NamedTuple):
     message: Message | None = None
     renewer: int | None = None  # the car's id, if its request is new in this slot
     is_old: bool = False  # the message is a recording that has got past the slot rule
+    spare: tuple[Record, ...] = ()  # with voters: the records that it would have passed on, if asked
 
 
 class State(NamedTuple):

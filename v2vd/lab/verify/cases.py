@@ -11,7 +11,7 @@ from v2vd.core.site.geometry import route_of
 from v2vd.lab.verify.sites import BAYS, EIGHT, MERGE, QUEUE, TWO_JUNCTIONS, TWO_WAY, Sketch, compiled
 
 # Each of these conflicts with the other two.
-_CONFLICTING = (route_of("south", "straight"), route_of("west", "straight"), route_of("north", "left"))
+CONFLICTING = (route_of("south", "straight"), route_of("west", "straight"), route_of("north", "left"))
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Case:
 
     @cached_property
     def routes(self) -> tuple[int, ...]:
-        return (*_CONFLICTING[: self.cars - 1], _CONFLICTING[0 if self.queue else self.cars - 1])
+        return (*CONFLICTING[: self.cars - 1], CONFLICTING[0 if self.queue else self.cars - 1])
 
     def __str__(self) -> str:
         parts = [self.protocol, self.membership, f"{self.cars} cars ({self.troubled} troubled)"]
@@ -109,6 +109,63 @@ class SiteCase(Case):
     def __str__(self) -> str:
         cars = (f"car {car} ({plan})" for car, plan in enumerate(self.plans, start=1))
         return ", ".join([self.protocol, self.membership, self.sketch.name, *cars])
+
+
+class Part(NamedTuple):
+    """A daemon in a search with voters. By default it has no vehicle, and only loses messages."""
+
+    trips: int = 0
+    plan: Plan | None = None  # of its one trip on a site; its `trouble` is not read
+    hears: tuple[int, ...] | None = None  # the ids within its range, if not all
+    restarts: int = 0
+    forgets: bool = False  # it loses its stored state in such a restart, with or without its clock
+    blind: bool = False  # its vehicle does not report, in any slots
+    replays: int = 0  # so many messages that it has missed come later, as recordings
+    stops: bool = False  # with no vehicle: it is switched off for good
+    towed: bool = False  # the first car only: its first trip ends unannounced, and it may not come back
+    clears: bool = False  # its operator says that the towed car is gone, at any times while that is so
+
+    def __str__(self) -> str:
+        habits = {
+            f"{self.trips} trips": self.trips > 1,
+            "1 trip": self.trips == 1 and not self.plan,
+            "joins" if self.plan and self.plan.joins else "put down": self.plan,
+            "no vehicle": not self.trips,
+            f"hears {' and '.join(map(str, self.hears or ()))}": self.hears,
+            "loses its state" if self.forgets else "restarts": self.restarts,
+            "blind": self.blind,
+            "hears a recording": self.replays,
+            "switched off": self.stops,
+            "towed away": self.towed,
+            "clears": self.clears,
+        }
+        return ", ".join(filter(habits.get, habits))
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoteCase(Case):
+    """Check-in together with the commit rule. The last three daemons are the voters."""
+
+    parts: tuple[Part, ...]
+    sketch: Sketch | None = None
+
+    @classmethod
+    def of(cls, *parts: Part, sketch: Sketch | None = None) -> Self:
+        membership = "roster" if len(parts) == 3 else "open"
+        return cls("cumulative", membership, len(parts), parts=parts, sketch=sketch)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return replace(
+            Case(self.protocol, self.membership, self.cars).rules,
+            map=self.sketch and compiled(self.sketch),
+            voters=frozenset(range(self.cars - 2, self.cars + 1)),
+        )
+
+    def __str__(self) -> str:
+        voters = "check-in on a roster" if self.membership == "roster" else "check-in with witnesses"
+        parts = (f"car {car} ({part})" for car, part in enumerate(self.parts, start=1))
+        return ", ".join([self.protocol, voters, self.sketch.name if self.sketch else "a junction", *parts])
 
 
 COVERS = (

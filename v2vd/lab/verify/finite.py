@@ -22,6 +22,7 @@ from v2vd.core.safety.rivals import Rivals
 START = 1
 OLD, CURRENT = (START << 32) + 1, (START << 32) + 2
 _UNCHANGING = ("id", "rules", "nonce", "links", "peer_id")
+_SUMMED_UP_APART = ("check_in",)
 _WORKED_OUT_ANEW = ("rivals", "elsewhere", "_own", "_centre_m")  # on a site, by each `hear`
 _peer_fields = attrgetter(*Peer.__slots__)
 
@@ -48,7 +49,7 @@ def clone(protocol: P) -> P:
 def fingerprint(protocol: Protocol) -> Hashable:
     """Sum up every attribute, so that one added later cannot be overlooked."""
     own = vars(protocol).copy()
-    for name in _UNCHANGING:
+    for name in _UNCHANGING + _SUMMED_UP_APART:
         own.pop(name, None)
     if isinstance(protocol, Passages):
         own.update(
@@ -100,13 +101,17 @@ def rename_counters(message: Message) -> Message:
 def forget_spent(protocol: Protocol) -> None:
     """Drop what is only reported, or was read when it came and is not read again."""
     protocol.counter -= 1
+    forget_reported(protocol)
+    forget_heard(protocol)
+
+
+def forget_reported(protocol: Protocol) -> None:
     protocol.answers_from = 0  # every answer counts as prompt, which only adds behaviours
     protocol.agreed = False
     if isinstance(protocol, Paper):
         protocol.failed = False
     if isinstance(protocol, Passages):
         protocol._no_room, protocol._is_held = None, False
-    forget_heard(protocol)
 
 
 def forget_heard(protocol: Protocol) -> None:

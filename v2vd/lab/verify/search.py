@@ -2,16 +2,23 @@
 
 import gc
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple
 
 from v2vd.lab.verify.automaton import Air, Automaton, Numbers
-from v2vd.lab.verify.cases import Case, SiteCase
+from v2vd.lab.verify.cases import Case, SiteCase, VoteCase
 from v2vd.lab.verify.machine import Machine
 from v2vd.lab.verify.site_machine import SiteMachine
-from v2vd.lab.verify.transcript import describe
+from v2vd.lab.verify.transcript import describe, describe_vote
+from v2vd.lab.verify.vote_machine import VoteMachine
 
 World = Numbers  # each car's state
+_MACHINES: dict[type[Case], Callable[[Any, int, Air], Automaton[Any]]] = {
+    Case: Machine,
+    SiteCase: SiteMachine,
+    VoteCase: VoteMachine,
+}
 
 
 class Verdict(NamedTuple):
@@ -27,10 +34,7 @@ class _Search:
         self.case = case
         self.air = Air()
         self.machines: list[Automaton[Any]] = [
-            SiteMachine(case, index, self.air)
-            if isinstance(case, SiteCase)
-            else Machine(case, index, self.air)
-            for index in range(case.cars)
+            _MACHINES[type(case)](case, index, self.air) for index in range(case.cars)
         ]
         pairs = combinations(enumerate(self.machines), 2)
         self.conflicts = [(i, a, j, b) for (i, a), (j, b) in pairs if a.conflicts_with(b)]
@@ -115,13 +119,17 @@ class _Search:
             if slot == healed_from:
                 lines.append("from here on nothing fails")
             for (machine, number, sent, leader), then in zip(self.inputs(before), after, strict=True):
-                heard = next(i for i in machine.inboxes(sent) if then in machine.after(number, i, leader))
-                offered, got = (
-                    [self.air.broadcasts[n].message for n in numbers] for numbers in (sent, heard)
-                )
-                text = describe(machine.states[number], machine.states[then], offered, got)
+                text = self._describe(machine, number, sent, leader, then)
                 lines.append(f"slot {slot:>2}  car {machine.id} {text}")
         return lines
+
+    def _describe(self, machine: Automaton[Any], number: int, sent: Numbers, leader: int, then: int) -> str:
+        before, after = machine.states[number], machine.states[then]
+        offered = [self.air.broadcasts[n].message for n in sent]
+        if isinstance(machine, VoteMachine):
+            return describe_vote(before, after, offered, machine.slot_between(number, sent, leader, then))
+        heard = next(i for i in machine.inboxes(sent) if then in machine.after(number, i, leader))
+        return describe(before, after, offered, [self.air.broadcasts[n].message for n in heard])
 
 
 def verify(case: Case) -> Verdict:

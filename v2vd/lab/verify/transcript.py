@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from v2vd.core.messages import Kind, Message, SiteMessage, Stage
+from v2vd.core.messages import SETTLED, Kind, Message, SiteMessage, Stage, Standing, Where, ballot_of
 from v2vd.core.safety.passages import Passages
 from v2vd.lab.verify.automaton import State
 from v2vd.lab.verify.finite import CURRENT
-from v2vd.lab.verify.machine import Place
-from v2vd.lab.verify.site_machine import SiteFacts
+from v2vd.lab.verify.machine import Facts, Place
+from v2vd.lab.verify.site_vehicle import SiteFacts
+from v2vd.lab.verify.vote_machine import Slot
 
 
 def _spell(state: State, message: Message) -> str:
@@ -46,8 +47,54 @@ def describe(
     )
     parts += (f"hears an old message of car {old.id}" for old in heard if old and old not in offered)
     parts.append(f"sends {_spell(after, after.sent.message)}" if after.sent.message else "sends nothing")
-    if isinstance(after.facts, SiteFacts):
-        return f"({_whereabouts(after.facts)}): {'; '.join(parts)}"
-    if after.facts.released and after.facts.place < Place.THROUGH:
+    return _line(after.facts, parts)
+
+
+def _line(facts: Facts | SiteFacts, parts: list[str]) -> str:
+    if isinstance(facts, SiteFacts):
+        return f"({_whereabouts(facts)}): {'; '.join(parts)}"
+    if facts.released and facts.place < Place.THROUGH:
         parts.append("MAY CROSS")
-    return f"({after.facts.place.name.lower()}): {'; '.join(parts)}"
+    return f"({facts.place.name.lower()}): {'; '.join(parts)}"
+
+
+def _stay(counter: int) -> str:
+    """Name a stay by the daemon's start, and by its place among the counters of that start."""
+    return f"stay {counter >> 32}.{counter % 2**32 // 2}"
+
+
+def _spell_ballot(state: State, message: Message) -> str:
+    ballot = ballot_of(message)
+    assert ballot
+    details = ["blind"] * ballot.blind
+    if ballot.standing != SETTLED:
+        details.append(Standing(ballot.standing).name.lower())
+    if ballot.asks:
+        details.append(f"asks for votes on {_stay(ballot.stay)}")
+    elif message.stage in (Stage.INBOUND, Stage.COMMITTED) and not state.protocol.lack:
+        details.append("checked in")
+    details += (f"votes for {_stay(stay)} of car {car}" for car, stay in ballot.votes)
+    details += (f"passes on the record of car {record.id}" for record in ballot.records)
+    details += (f"acknowledges car {car}" for car, request, _ in message.acks if request)
+    if message.stage == Stage.COMMITTED:
+        details.append("committed")
+    return Kind(message.kind).name + (f" ({', '.join(details)})" if details else "")
+
+
+def describe_vote(before: State, after: State, offered: Sequence[Message | None], slot: Slot) -> str:
+    """The same with voters."""
+    parts = [slot.event.value] if slot.event else []
+    parts += (f"times out {timer}" for timer in slot.expired)
+    heard = {message.id: message for message in slot.inbox}
+    if before.facts.tape and after.facts.replays < before.facts.replays:
+        parts.append(f"hears an old message of car {before.facts.tape.id}")
+        del heard[before.facts.tape.id]
+    parts += (f"{'hears' if each.id in heard else 'misses'} car {each.id}" for each in offered if each)
+    for sender, message in heard.items():
+        parts += (
+            f"is told by car {sender} that car {each.id} is {Where(each.where).name.lower()} in {_stay(each.stay)}"
+            for each in getattr(ballot_of(message), "records", ())
+        )
+    sent = after.sent.message
+    parts.append(f"sends {_spell_ballot(after, sent)}" if sent else "sends nothing")
+    return _line(after.facts.vehicle, parts)
