@@ -148,11 +148,12 @@ class VoteCase(Case):
 
     parts: tuple[Part, ...]
     sketch: Sketch | None = None
+    at_once: bool = False  # before the network heals, a daemon can hear more than one message in a slot
 
     @classmethod
-    def of(cls, *parts: Part, sketch: Sketch | None = None) -> Self:
+    def of(cls, *parts: Part, sketch: Sketch | None = None, at_once: bool = False) -> Self:
         membership = "roster" if len(parts) == 3 else "open"
-        return cls("cumulative", membership, len(parts), parts=parts, sketch=sketch)
+        return cls("cumulative", membership, len(parts), parts=parts, sketch=sketch, at_once=at_once)
 
     @cached_property
     def rules(self) -> Rules:
@@ -165,7 +166,8 @@ class VoteCase(Case):
     def __str__(self) -> str:
         voters = "check-in on a roster" if self.membership == "roster" else "check-in with witnesses"
         parts = (f"car {car} ({part})" for car, part in enumerate(self.parts, start=1))
-        return ", ".join([self.protocol, voters, self.sketch.name if self.sketch else "a junction", *parts])
+        place = self.sketch.name if self.sketch else "a junction"
+        return ", ".join([self.protocol, voters, place, *parts, *["several messages at once"] * self.at_once])
 
 
 COVERS = (

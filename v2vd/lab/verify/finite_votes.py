@@ -12,16 +12,15 @@ from collections.abc import Collection, Hashable
 from functools import cache
 from typing import Any
 
-from v2vd.core.messages import Message, Message2, Record, ballot_of
+from v2vd.core.messages import Message, Record, ballot_of
 from v2vd.core.safety.check_in import QUIET_SLOTS, CheckIn
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Protocol
-from v2vd.core.safety.roll import record_of
 from v2vd.lab.verify import finite
 
 _WAIT, _ALARM, _FRESH, _VOID = "its wait", "its alarm", "its fresh clearance", "its void clearance"
 _VOTE, _ASK, _QUIET = "the vote of car {}", "the question of car {}", "its last word from car {}"
-_NEVER = 2**64
+_NEVER, _PROMPT = 2**64, -1
 
 
 def _check_in(protocol: Protocol) -> CheckIn:
@@ -76,14 +75,14 @@ def _kept(counter: int) -> int:
 
 
 @cache
-def _kept_record(record: Record, newest: int = _NEVER) -> Record:
-    return record._replace(counter=min(_kept(record.counter), newest))
+def _kept_record(record: Record) -> Record:
+    return record._replace(counter=_kept(record.counter))
 
 
 @cache
 def _read(message: Message) -> Message:
     """Return a peer's message without what was read when it came, and is not read again."""
-    return message._replace(counter=0, acks=(), finished=(), ballot=None)  # type: ignore[call-arg]
+    return _changed(message, counter=0, acks=(), finished=(), ballot=None)
 
 
 def timers(protocol: Protocol, heard: Collection[int]) -> list[str]:
@@ -125,38 +124,61 @@ def wind(protocol: Protocol, expired: Collection[str]) -> None:
         check_in._heard_at |= {car: now for car in protocol.peers.active if _QUIET.format(car) not in expired}
 
 
-def as_heard(message: Message, protocol: Protocol) -> Message:
-    """Let every answer to this start of the daemon count as prompt, which only adds behaviours."""
-    acks = tuple(
-        (car, request, protocol.counter)
-        if car == protocol.id and counter >> 32 == protocol.start and (car, 0) not in message.finished
-        else (car, request, counter)
-        for car, request, counter in message.acks
-    )
-    return message if acks == message.acks else message._replace(acks=acks)
+def as_read(message: Message, car: int, start: int, has_clearances: bool) -> Message:
+    """Return a message without what this daemon does not read, so that more of them are alike.
+
+    Every answer to its present start counts as prompt, which only adds behaviours.
+    """
+    ballot = ballot_of(message)
+    assert ballot
+    acks = []
+    for listed, request, counter in message.acks:
+        if listed == car:
+            is_answer = counter >> 32 == start and (car, 0) not in message.finished
+            acks.append((car, request, _PROMPT if is_answer else counter))
+        elif ballot.asks or has_clearances:
+            acks.append((listed, 0, counter))
+    votes = tuple(vote for vote in ballot.votes if vote[0] == car)
+    return _changed(message, acks=tuple(acks), ballot=ballot._replace(votes=votes))
+
+
+@cache
+def answering(message: Message, counter: int) -> Message:
+    """Fill in the counter that a prompt answer lists."""
+    acks = tuple((car, request, counter if n == _PROMPT else n) for car, request, n in message.acks)
+    return message._replace(acks=acks)
+
+
+def _changed(message: Any, **changes: object) -> Message:
+    changed: Message = message._replace(**changes)
+    return changed
 
 
 def roll_of(protocol: Protocol) -> dict[int, Record]:
     return _check_in(protocol).roll.records
 
 
-def end_slot(
-    protocol: Protocol, message: Message, said: Hashable, may_restart: bool
-) -> tuple[Message, Hashable]:
-    """Rename all counters. Return the message as it is sent, and what to pass as `said` in the next slot."""
-    ballot = ballot_of(message)
-    assert ballot
-    says = said if ballot.blind else record_of(message, ballot)._replace(counter=0)
-    newest = message.counter if says != said or ballot.stay == message.counter else message.counter - 2
+def end_slot(protocol: Protocol, message: Message, said: Record | None, may_restart: bool) -> Message:
+    """Rename all counters, and return the message as it is sent. `said` was its record before the slot."""
+    check_in = _check_in(protocol)
+    says = check_in.roll.records.get(protocol.id)
+    is_same = says is said or (says and said and says._replace(counter=said.counter) == said)
+    newest = message.counter - 2 if is_same and check_in.stay != message.counter else message.counter
+    if says is not said and says:
+        check_in.roll.records[protocol.id] = says._replace(counter=newest)
     protocol.counter = newest + 1
     _forget_in_peers(protocol)
-    _forget_in_check_in(_check_in(protocol), newest, may_restart)
-    records = tuple(
-        _kept_record(each, newest if each.id == message.id else _NEVER) for each in ballot.records
-    )
-    acks = tuple((car, request, _kept(counter)) for car, request, counter in message.acks)
-    assert isinstance(message, Message2)
-    return message._replace(counter=newest + 1, acks=acks, ballot=ballot._replace(records=records)), says
+    _forget_in_check_in(check_in, may_restart)
+    return _as_sent(message, newest + 1)
+
+
+@cache
+def _as_sent(message: Message, counter: int) -> Message:
+    ballot = ballot_of(message)
+    assert ballot
+    acks = tuple((car, request, _kept(listed)) for car, request, listed in message.acks)
+    ballot = ballot._replace(records=tuple(map(_kept_record, ballot.records)))
+    return _changed(message, counter=counter, acks=acks, ballot=ballot)
 
 
 def _forget_in_peers(protocol: Protocol) -> None:
@@ -172,7 +194,7 @@ def _forget_in_peers(protocol: Protocol) -> None:
             peer.acked = 0  # no request to come can match it
     peers.finished = {car: (0, _kept(counter)) for car, (_, counter) in peers.finished.items()}
     peers.starts = {}
-    clearances._fresh = {car: (_NEVER, *rest) for car, (_, *rest) in clearances._fresh.items()}  # type: ignore[misc]
+    clearances._fresh = {car: fresh._replace(until=_NEVER) for car, fresh in clearances._fresh.items()}
     clearances.voided = {
         car: void._replace(later=_kept(void.later), until=void.until and _NEVER)
         for car, void in clearances.voided.items()
@@ -181,7 +203,7 @@ def _forget_in_peers(protocol: Protocol) -> None:
     assert not (peers.strangers.seen or peers.lingering)
 
 
-def _forget_in_check_in(check_in: CheckIn, newest: int, may_restart: bool) -> None:
+def _forget_in_check_in(check_in: CheckIn, may_restart: bool) -> None:
     roll = check_in.roll
     roll.records = {car: _kept_record(record) for car, record in roll.records.items()}
     roll._earlier = {}  # so the disk keeps the first record of each stay, which is the widest

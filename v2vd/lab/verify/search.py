@@ -2,8 +2,8 @@
 
 import gc
 from collections import defaultdict
-from collections.abc import Callable
-from itertools import combinations, pairwise, product
+from collections.abc import Callable, Hashable
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 from v2vd.lab.verify.automaton import Air, Automaton, Numbers
@@ -41,6 +41,7 @@ class _Search:
         # By all cars' states but the last, then by the last: a whole set of successors is sifted at once.
         self.parents: defaultdict[World, dict[int, World | None]] = defaultdict(dict)
         self.heals_to: dict[World, World] = {}
+        self._tried: defaultdict[Hashable, set[int]] = defaultdict(set)
 
     def inputs(self, world: World) -> list[tuple[Automaton[Any], int, Numbers, int]]:
         """Return each machine with its state, what the others sent, and the place of the car ahead."""
@@ -67,17 +68,13 @@ class _Search:
         start = (0,) * self.case.cars
         self.parents[start[:-1]][0] = None
         queue = [start]
-        expanded = set()
         for world in queue:
             inputs = self.inputs(world)
             self.heals_to[world] = tuple(
                 [m.healed(number, sent, leader) for m, number, sent, leader in inputs]
             )
             choices = tuple([m.successors(number, sent, leader) for m, number, sent, leader in inputs])
-            if choices in expanded:
-                continue
-            expanded.add(choices)
-            for head in product(*choices[:-1]):
+            for head in self._new_heads((), choices):
                 known = self.parents[head]
                 for last in choices[-1].difference(known):
                     known[last] = world
@@ -87,6 +84,16 @@ class _Search:
                     if inside:
                         queue.append(found)
         return None
+
+    def _new_heads(self, head: World, choices: tuple[frozenset[int], ...]) -> list[World]:
+        """Return each way to go on from `head` up to the last car, but for those that have been tried."""
+        rest = choices[1:]
+        tried = self._tried[head, rest]
+        new = choices[0] - tried
+        tried |= new
+        if len(rest) == 1:
+            return [(*head, number) for number in new]
+        return [each for number in new for each in self._new_heads((*head, number), rest)]
 
     def find_stuck(self) -> list[World] | None:
         """Return a run on a healed network that comes back to a state without all cars having left."""
@@ -127,7 +134,7 @@ class _Search:
         before, after = machine.states[number], machine.states[then]
         offered = [self.air.broadcasts[n].message for n in sent]
         if isinstance(machine, VoteMachine):
-            return describe_vote(before, after, offered, machine.slot_between(number, sent, leader, then))
+            return describe_vote(before, after, offered, *machine.slot_between(number, sent, leader, then))
         heard = next(i for i in machine.inboxes(sent) if then in machine.after(number, i, leader))
         return describe(before, after, offered, [self.air.broadcasts[n].message for n in heard])
 

@@ -81,18 +81,19 @@ def _spell_ballot(state: State, message: Message) -> str:
     return Kind(message.kind).name + (f" ({', '.join(details)})" if details else "")
 
 
-def describe_vote(before: State, after: State, offered: Sequence[Message | None], slot: Slot) -> str:
+def describe_vote(
+    before: State, after: State, offered: Sequence[Message | None], slot: Slot, inbox: list[Message]
+) -> str:
     """The same with voters."""
     parts = [slot.event.value] if slot.event else []
     parts += (f"times out {timer}" for timer in slot.expired)
-    heard = {message.id: message for message in slot.inbox}
-    if before.facts.tape and after.facts.replays < before.facts.replays:
-        parts.append(f"hears an old message of car {before.facts.tape.id}")
-        del heard[before.facts.tape.id]
+    heard = [message.id for message in inbox]
+    if after.facts.replays < before.facts.replays:
+        parts.append(f"hears an old message of car {heard.pop()}")
     parts += (f"{'hears' if each.id in heard else 'misses'} car {each.id}" for each in offered if each)
-    for sender, message in heard.items():
+    for message in inbox:
         parts += (
-            f"is told by car {sender} that car {each.id} is {Where(each.where).name.lower()} in {_stay(each.stay)}"
+            f"is told by car {message.id} that car {each.id} is {Where(each.where).name.lower()} in {_stay(each.stay)}"
             for each in getattr(ballot_of(message), "records", ())
         )
     sent = after.sent.message

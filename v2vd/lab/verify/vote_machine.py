@@ -1,12 +1,12 @@
 """A daemon among voters: a car at a junction or on a site, or one with no vehicle."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from enum import Enum
 from functools import cache
 from itertools import chain, combinations, product
 from typing import Any, NamedTuple, Self
 
-from v2vd.core.messages import Message, Message2, Record
+from v2vd.core.messages import Message, Record
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Protocol, Situation, Stored
@@ -34,8 +34,7 @@ class VoteFacts(NamedTuple):
     vehicle: Any
     restarts: int  # that are left
     replays: int
-    said: Hashable = None
-    tape: Message | None = None  # one that it has missed, and may yet hear
+    tape: int | None = None  # a message that it has missed, and may yet hear
     is_off: bool = False
 
 
@@ -43,12 +42,12 @@ class Slot(NamedTuple):
     """All that happens to a daemon in one slot."""
 
     facts: VoteFacts  # once the vehicle has moved
-    inbox: tuple[Message, ...] = ()
+    inbox: Numbers = ()
     expired: tuple[str, ...] = ()
     event: Event | None = None
 
 
-def _subsets(items: list[Any]) -> Iterator[tuple[Any, ...]]:
+def _subsets(items: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
     return chain.from_iterable(combinations(items, size) for size in range(len(items) + 1))
 
 
@@ -56,25 +55,19 @@ def _protocol_type(case: VoteCase) -> type[Protocol]:
     return Passages if case.sketch else Cumulative
 
 
-def _settled(case: VoteCase) -> list[tuple[Protocol, Message, Hashable]]:
+def _settled(case: VoteCase) -> list[tuple[Protocol, Message]]:
     """Start all daemons afresh, and let them hear each other before any vehicle comes."""
     protocols = [_protocol_type(case)(car, case.rules, Stored(), car, 0) for car in range(1, case.cars + 1)]
-    ended: list[tuple[Any, Hashable]] = [(None, None)] * case.cars
+    air: list[Message] = []
     for _ in range(_SETTLING_SLOTS):
-        air = [message for message, _ in ended if message]
-        for index, (protocol, part) in enumerate(zip(protocols, case.parts, strict=True)):
+        heard, air = air, []
+        for protocol, part in zip(protocols, case.parts, strict=True):
+            said = finite_votes.roll_of(protocol).get(protocol.id)
             finite_votes.wind(protocol, finite_votes.timers(protocol, ()))
-            protocol.hear(Situation(), [message for message in air if message.id != protocol.id])
+            protocol.hear(Situation(), [message for message in heard if message.id != protocol.id])
             message = protocol.compose(Situation(), 0, 0)
-            may_restart = bool(part.restarts or part.towed)
-            ended[index] = finite_votes.end_slot(protocol, message, ended[index][1], may_restart)
-    return [(protocol, *end) for protocol, end in zip(protocols, ended, strict=True)]
-
-
-@cache
-def _with_records(message: Message2, records: tuple[Record, ...]) -> Message:
-    assert message.ballot
-    return message._replace(ballot=message.ballot._replace(records=records, misses=()))
+            air.append(finite_votes.end_slot(protocol, message, said, bool(part.restarts or part.towed)))
+    return list(zip(protocols, air, strict=True))
 
 
 class VoteMachine(Automaton[VoteFacts]):
@@ -88,12 +81,15 @@ class VoteMachine(Automaton[VoteFacts]):
         # What follows a state does not depend on what it has just sent, so states share the work.
         self._first_alike: dict[Hashable, int] = {}
         self._alike: list[int] = []
-        self._step = cache(self._run)
-        self._outcomes = cache(self._all_after)
+        self._messages: list[Message] = []  # as it reads them
+        self._message_number = cache(self._add_message)
+        self._read = cache(self._as_read)
+        self._outcome = cache(self._run_healed)
+        self._choices = cache(self._all_choices)
+        self._shared = cache(lambda numbers: numbers)  # equal sets are one object, which compares quickly
         self._versions = cache(self._all_versions)
-        self._healed_alike = cache(self._run_healed)
-        protocol, message, said = _settled(case)[index]
-        facts = VoteFacts(self._vehicle.first, self._part.restarts, self._part.replays, said)
+        protocol, message = _settled(case)[index]
+        facts = VoteFacts(self._vehicle.first, self._part.restarts, self._part.replays)
         self._add(facts, protocol, message)
 
     def _protocol_type(self) -> type[Protocol]:
@@ -105,7 +101,11 @@ class VoteMachine(Automaton[VoteFacts]):
         return self._last_alike, state.sent
 
     def _add(self, facts: VoteFacts, protocol: Protocol, message: Message | None) -> int:
-        spare = tuple(sorted(finite_votes.roll_of(protocol).values())) if message else ()
+        spare = (
+            tuple(sorted(each for each in finite_votes.roll_of(protocol).values() if each.id != self.id))
+            if message
+            else ()
+        )
         number = self._number(State(facts, protocol, Broadcast(message, spare=spare)))
         if number == len(self._alike):
             self._alike.append(self._last_alike)
@@ -125,43 +125,52 @@ class VoteMachine(Automaton[VoteFacts]):
 
     # What can happen
 
-    def _in_range(self, sent: Numbers) -> Iterator[tuple[int, Message]]:
-        for number in sent:
-            message = self._air.broadcasts[number].message
-            if message and message.id in (self._part.hears or self._others):
-                yield number, message
+    def _add_message(self, message: Message) -> int:
+        self._messages.append(message)
+        return len(self._messages) - 1
 
-    def _all_versions(self, number: int, sent: int) -> list[Message]:
-        """Return a message with any further records that the sender could have been asked to pass on.
+    def _as_read(self, sent: int, start: int, more: tuple[Record, ...] | None = None) -> int:
+        """Number a broadcast as this daemon reads it. `more` records take the place of its `misses`."""
+        message: Any = self._air.broadcasts[sent].message
+        if more is not None:
+            records = (*message.ballot.records, *more)
+            message = message._replace(ballot=message.ballot._replace(records=records, misses=()))
+        has_clearances = any(part.clears for part in self._case.parts)
+        return self._message_number(finite_votes.as_read(message, self.id, start, has_clearances))
 
-        That stands for its `misses`, whose timers would otherwise multiply the states.
+    def _in_range(self, sent: Numbers) -> Numbers:
+        broadcasts, senders = self._air.broadcasts, self._part.hears or self._others
+        return tuple([n for n in sent if (message := broadcasts[n].message) and message.id in senders])
+
+    def _all_versions(self, number: int, sent: int) -> Numbers:
+        """Return a message with any further records that its sender could have been asked to pass on.
+
+        That stands for the `misses` of all daemons, whose timers would otherwise multiply the states.
         """
-        message, *_, spare = self._air.broadcasts[sent]
-        assert isinstance(message, Message2) and message.ballot
-        protocol, passed = self.states[number].protocol, message.ballot.records
-        roll = finite_votes.roll_of(protocol)
-        news = [each for each in spare if each.id != self.id and each not in (*passed, roll.get(each.id))]
-        return [
-            finite_votes.as_heard(_with_records(message, (*passed, *more)), protocol)
-            for more in _subsets(news)
-        ]
+        broadcast: Any = self._air.broadcasts[sent]
+        protocol = self.states[number].protocol
+        known = (*broadcast.message.ballot.records, *finite_votes.roll_of(protocol).values())
+        news = [each for each in broadcast.spare if each.id != self.id and each not in known]
+        return tuple(self._read(sent, protocol.start, more) for more in _subsets(news))
 
-    def _inboxes(self, number: int, sent: Numbers) -> Iterator[tuple[Message, ...]]:
-        choices = ([None, *self._versions(number, each)] for each, _ in self._in_range(sent))
-        return (tuple(filter(None, inbox)) for inbox in product(*choices))
+    def _inboxes(self, offered: tuple[Numbers, ...]) -> Iterator[Numbers]:
+        for senders in _subsets(offered):
+            if self._case.at_once or len(senders) < 2:
+                yield from product(*senders)
 
-    def _tapes(
-        self, number: int, inbox: tuple[Message, ...]
-    ) -> Iterator[tuple[VoteFacts, tuple[Message, ...]]]:
+    def _senders(self, inbox: Numbers) -> list[int]:
+        return [self._messages[each].id for each in inbox]
+
+    def _tapes(self, number: int, inbox: Numbers) -> Iterator[tuple[VoteFacts, Numbers]]:
         """Yield the facts and the inbox, without the recording and with it."""
         facts = self.facts[number]
-        if facts.tape and any(message.id == facts.tape.id for message in inbox):
+        if facts.tape is not None and self._messages[facts.tape].id in self._senders(inbox):
             facts = facts._replace(tape=None)  # its counter would give it away, which the renaming hides
         yield facts, inbox
-        if facts.tape:
+        if facts.tape is not None:
             yield facts._replace(tape=None, replays=facts.replays - 1), (*inbox, facts.tape)
 
-    def _slots(self, number: int, inbox: tuple[Message, ...], leader: int) -> Iterator[Slot]:
+    def _slots(self, number: int, inbox: Numbers, leader: int) -> Iterator[Slot]:
         part, protocol = self._part, self.states[number].protocol
         if (facts := self.facts[number]).is_off:
             yield Slot(facts)
@@ -172,7 +181,7 @@ class VoteMachine(Automaton[VoteFacts]):
         events = [None, *[Event.BLIND] * (part.blind and not (protocol.begun and protocol.closed))]
         events += [Event.CLEARS] * leader
         for facts, heard in self._tapes(number, inbox):
-            timers = finite_votes.timers(protocol, [message.id for message in heard])
+            timers = finite_votes.timers(protocol, self._senders(heard))
             for vehicle in dict.fromkeys((facts.vehicle, self._vehicle.onward(facts.vehicle))):
                 moved = facts._replace(vehicle=vehicle)
                 for expired, event in product(_subsets(timers), events):
@@ -192,65 +201,73 @@ class VoteMachine(Automaton[VoteFacts]):
         if self._part.towed and facts.vehicle.trip == 1:
             yield Event.TOWED
 
-    def _all_after(self, number: int, inbox: tuple[Message, ...], leader: int) -> frozenset[int]:
+    def _after(self, number: int, inbox: Numbers, leader: int) -> frozenset[int]:
         return frozenset([self._run(number, slot) for slot in self._slots(number, inbox, leader)])
 
-    def _taping(self, number: int, then: int, inbox: tuple[Message, ...], sent: Numbers) -> Iterator[int]:
-        """Yield the states that are like `then`, but for a missed vote that will come as a recording."""
-        facts, protocol, broadcast = self.states[then]
-        for each, message in self._in_range(sent) if facts.replays and not facts.tape else ():
-            assert isinstance(message, Message2) and message.ballot
-            is_missed = all(heard.id != message.id for heard in inbox)
-            if is_missed and (message.ballot.records or self.id in dict(message.ballot.votes)):
-                tape = self._versions(number, each)[0]
-                yield self._add(facts._replace(tape=tape), protocol, broadcast.message)
+    def _taping(self, then: int, inbox: Numbers, offered: tuple[Numbers, ...]) -> Iterator[int]:
+        """Yield the states that are like `then`, but for a missed vote or record that may yet come."""
+        facts, protocol, sent = self.states[then]
+        for tape, *_ in offered if facts.replays and facts.tape is None else ():
+            message: Any = self._messages[tape]
+            if message.id not in self._senders(inbox) and (message.ballot.votes or message.ballot.records):
+                yield self._add(facts._replace(tape=tape), protocol, sent.message)
+
+    def _offered(self, number: int, sent: Numbers) -> tuple[Numbers, ...]:
+        return tuple([self._versions(number, each) for each in self._in_range(sent)])
 
     def _successors(self, number: int, sent: Numbers, leader: int) -> frozenset[int]:
-        return self.after(self._alike[number], tuple(each for each, _ in self._in_range(sent)), leader)
+        return self._choices(self._alike[number], self._offered(self._alike[number], sent), leader)
 
-    def _after(self, number: int, inbox: Numbers, leader: int) -> frozenset[int]:
-        """Here any of `inbox` may yet be lost."""
+    def _all_choices(self, number: int, offered: tuple[Numbers, ...], leader: int) -> frozenset[int]:
         found = set[int]()
-        for heard in self._inboxes(number, inbox):
-            found |= (outcomes := self._outcomes(number, heard, leader))
+        for inbox in self._inboxes(offered):
+            found |= (outcomes := self.after(number, inbox, leader))
             if self.facts[number].replays:
-                found.update(*(self._taping(number, then, heard, inbox) for then in outcomes))
-        return frozenset(found)
+                found.update(*(self._taping(then, inbox, offered) for then in outcomes))
+        return self._shared(frozenset(found))
 
-    def _healed_slot(self, number: int, sent: Numbers, leader: int) -> Slot:
+    def _healed_inbox(self, number: int, sent: Numbers) -> Numbers:
+        return tuple([self._read(each, self.states[number].protocol.start) for each in self._in_range(sent)])
+
+    def _healed_slot(self, number: int, inbox: Numbers, leader: int) -> Slot:
+        """Every timer runs out at once, the operator goes on clearing, and a towed car stays away."""
         facts, protocol, _ = self.states[number]
         if facts.is_off:
             return Slot(facts)
-        inbox = tuple(finite_votes.as_heard(message, protocol) for _, message in self._in_range(sent))
-        expired = finite_votes.timers(protocol, [message.id for message in inbox])
+        expired = finite_votes.timers(protocol, self._senders(inbox))
         facts = facts._replace(vehicle=self._vehicle.onward(facts.vehicle), tape=None)
         return Slot(facts, inbox, tuple(expired), Event.CLEARS if leader else None)
 
-    def _run_healed(self, number: int, sent: Numbers, leader: int) -> int:
-        return self._step(number, self._healed_slot(number, sent, leader))
+    def _run_healed(self, number: int, inbox: Numbers, leader: int) -> int:
+        return self._run(number, self._healed_slot(number, inbox, leader))
 
     def _healed(self, number: int, sent: Numbers, leader: int) -> int:
-        return self._healed_alike(self._alike[number], sent, leader)
+        return self._outcome(self._alike[number], self._healed_inbox(number, sent), leader)
 
-    def slot_between(self, number: int, sent: Numbers, leader: int, then: int) -> Slot:
-        """Return what happened in a slot of a transcript."""
+    def slot_between(self, number: int, sent: Numbers, leader: int, then: int) -> tuple[Slot, list[Message]]:
+        """Return what happened in a slot of a transcript, and what was heard."""
         number = self._alike[number]
-        if self._healed(number, sent, leader) == then:
-            return self._healed_slot(number, sent, leader)
-        for inbox in self._inboxes(number, sent):
-            for slot in self._slots(number, inbox, leader):
-                if then in (found := self._run(number, slot), *self._taping(number, found, inbox, sent)):
-                    return slot
-        raise AssertionError
+        offered = self._offered(number, sent)
+        slots = (
+            slot
+            for inbox in self._inboxes(offered)
+            for slot in self._slots(number, inbox, leader)
+            if then in (found := self._run(number, slot), *self._taping(found, inbox, offered))
+        )
+        slot = self._healed_slot(number, self._healed_inbox(number, sent), leader)
+        if self._healed(number, sent, leader) != then:
+            slot = next(slots)
+        return slot, [self._messages[each] for each in slot.inbox]
 
     # One slot
 
     def _run(self, number: int, slot: Slot) -> int:
-        facts, inbox, expired, event = slot
+        facts, heard, expired, event = slot
         protocol = self.states[number].protocol
         if facts.is_off or event not in (None, Event.BLIND, Event.CLEARS):
             return self._add(*self._ended(facts, protocol, event), None)
-        protocol = finite_votes.clone(protocol)
+        said, protocol = finite_votes.roll_of(protocol).get(self.id), finite_votes.clone(protocol)
+        inbox = tuple(finite_votes.answering(self._messages[each], protocol.counter) for each in heard)
         finite_votes.wind(protocol, expired)
         if event is Event.CLEARS:
             protocol.clear(_TOWED)
@@ -262,8 +279,8 @@ class VoteMachine(Automaton[VoteFacts]):
         else:
             vehicle, message = self._vehicle.step(vehicle, protocol, inbox)
         may_restart = bool(facts.restarts or self._part.towed)
-        message, said = finite_votes.end_slot(protocol, message, facts.said, may_restart)
-        return self._add(facts._replace(vehicle=vehicle, said=said), protocol, message)
+        message = finite_votes.end_slot(protocol, message, said, may_restart)
+        return self._add(facts._replace(vehicle=vehicle), protocol, message)
 
     def _ended(self, facts: VoteFacts, old: Protocol, event: Event | None) -> tuple[VoteFacts, Protocol]:
         """Return the facts and the daemon after a slot in which it does not run."""
@@ -271,7 +288,7 @@ class VoteMachine(Automaton[VoteFacts]):
             return facts._replace(is_off=event is not Event.WAKES), old
         if event is Event.STOPS:
             return self.facts[0]._replace(is_off=True), self.states[0].protocol
-        stored, now_s, facts = old.stored(), 0, facts._replace(said=None)
+        stored, now_s = old.stored(), 0
         if event is Event.TOWED:
             facts = facts._replace(vehicle=self._vehicle.towed(facts.vehicle), is_off=True)
         else:
