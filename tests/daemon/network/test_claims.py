@@ -1,11 +1,12 @@
-"""Claims on a site that no car could truthfully make."""
+"""Claims and ballots that no car could truthfully make."""
 
 import pytest
 
 from tests.car.test_station import counts, middle
 from tests.daemon.site_rig import Robot, eight
+from tests.fuzz.test_check_in import RULES, START, Subject
 from tests.wire.test_site_codec import site_changed
-from v2vd.core.messages import Stage
+from v2vd.core.messages import OFF, ON, RUN_OUT, Record, Stage
 from v2vd.wire.codec import encode
 
 
@@ -29,3 +30,66 @@ def test_an_impossible_claim_is_refused_with_its_cause(changes, cause):
     robot.step(51)
     assert (robot.station.heard, counts(robot.station)) == ([], {"impossible": 1})
     assert cause in robot.hearing.status()[0]["trouble"]
+
+
+SITE, JUNCTION = "majority on a site", "majority"
+
+
+def record(*place, car=3, stay=5, counter=9):
+    return {"records": (Record(car, 33, 0, stay, counter, *place),)}
+
+
+def ballot_heard(place, changes):
+    subject = Subject(RULES[place])
+    sent = subject.step().message
+    subject.hear(sent._replace(id=2, nonce=22, ballot=sent.ballot._replace(**changes)))
+    subject.step()
+    return subject
+
+
+@pytest.mark.parametrize(
+    ("place", "changes", "cause"),
+    [
+        *(
+            (place, changes, cause)
+            for place in (SITE, JUNCTION)
+            for changes, cause in (
+                ({"stay": 0}, "its stay does not fit"),
+                ({"stay": START + 2}, "its stay does not fit"),
+                ({"blind": 1}, "blind, but speaks of its vehicle"),
+                (record(car=2), "a record of itself"),
+                (record(stay=10), "car 3 has a stay that does not fit"),
+                (record(stay=0), "car 3 has a stay that does not fit"),
+                (record(counter=2**32 + 9), "car 3 has a stay that does not fit"),
+                (record(ON, stay=0, counter=0), "car 3 has a stay that does not fit"),
+                (record(OFF, 0, (0,)), "has a path"),
+                (record(OFF, 1), "a place where it can have none"),
+            )
+        ),
+        (SITE, record(ON), "has no path"),
+        (SITE, record(ON, 0, (6,)), "the map does not have"),
+        (SITE, record(ON, 3, (0,)), "the map does not have"),
+        (SITE, record(ON, 0, (0, 2)), "broken path"),
+        (SITE, record(RUN_OUT, 7), "run-out"),
+        (JUNCTION, record(ON, 0, (0,)), "has a path on a site"),
+        (JUNCTION, record(RUN_OUT, 7, (), 5, 5), "a place where it can have none"),
+    ],
+)
+def test_an_impossible_ballot_is_refused_with_its_cause(place, changes, cause):
+    subject = ballot_heard(place, changes)
+    assert (counts(subject.station), subject.protocol.check_in.roll.records) == ({"impossible": 1}, {})
+    assert cause in subject.hearing.status()[0]["trouble"]
+
+
+@pytest.mark.parametrize(
+    ("place", "changes"),
+    [
+        (SITE, record(ON, 2, (5, 0), 0, -1)),
+        (SITE, record(stay=0, counter=0)),
+        (JUNCTION, record(ON)),
+        (JUNCTION, record(RUN_OUT, 15, (), 9000)),
+        (JUNCTION, record(stay=9)),
+    ],
+)
+def test_a_record_that_can_be_true_goes_on_the_roll(place, changes):
+    assert ballot_heard(place, changes).protocol.check_in.roll.records[3] == changes["records"][0]

@@ -6,13 +6,18 @@ import sys
 import threading
 import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from tests.daemon.rig import built_in, granted, whole_lines
+from tests.daemon.site_rig import eight
 from v2vd.car.station import Station
 from v2vd.core.car import Car, Measurement
+from v2vd.core.messages import ON, Record
+from v2vd.core.safety.check_in import Kept
+from v2vd.core.safety.electorate import Electorate
 from v2vd.core.safety.protocol import Handshake, Pair, Stored
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon.state.saver import Keeper
@@ -159,3 +164,57 @@ def test_a_claim_is_stored_in_format_2_and_must_be_in_order():
     for passages in (((3, 1.0), (1, 2.0)), ((1, 2.0), (1, 1.0)), ((1, -1.0),), ((1, 1.0),) * 9):
         with pytest.raises(DamagedError, match="wrong fields"):
             from_bytes(to_bytes(stored._replace(passages=passages)))
+
+
+ON_SITE = Record(3, 33, 0, 7, 9, ON, 1, (0, 1), 100, 2000)
+ROLL = Kept(5, 1, Electorate((1, 2, 3), ((1, 2),), 77), (ON_SITE,))
+
+
+def test_a_roll_floors_and_clearances_come_back_whole():
+    stored = Stored(5, peers=((3, 4),), floors=((3, 2**64 - 1),), cleared=((4, 0),), roll=ROLL)
+    assert b'"format": 2' in to_bytes(stored)
+    assert from_bytes(to_bytes(stored)) == stored
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        *(
+            {key: (pair,)}
+            for key in ("floors", "cleared")
+            for pair in ((-1, 1), (2**32, 1), (1, -1), (1, 2**64))
+        ),
+        *({"roll": ROLL._replace(**{key: n})} for key in ("life", "knows_loss") for n in (-1, 2**32)),
+        *({"roll": ROLL._replace(electorate=Electorate(ids))} for ids in ((), (2, 1), (1, 1), (2**32,))),
+        {"roll": ROLL._replace(electorate=Electorate((1,), ((),)))},
+        {"roll": ROLL._replace(electorate=Electorate((1,), came_from=-1))},
+        {"roll": ROLL._replace(records=(ON_SITE, ON_SITE))},
+        *(
+            {"roll": ROLL._replace(records=(ON_SITE._replace(**{key: value}),))}
+            for key, value in (("lanes", (-1,)), ("lanes", (0,) * 201), ("where", 3), ("counter", 2**64))
+        ),
+    ],
+)
+def test_a_number_that_no_message_could_carry_is_damage(changes):
+    with pytest.raises(DamagedError, match="wrong fields"):
+        from_bytes(to_bytes(Stored(5, **changes)))
+
+
+def test_a_roll_from_another_map_another_place_or_another_car_is_refused(tmp_path):
+    def load(car_id, rules, record):
+        with closing(Store(tmp_path, car_id, replace(rules, voters=frozenset([1, 2, 3])))) as store:
+            store.save(Stored(5, roll=ROLL._replace(records=(record,))))
+            return store.load().roll.records
+
+    at_junction, signed_off = Record(*ON_SITE[:6]), Record(*ON_SITE[:5])
+    assert load(1, eight(), ON_SITE) == (ON_SITE,)
+    assert load(1, eight(), signed_off) == load(1, Rules(), signed_off) == (signed_off,)
+    for rules, record in (
+        (eight(), ON_SITE._replace(lanes=(6,))),
+        (eight(), at_junction),
+        (Rules(), ON_SITE),
+    ):
+        with pytest.raises(DamagedError, match="from another map or place: its record of car 3"):
+            load(1, rules, record)
+    with pytest.raises(DamagedError, match="is another car's"):
+        load(3, eight(), ON_SITE)

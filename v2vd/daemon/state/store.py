@@ -10,10 +10,14 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from v2vd.core.messages import MAX_PASSAGES
+from v2vd.core.messages import MAX_PASSAGES, MAX_PATH
+from v2vd.core.safety.check_in import Kept
 from v2vd.core.safety.protocol import Stored
+from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import UNKNOWN_TURNS
+from v2vd.core.site.map import MAX_LANES
 from v2vd.core.site.routes import MAX_WAY_M
+from v2vd.daemon.network.plausible import impossible_record
 from v2vd.errors import UsageError
 
 FORMAT = 1
@@ -42,13 +46,13 @@ def _checksum(state: object) -> int:
     return zlib.crc32(json.dumps(state, sort_keys=True, separators=(",", ":")).encode())
 
 
-def _is_on_a_site(stored: Stored) -> bool:
+def _needs_format_2(stored: Stored) -> bool:
     return bool(stored.passages or stored.roll) or (stored.route or 0) > max(UNKNOWN_TURNS)
 
 
 def to_bytes(stored: tuple[object, ...]) -> bytes:
     state = _plain(stored)
-    version = SITE_FORMAT if isinstance(stored, Stored) and _is_on_a_site(stored) else FORMAT
+    version = SITE_FORMAT if isinstance(stored, Stored) and _needs_format_2(stored) else FORMAT
     return json.dumps({"format": version, "crc32": _checksum(state), "state": state}).encode() + b"\n"
 
 
@@ -56,10 +60,40 @@ def from_bytes(raw: bytes) -> Stored:
     return _in_range(_parse(raw, _STORED))
 
 
+def _is_a_roll(roll: Kept) -> bool:
+    """The ranges of a record's numbers are in its type, and have been checked."""
+    electorate, records = roll.electorate, roll.records
+    lists = electorate.voters, *electorate.former
+    numbers = [roll.life, electorate.came_from, *(voter for voters in lists for voter in voters)]
+    return (
+        all(0 <= number < 2**32 for number in numbers)
+        and roll.knows_loss in (0, 1)
+        and all(voters and list(voters) == sorted(set(voters)) for voters in lists)
+        and len({record.id for record in records}) == len(records)
+        and all(len(record.lanes) <= MAX_PATH for record in records)
+        and all(0 <= lane <= MAX_LANES for record in records for lane in record.lanes)
+    )
+
+
+def fitting(stored: Stored, car_id: int, rules: Rules) -> Stored:
+    """Return the state, if its roll can be this car's at this place. Others would refuse any other."""
+    for record in stored.roll.records if stored.roll and rules.voters else ():
+        if record.id == car_id:
+            raise DamagedError(f"is another car's: it has a record of car {car_id}")
+        if cause := impossible_record(record, rules.map):
+            raise DamagedError(f"is from another map or place: its record of car {record.id} {cause}")
+    return stored
+
+
 def _in_range(stored: Stored) -> Stored:
     """A good checksum does not show that the numbers fit in a message."""
     numbers = [stored.start, stored.start + 1, stored.trip, stored.wire_trip, stored.route or 0]
     numbers += (number for peer in stored.peers for number in peer)
+    numbers += (car for car, _ in (*stored.floors, *stored.cleared))
+    if not all(0 <= counter < 2**64 for _, counter in (*stored.floors, *stored.cleared)):
+        raise DamagedError(WRONG_FIELDS)
+    if stored.roll and not _is_a_roll(stored.roll):
+        raise DamagedError(WRONG_FIELDS)
     route = stored.handshake.pair.peer_route if stored.handshake and stored.handshake.pair else 0
     if not all(0 <= number < 2**32 for number in numbers) or not 0 <= route <= max(UNKNOWN_TURNS):
         raise DamagedError(WRONG_FIELDS)
@@ -129,8 +163,10 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 class Store:
-    def __init__(self, directory: Path, car_id: int) -> None:
+    def __init__(self, directory: Path, car_id: int, rules: Rules | None = None) -> None:
+        """With `rules`, a state that does not fit them is refused."""
         self.path = state_path(directory, car_id)
+        self._id, self._rules = car_id, rules
         self._lock: int | None = None
         try:
             self._claim()
@@ -159,7 +195,8 @@ class Store:
             self._lock = lock
 
     def load(self) -> Stored:
-        return read_state(self.path)
+        stored = read_state(self.path)
+        return fitting(stored, self._id, self._rules) if self._rules else stored
 
     def save(self, stored: Stored) -> None:
         self._claim()
