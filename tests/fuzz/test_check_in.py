@@ -90,7 +90,7 @@ class Subject:
             assert cause is None, cause
         assert isfinite(release.command.accel_mps2 + (release.command.authority_m or 0))
         stored = self.protocol.stored()
-        assert fitting(from_bytes(to_bytes(stored)), 1, self.rules) == stored
+        assert fitting(from_bytes(to_bytes(stored)), self.rules) == stored
         json.dumps([str(blocker) for blocker in self.station.car.blockers])
         return release
 
@@ -191,7 +191,7 @@ def test_with_no_voters_no_clearance_crashes_the_car_or_spoils_what_it_sends_and
 
 def start_from(stored, rules):
     """With no votes, no stored roll lets the car go."""
-    subject = Subject(rules, fitting(stored, 1, rules))
+    subject = Subject(rules, fitting(stored, rules))
     held_m = subject.robot.vehicle.authority_m if subject.robot else 0
     sent = subject.step().message
     for _ in range(3):  # car 2 would like to be told of every car, so that each record is sent

@@ -77,7 +77,7 @@ def ballot_heard(place, changes):
 )
 def test_an_impossible_ballot_is_refused_with_its_cause(place, changes, cause):
     subject = ballot_heard(place, changes)
-    assert (counts(subject.station), subject.protocol.check_in.roll.records) == ({"impossible": 1}, {})
+    assert (counts(subject.station), [*subject.protocol.check_in.roll.records]) == ({"impossible": 1}, [1])
     assert cause in subject.hearing.status()[0]["trouble"]
 
 
@@ -93,3 +93,15 @@ def test_an_impossible_ballot_is_refused_with_its_cause(place, changes, cause):
 )
 def test_a_record_that_can_be_true_goes_on_the_roll(place, changes):
     assert ballot_heard(place, changes).protocol.check_in.roll.records[3] == changes["records"][0]
+
+
+@pytest.mark.parametrize("place", [SITE, JUNCTION])
+def test_a_blind_message_may_say_where_its_own_car_last_was(place):
+    blind, listener = Subject(RULES[place]), Subject(RULES[place])
+    blind.step()
+    sent = blind.step("blind").message
+    own = sent.ballot.records[0]._replace(id=2)
+    listener.step()
+    listener.hear(sent._replace(id=2, nonce=22, ballot=sent.ballot._replace(records=(own,))))
+    listener.step()
+    assert listener.protocol.check_in.roll.records[2] == own

@@ -73,8 +73,8 @@ def _impossible_ballot(message: Message, site_map: SiteMap | None) -> str | None
     if ballot.blind and (message.stage != ABSENT or message.trip or message.request):
         return "it is blind, but speaks of its vehicle"
     for record in ballot.records:
-        if record.id == message.id:
-            return "it passes on a record of itself"
+        if record.id == message.id and not ballot.blind:
+            return "it passes on a record of itself, although it is not blind"
         if cause := impossible_record(record, site_map):
             return f"its record of car {record.id} {cause}"
     return None

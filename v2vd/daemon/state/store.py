@@ -75,11 +75,9 @@ def _is_a_roll(roll: Kept) -> bool:
     )
 
 
-def fitting(stored: Stored, car_id: int, rules: Rules) -> Stored:
-    """Return the state, if its roll can be this car's at this place. Others would refuse any other."""
+def fitting(stored: Stored, rules: Rules) -> Stored:
+    """Return the state, if its roll can be from this place. Other daemons would refuse its records if not."""
     for record in stored.roll.records if stored.roll and rules.voters else ():
-        if record.id == car_id:
-            raise DamagedError(f"is another car's: it has a record of car {car_id}")
         if cause := impossible_record(record, rules.map):
             raise DamagedError(f"is from another map or place: its record of car {record.id} {cause}")
     return stored
@@ -129,8 +127,10 @@ def state_path(directory: Path, car_id: int) -> Path:
     return directory / f"car-{car_id}.json"
 
 
-def read_state(path: Path) -> Stored:
-    return _in_range(read_file(path, _STORED) or Stored())
+def read_state(path: Path, rules: Rules | None = None) -> Stored:
+    """With `rules`, a state that does not fit them is refused."""
+    stored = _in_range(read_file(path, _STORED) or Stored())
+    return fitting(stored, rules) if rules else stored
 
 
 def read_file(path: Path, shape: TypeAdapter[T]) -> T | None:
@@ -164,9 +164,8 @@ def replace_file(path: Path, content: bytes) -> None:
 
 class Store:
     def __init__(self, directory: Path, car_id: int, rules: Rules | None = None) -> None:
-        """With `rules`, a state that does not fit them is refused."""
         self.path = state_path(directory, car_id)
-        self._id, self._rules = car_id, rules
+        self._rules = rules
         self._lock: int | None = None
         try:
             self._claim()
@@ -195,8 +194,7 @@ class Store:
             self._lock = lock
 
     def load(self) -> Stored:
-        stored = read_state(self.path)
-        return fitting(stored, self._id, self._rules) if self._rules else stored
+        return read_state(self.path, self._rules)
 
     def save(self, stored: Stored) -> None:
         self._claim()
