@@ -6,6 +6,10 @@ local MAX_DATAGRAM, MAX_TAG, MAX_PATH, DEFAULT_PORT = 1200, 64, 200, 27350
 local PROBE = "v2vd doctor "
 local U32, FAR_MM = 4294967295, 2147483647
 local KINDS = { [0] = "HB", "ENTER", "EXIT" }
+local REPEAT_DSCP = 3
+local YES = { names = { [0] = "no", "yes" } }
+local STANDINGS = { [0] = "settled", "new", "has lost its state", "changing its voters" }
+local WHERES = { [0] = "signed off", "on the lanes", "in the run-out" }
 local STAGES = { [0] = "not on the road", "inbound", "committed", "finished" }
 local ROUTES = {}
 for arm, from in ipairs({ "north", "east", "south", "west" }) do
@@ -70,14 +74,14 @@ local LAYOUT = {
         wide("acks.request", "Request"),
         wide("acks.counter", "Counter"),
     }),
-    list("finished", "Relays of finished trips", 16, "Car %s, trip %s", {
+    list("finished", "Relays of finished trips, and clearances", 16, "Car %s, trip %s", {
         integer("finished.id", "Car", 0, U32),
         integer("finished.trip", "Trip", 0, U32),
     }),
     measure("front_mm", "Front", -FAR_MM, FAR_MM, 0.001, "%+.3f m from the line"),
     measure("tail_mm", "Tail", -FAR_MM, FAR_MM, 0.001, "%+.3f m from the line"),
     measure("authority_mm", "Authority", -FAR_MM, FAR_MM, 0.001, "%+.3f m from the line"),
-    integer("overrun", "Overrun", 0, 1, { names = { [0] = "no", "yes" } }),
+    integer("overrun", "Overrun", 0, 1, YES),
     measure("lat", "Latitude", -900000000, 900000001, 1e-7, "%.7f°", unavailable(900000001)),
     measure("long", "Longitude", -1799999999, 1800000001, 1e-7, "%.7f°", unavailable(1800000001)),
     measure("heading", "Heading", 0, 28800, 0.0125, "%.4f°", unavailable(28800)),
@@ -95,28 +99,62 @@ local function changed(part, changes)
     return setmetatable(changes, { __index = part })
 end
 
--- Version 2, for sites, has those fields too. Its distances are from the start of the first of its lanes.
-local ALONG = { scale = 0.001, format = "%.3f m along its path" }
-local SITE_LAYOUT = {}
-for index = 1, #LAYOUT - 2 do
-    local part = LAYOUT[index]
-    local changes = part.name:find("_mm$") and { how = ALONG } or {}
-    if part.name == "route" then
-        changes = { most = 0, how = { is_unused = true } }
-    elseif part.name == "finished" then
-        changes = { most = 4 }
-    elseif part.name == "acks" then
-        local id, request, counter = table.unpack(part.columns)
-        changes = { most = 16, columns = { id, changed(request, { most = U32, is_lower_half = true }), counter } }
-    end
-    SITE_LAYOUT[index] = changed(part, changes)
+local function lanes(name)
+    return {
+        name = name,
+        field = register(ProtoField.uint32("v2vd." .. name, "Lanes of its path", base.DEC)),
+        lane = register(ProtoField.uint16("v2vd." .. name .. ".lane", "Lane", base.DEC)),
+    }
 end
-for _, part in ipairs({
-    {
-        name = "lanes",
-        field = register(ProtoField.uint32("v2vd.lanes", "Lanes of its path", base.DEC)),
-        lane = register(ProtoField.uint16("v2vd.lanes.lane", "Lane", base.DEC)),
-    },
+
+-- An array that is empty, or has all of these parts.
+local function nested(name, label, parts)
+    return { name = name, field = register(ProtoField.none("v2vd." .. name, label)), parts = parts }
+end
+
+-- On a site, distances are from the start of the first of the lanes.
+local ALONG = { scale = 0.001, format = "%.3f m along its path" }
+
+local BALLOT = nested("ballot", "Ballot", {
+    integer("ballot.voters", "Digest of its voters", 0, U32, { base = base.HEX }),
+    integer("ballot.came_from", "Digest of its former voters", 0, U32, { base = base.HEX }),
+    integer("ballot.life", "Life of its stored state", 0, U32, { base = base.HEX }),
+    integer("ballot.knows_loss", "Knows that it lost its state", 0, 1, YES),
+    integer("ballot.standing", "Standing", 0, 3, { names = STANDINGS }),
+    changed(wide("ballot.stay", "Stay"), { most = U32, is_lower_half = true }),
+    integer("ballot.asks", "Asks for votes", 0, 1, YES),
+    integer("ballot.blind", "Blind", 0, 1, YES),
+    changed(
+        list("ballot.votes", "Votes", 6, "For car %s, stay %s", {
+            integer("ballot.votes.id", "Car", 0, U32),
+            wide("ballot.votes.stay", "Stay"),
+        }),
+        { is_table = true }
+    ),
+    changed(
+        list("ballot.records", "Records", 2, nil, {
+            integer("ballot.records.id", "Car", 0, U32),
+            integer("ballot.records.life", "Life of its stored state", 0, U32, { base = base.HEX }),
+            integer("ballot.records.knows_loss", "Knows that it lost its state", 0, 1, YES),
+            wide("ballot.records.stay", "Stay"),
+            wide("ballot.records.counter", "Counter"),
+            integer("ballot.records.where", "Where", 0, 2, { names = WHERES }),
+            integer("ballot.records.kind", "Class of size, or route", 0, 15),
+            lanes("ballot.records.lanes"),
+            integer("ballot.records.from_mm", "From", -FAR_MM, FAR_MM, ALONG),
+            integer("ballot.records.to_mm", "To", -FAR_MM, FAR_MM, ALONG),
+        }),
+        {
+            title = function(record)
+                return string.format("Car %.0f, %s, by counter %s", record[1], WHERES[record[6]], tostring(record[5]))
+            end,
+        }
+    ),
+    integer("ballot.misses", "Misses car", 0, U32, { up_to = 3 }),
+})
+
+local CLAIM = nested("claim", "Claim", {
+    lanes("lanes"),
     integer("size", "Class of size", 0, 15),
     list("passages", "Committed passages", 8, "Turn %s, to %s mm", {
         wide("passages.turn", "Turn"),
@@ -124,16 +162,40 @@ for _, part in ipairs({
     }),
     integer("wanted_mm", "End of the claim that it wants", -FAR_MM, FAR_MM, ALONG),
     integer("goal_mm", "Goal", -FAR_MM, FAR_MM, ALONG),
-    integer("parks", "Parks at its goal", 0, 1, { names = { [0] = "no", "yes" } }),
+    integer("parks", "Parks at its goal", 0, 1, YES),
     measure("place_mm", "Place that it takes to stand", 0, FAR_MM, 0.001, "%.3f m"),
-    integer("waits_for", "Waits for car", 0, U32, { is_optional = true }),
+    integer("waits_for", "Waits for car", 0, U32, { up_to = 1 }),
     measure("x_cm", "East", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
     measure("y_cm", "North", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
-    LAYOUT[#LAYOUT - 1],
-    LAYOUT[#LAYOUT],
-}) do
-    SITE_LAYOUT[#SITE_LAYOUT + 1] = part
+})
+
+-- Version 2 has the fields of version 1, with a ballot and a claim before the key.
+local function layout_2(is_on_a_site)
+    local layout = {}
+    for index = 1, #LAYOUT - 2 do
+        local part, changes = LAYOUT[index], {}
+        if part.name == "acks" then
+            changes = { most = is_on_a_site and 16 or 32, is_table = true }
+        elseif part.name == "finished" then
+            changes = { most = 4 }
+        elseif is_on_a_site and part.name == "route" then
+            changes = { most = 0, how = { is_unused = true } }
+        elseif is_on_a_site and part.name:find("_mm$") then
+            changes = { how = ALONG }
+        end
+        layout[index] = changed(part, changes)
+    end
+    for _, part in ipairs({ BALLOT, CLAIM, LAYOUT[#LAYOUT - 1], LAYOUT[#LAYOUT] }) do
+        layout[#layout + 1] = part
+    end
+    return layout
 end
+
+local VOTING_LAYOUT, SITE_LAYOUT = layout_2(false), layout_2(true)
+local CLEARED = register(ProtoField.uint32("v2vd.cleared", "Clears car", base.DEC))
+local VOIDED = register(ProtoField.uint32("v2vd.voided", "Voids the clearance of car", base.DEC))
+local REPEAT = register(ProtoField.bool("v2vd.repeat", "Sent again by another daemon"))
+local CODE_POINTS = { Field.new("ip.dsfield.dscp"), Field.new("ipv6.tclass.dscp") }
 v2vd.fields = fields
 
 local function note(name, text, group, severity)
@@ -194,9 +256,8 @@ local function add_integer(reader, tree, part)
         refuse(string.format("%s is %.0f, which is out of range", part.name, number))
     end
     local value = part.is_wide and (exact or UInt64.new(number)) or math.floor(number)
-    if part.is_lower_half and number > 0 then -- the upper half is that of the counter after it
-        local _, counter = read_integer({ tvb = reader.tvb, at = reader.at }, part.name)
-        value = UInt64.new(value:lower(), counter and counter:higher() or 0)
+    if part.is_lower_half then
+        value = UInt64.new(value:lower(), reader.message.counter:higher())
     end
     local item, how = tree:add(part.field, reader.tvb(from, reader.at - from), value), part.how
     if how.is_unused then
@@ -207,38 +268,51 @@ local function add_integer(reader, tree, part)
     return value
 end
 
--- Returns the first number of each entry.
+local add_part
+
+local function name_entry(entry, part, values)
+    local texts = {}
+    for column, value in ipairs(values) do
+        texts[column] = tostring(value)
+    end
+    entry:set_text(part.title and part.title(values) or part.entry:format(table.unpack(texts)))
+end
+
+-- Returns the values of each entry.
 local function add_list(reader, tree, part)
     local from = reader.at
     local count = read_length(reader, part.name)
     if count > part.most then
         refuse(part.name .. " has over " .. part.most .. " entries")
     end
-    local subtree, cars = tree:add(part.field, reader.tvb(from, reader.at - from), count), {}
+    local subtree, rows = tree:add(part.field, reader.tvb(from, reader.at - from), count), {}
     for index = 1, count do
         local start = reader.at
         if read_length(reader, part.name) ~= #part.columns then
-            refuse("an entry of " .. part.name .. " is not of " .. #part.columns .. " numbers")
+            refuse("an entry of " .. part.name .. " is not of " .. #part.columns .. " values")
         end
-        local entry, texts = subtree:add(reader.tvb(start, 1), "Entry"), {}
+        local entry, values = subtree:add(reader.tvb(start, 1), "Entry"), {}
         for column, inner in ipairs(part.columns) do
-            texts[column] = tostring(add_integer(reader, entry, inner))
+            values[column] = add_part(reader, entry, inner)
         end
-        entry:set_text(part.entry:format(table.unpack(texts)))
+        name_entry(entry, part, values)
         entry:set_len(reader.at - start)
-        cars[index] = texts[1]
+        rows[index] = values
     end
     subtree:set_len(reader.at - from)
-    return cars
+    return rows
 end
 
--- An array of one integer, or of none.
-local function add_optional(reader, tree, part)
-    local count = read_length(reader, part.name)
-    if count > 1 then
-        refuse(part.name .. " has over 1 entry")
+-- An array of a few integers, which are returned as rows of one.
+local function add_few(reader, tree, part)
+    local count, rows = read_length(reader, part.name), {}
+    if count > part.how.up_to then
+        refuse(part.name .. " has too many entries")
     end
-    return count == 1 and add_integer(reader, tree, part) or nil
+    for index = 1, count do
+        rows[index] = { add_integer(reader, tree, part) }
+    end
+    return rows
 end
 
 local function read_size(reader, name, most)
@@ -258,6 +332,82 @@ local function add_lanes(reader, tree, part)
         subtree:add(part.lane, take(reader, 2, part.name))
     end
     subtree:set_len(reader.at - from)
+    return size / 2
+end
+
+-- Returns the spare bits of a table's row, and then its cells.
+local function cut_row(bytes, widths)
+    local cells, bit = {}, 0
+    for column, width in ipairs(widths) do
+        cells[column] = 0
+        for _ = 1, width do
+            local byte = bytes:range(math.floor(bit / 8), 1):uint()
+            cells[column], bit = 2 * cells[column] + math.floor(byte / 2 ^ (7 - bit % 8)) % 2, bit + 1
+        end
+    end
+    return table.unpack(cells)
+end
+
+local function read_table_head(reader, part, size)
+    if size <= 8 then
+        refuse(part.name .. " has no rows")
+    end
+    local widths, bits = { 0 }, 0
+    for column = 2, 5 do
+        widths[column] = take(reader, 1, part.name):uint()
+        bits = bits + widths[column]
+    end
+    local first, row_size = take(reader, 4, part.name):uint(), math.max(math.ceil(bits / 8), 1)
+    if math.max(table.unpack(widths)) > 32 or first == 0 then
+        refuse(part.name .. " has a column of over 32 bits, or a first start of 0")
+    elseif (size - 8) % row_size ~= 0 or size - 8 > part.most * row_size then
+        refuse(part.name .. " is not up to " .. part.most .. " whole rows")
+    end
+    widths[1] = 8 * row_size - bits
+    return math.floor((size - 8) / row_size), row_size, widths, first
+end
+
+-- Version 2's table of acknowledgements or votes. A vote has no request.
+local function add_table(reader, tree, part)
+    local from, rows = reader.at, {}
+    local size, count, row_size, widths, first = read_size(reader, part.name, 8 + 16 * part.most), 0, nil, nil, nil
+    if size > 0 then
+        count, row_size, widths, first = read_table_head(reader, part, size)
+    end
+    local subtree = tree:add(part.field, reader.tvb(from, reader.at - from), count)
+    for index = 1, count do
+        local bytes = take(reader, row_size, part.name)
+        local spare, id, start, low, request = cut_row(bytes, widths)
+        start = start > 0 and start + first - 1 or 0
+        if spare > 0 or start > U32 then
+            refuse(part.name .. " has an id or a start that is out of range")
+        end
+        local entry, values = subtree:add(bytes, "Entry"), { id, UInt64.new(request, request > 0 and start or 0) }
+        values[#part.columns] = UInt64.new(low, start)
+        for column, inner in ipairs(part.columns) do
+            entry:add(inner.field, bytes, values[column])
+        end
+        name_entry(entry, part, values)
+        rows[index] = values
+    end
+    subtree:set_len(reader.at - from)
+    return rows
+end
+
+local function add_nested(reader, tree, part)
+    local from = reader.at
+    local count = read_length(reader, part.name)
+    if count == 0 then
+        return nil
+    elseif count ~= #part.parts then
+        refuse(part.name .. " has " .. count .. " fields, not " .. #part.parts)
+    end
+    local subtree = tree:add(part.field, reader.tvb(from, 1))
+    for _, inner in ipairs(part.parts) do
+        reader.message[inner.name] = add_part(reader, subtree, inner)
+    end
+    subtree:set_len(reader.at - from)
+    return true
 end
 
 local function add_tag(reader, tree, part)
@@ -267,11 +417,31 @@ local function add_tag(reader, tree, part)
     end
 end
 
-local function adder_of(part)
-    if part.how then
-        return part.how.is_optional and add_optional or add_integer
+function add_part(reader, tree, part)
+    local add = part.how and (part.how.up_to and add_few or add_integer)
+        or part.columns and (part.is_table and add_table or add_list)
+        or part.parts and add_nested
+        or part.lane and add_lanes
+        or add_tag
+    return add(reader, tree, part)
+end
+
+-- The claim comes late, and decides what the fields before it mean.
+local function has_claim(tvb, at)
+    local reader, left = { tvb = tvb, at = at }, #SITE_LAYOUT - 4
+    while left > 0 do
+        local first = take({ tvb = tvb, at = reader.at }, 1, ""):uint()
+        if ARRAY_BYTES[first] or (first >= 0x90 and first <= 0x9f) then
+            left = left + read_length(reader, "")
+        elseif BIN_BYTES[first] then
+            local size = read_size(reader, "", MAX_DATAGRAM)
+            reader.at = reader.at + size
+        else
+            read_integer(reader, "")
+        end
+        left = left - 1
     end
-    return part.columns and add_list or part.lane and add_lanes or add_tag
+    return read_length(reader, "") > 0
 end
 
 local function has_header(tvb)
@@ -291,10 +461,15 @@ local function add_message(tvb, tree)
     if tvb:reported_len() > MAX_DATAGRAM then
         refuse("it has over " .. MAX_DATAGRAM .. " bytes")
     end
-    local reader, message = { tvb = tvb, at = 0 }, {}
+    local message = {}
+    local reader = { tvb = tvb, at = 0, message = message }
     local count = read_length(reader, "the datagram")
     local version = add_integer(reader, tree, LAYOUT[1])
-    local layout = version == 1 and LAYOUT or version == 2 and count == #SITE_LAYOUT and SITE_LAYOUT
+    local layout = version == 1 and LAYOUT
+    if version == 2 and count == #SITE_LAYOUT then
+        local is_read, is_on_a_site = pcall(has_claim, tvb, reader.at) -- a flaw is named when it is reached
+        layout = is_read and is_on_a_site and SITE_LAYOUT or VOTING_LAYOUT
+    end
     if not layout then
         add_other_version(reader, tree, version)
     elseif count ~= #layout then
@@ -302,15 +477,60 @@ local function add_message(tvb, tree)
     end
     for index = 2, #layout do
         local part = layout[index]
-        message[part.name] = adder_of(part)(reader, tree, part)
+        message[part.name] = add_part(reader, tree, part)
     end
     if reader.at < tvb:reported_len() then
         refuse("bytes follow the tag")
+    elseif version == 2 and not (message.ballot or message.claim) then
+        refuse("it has neither a ballot nor a claim")
     elseif not has_header(tvb) then
         refuse("version, kind and slot are not at their fixed offsets")
     end
     return message
 end
+
+-- Takes the clearances out of the message's relays and acknowledgements.
+local function add_clearances(tree, message)
+    local relays = {}
+    message.clears, message.voids = {}, {}
+    for _, relay in ipairs(message.finished) do
+        local others, counter, is_void = {}, nil, false
+        for _, ack in ipairs(message.acks) do
+            if relay[2] == 0 and ack[1] == relay[1] then
+                is_void, counter = is_void or (counter ~= nil and counter ~= ack[3]), ack[3]
+            else
+                others[#others + 1] = ack
+            end
+        end
+        message.acks = others
+        if counter then
+            tree:add(is_void and VOIDED or CLEARED, relay[1]):set_generated()
+        end
+        table.insert(not counter and relays or is_void and message.voids or message.clears, relay)
+    end
+    message.finished = relays
+end
+
+local function is_repeat()
+    for _, code_point in ipairs(CODE_POINTS) do
+        local found = code_point()
+        if found and found.value == REPEAT_DSCP then
+            return true
+        end
+    end
+    return false
+end
+
+local LISTED = {
+    { "waits_for", "waits for" },
+    { "acks", "acks" },
+    { "finished", "relays" },
+    { "clears", "clears" },
+    { "voids", "voids the clearance of" },
+    { "ballot.votes", "votes for" },
+    { "ballot.records", "passes on" },
+    { "ballot.misses", "misses" },
+}
 
 local function summary(message)
     local parts = { string.format("%s car %.0f", KINDS[message.kind], message.id), STAGES[message.stage] }
@@ -319,7 +539,8 @@ local function summary(message)
         parts[2] = #message.passages == 0 and "joining" or message.kind == 2 and "parked" or "on the site"
         local place = "at (%.2f, %.2f), %.2f m/s"
         parts[3] = place:format(message.x_cm / 100, message.y_cm / 100, message.speed * 0.02)
-        parts[4] = message.waits_for and string.format("waits for %.0f", message.waits_for)
+    elseif message["ballot.blind"] == 1 then
+        parts[2] = "blind"
     elseif is_on_a_trip then
         parts[#parts + 1] = ROUTES[message.route]
         parts[#parts + 1] = string.format("%+.2f m, %.2f m/s", message.front_mm / 1000, message.speed * 0.02)
@@ -327,10 +548,19 @@ local function summary(message)
     if message.overrun == 1 then
         parts[#parts + 1] = "OVERRUN"
     end
-    for _, name in ipairs({ "acks", "relays" }) do
-        local cars = name == "acks" and message.acks or message.finished
+    if message.ballot and message["ballot.standing"] > 0 then
+        parts[#parts + 1] = STANDINGS[message["ballot.standing"]]
+    end
+    if message["ballot.asks"] == 1 then
+        parts[#parts + 1] = "asks for votes"
+    end
+    for _, listed in ipairs(LISTED) do
+        local cars = {}
+        for index, row in ipairs(message[listed[1]] or {}) do
+            cars[index] = string.format("%.0f", row[1])
+        end
         if #cars > 0 then
-            parts[#parts + 1] = name .. " " .. (#cars > 4 and #cars .. " cars" or table.concat(cars, " "))
+            parts[#parts + 1] = listed[2] .. " " .. (#cars > 4 and #cars .. " cars" or table.concat(cars, " "))
         end
     end
     parts[#parts + 1] = "slot " .. tostring(message.slot)
@@ -343,7 +573,12 @@ local function dissect(tvb, pinfo, root)
     if tvb:len() < #PROBE or tvb:raw(0, #PROBE) ~= PROBE then
         local is_whole, result = pcall(add_message, tvb, tree)
         if is_whole then
+            add_clearances(tree, result)
             text = summary(result)
+            if is_repeat() then
+                tree:add(REPEAT, true):set_generated()
+                text = "Repeat of " .. text
+            end
         elseif type(result) == "table" then
             local prefix = result.kind == MALFORMED and "Malformed: " or result.kind == PARTIAL and "Partial: "
             text = (prefix or "") .. result.cause

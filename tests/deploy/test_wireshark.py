@@ -11,14 +11,20 @@ from tests.lab.capture.rig import PORT, ip_packet, pcap_of, tshark
 from tests.support import v2vd
 from tests.wire.test_codec import RANGES, SAMPLE, U32, U64, by_hand
 from tests.wire.test_site_codec import (
+    BALLOT,
+    BALLOT_RANGES,
     CLAIM_RANGES,
     EXCESS,
+    FULL_SAMPLE,
     HEAD_RANGES,
+    RECORD_RANGES,
+    VOTING_SAMPLE,
+    joined,
     site_by_hand,
     site_changed,
     whole_acks,
 )
-from v2vd.core.messages import FAR_MM, MAX_ACKS, MAX_FINISHED, Claim, Message
+from v2vd.core.messages import FAR_MM, MAX_ACKS, MAX_FINISHED, Ballot, Claim, Message, Record
 from v2vd.core.site.geometry import ARMS, entry_arm, turn_of
 from v2vd.daemon.network.sockets import PROBE
 from v2vd.wire.codec import GarbageError, OtherVersionError, unpack
@@ -97,13 +103,78 @@ def test_every_field_of_version_2_has_the_value_that_decode_gives(dissect, tmp_p
     assert_same_as_decode(dissect, tmp_path, datagrams, ("version", *Message._fields, *Claim._fields), lists)
 
 
+def test_every_field_of_a_ballot_has_the_value_that_was_sent(dissect):
+    draw = random.Random(4)
+
+    def numbers(ranges):
+        return {name: edge(draw, *limits) for name, limits in ranges.items()}
+
+    def some(most, make):
+        return tuple(make() for _ in range(draw.choice([0, 1, most])))
+
+    def ballot():
+        return Ballot(
+            votes=some(6, lambda: (edge(draw, 0, U32), edge(draw, 0, U64))),
+            records=some(
+                2, lambda: Record(lanes=some(9, lambda: edge(draw, 0, 65535)), **numbers(RECORD_RANGES))
+            ),
+            misses=some(3, lambda: edge(draw, 0, U32)),
+            **numbers(BALLOT_RANGES),
+        )
+
+    def cells(ballot):
+        found = {name: [getattr(ballot, name)] for name in BALLOT_RANGES} | {"misses": [*ballot.misses]}
+        found |= {
+            f"votes.{name}": [vote[at] for vote in ballot.votes] for at, name in enumerate(("id", "stay"))
+        }
+        found |= {
+            f"records.{name}": [getattr(each, name) for each in ballot.records] for name in RECORD_RANGES
+        }
+        return found | {"records.lanes.lane": [lane for each in ballot.records for lane in each.lanes]}
+
+    heads = [SAMPLE._replace(counter=edge(draw, 0, U64), acks=((1, 0, 1),) * MAX_ACKS) for _ in range(100)]
+    messages = [joined(head, ballot()) for head in heads]
+    names = (f"v2vd.ballot.{name}" for name in cells(BALLOT))
+    lines = dissect([ip_packet(site_by_hand(message)) for message in messages], *columns(*names))
+    shown = [[[int(n, 0) for n in cell.split(",") if n] for cell in line.split("\t")] for line in lines]
+    assert shown == [[*cells(message.ballot).values()] for message in messages]
+
+
+def test_votes_blind_messages_clearances_and_repeats_are_shown_for_what_they_are(dissect):
+    lists = {"finished": [(7, 0), (8, 0), (9, 4)], "acks": [(7, 0, 5), (8, 0, 6), (8, 0, 9), (2, 0, 1)]}
+    packets = [
+        ip_packet(site_by_hand(VOTING_SAMPLE)),
+        ip_packet(site_by_hand(VOTING_SAMPLE._replace(stage=0), blind=1, standing=2)),
+        ip_packet(by_hand(**lists)),
+        *(ip_packet(by_hand(), version=version, is_repeat=True) for version in (4, 6)),
+    ]
+    text = "\n".join(dissect(packets, "-Ov2vd"))
+    for line in (
+        "south straight, -60.00 m, 13.88 m/s, asks for votes, acks 2, votes for 2, passes on 3, misses 3,",
+        "Front: -60000 (-60.000 m from the line)\n",
+        "For car 2, stay 4294967302",
+        "Car 3, on the lanes, by counter 4294967305",
+        "ENTER car 1, blind, has lost its state, asks for votes",
+        "acks 2, relays 9, clears 7, voids the clearance of 8, slot",
+        "Repeat of ENTER car 1",
+    ):
+        assert line in text
+    assert "m along its path)\n    Authority" not in text
+    lines = dissect(packets, *columns("v2vd.cleared", "v2vd.voided", "v2vd.repeat"))
+    assert [[*map(bool, line.split("\t"))] for line in lines[1:]] == [
+        [False, False, False],
+        [True, True, False],
+        *[[False, False, True]] * 2,
+    ]
+
+
 def test_a_car_on_a_site_is_shown_by_its_place_and_whom_it_waits_for(dissect):
     text = "\n".join(dissect(map(ip_packet, [site_by_hand(), site_by_hand(passages=[])]), "-Ov2vd"))
     for line in (
         "ENTER car 1, on the site, at (0.99, 0.99), 0.80 m/s, waits for 2, acks 2, slot 17975000001",
         "ENTER car 1, joining, at",
-        "Lanes of its path: 2\n        Lane: 0\n        Lane: 1",
-        "Committed passages: 1\n        Turn 1, to 2101 mm",
+        "Lanes of its path: 2\n            Lane: 0\n            Lane: 1",
+        "Committed passages: 1\n            Turn 1, to 2101 mm",
         "Tail: 1290 (1.290 m along its path)",
     ):
         assert line in text
@@ -142,7 +213,7 @@ def test_values_are_shown_with_units_and_names_and_lists_as_subtrees(dissect):
         "Kind: ENTER (1)",
         "Mean time to the centre: 4860 (4.860 s)",
         "Acknowledgements: 1\n        Car 2, request 4294967299, counter 4294967304\n            Car: 2",
-        "Relays of finished trips: 1\n        Car 9, trip 4",
+        "Relays of finished trips, and clearances: 1\n        Car 9, trip 4",
         "Front: -60000 (-60.000 m from the line)",
         "Latitude: 576859776 (57.6859776°)",
         "Heading: 28800 (unavailable)",
@@ -176,9 +247,12 @@ def test_it_flags_just_what_the_codec_refuses(dissect):
         datagrams.append(good[:at] + draw.randbytes(draw.randint(0, 2)) + good[at + draw.randint(0, 2) :])
     datagrams += [draw.randbytes(draw.randint(1, 40)) for _ in range(200)]
     datagrams.append(msgpack.packb([2, 100, 5, 0, 7, "new"]))
-    good = site_by_hand(finished=[[1, 2]], tag=b"tag")
+    good = site_by_hand(FULL_SAMPLE, finished=[[1, 2]], tag=b"tag")
     datagrams += [good[:size] for size in range(1, len(good) + 1)]
-    datagrams += [site_by_hand(**{name: value}) for name, values in EXCESS.items() for value in values]
+    datagrams += [
+        site_by_hand(FULL_SAMPLE, **{name: value}) for name, values in EXCESS.items() for value in values
+    ]
+    datagrams += [site_by_hand(claim=[]), site_by_hand(VOTING_SAMPLE), site_by_hand(VOTING_SAMPLE, route=16)]
     for _ in range(1000):
         at = draw.randrange(4, len(good))
         datagrams.append(good[:at] + draw.randbytes(draw.randint(0, 2)) + good[at + draw.randint(0, 2) :])

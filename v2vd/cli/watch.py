@@ -78,7 +78,9 @@ def _conclude(board: "Board", as_json: bool) -> None:
 
     cars = board.cars()
     if as_json:
-        print(json.dumps({"cars": cars, "unheard": board.unheard(), "counts": board.counts}), flush=True)
+        cleared = [{"junction": junction, "id": car} for junction, car in board.cleared()]
+        result = {"cars": cars, "unheard": board.unheard(), "cleared": cleared, "counts": board.counts}
+        print(json.dumps(result), flush=True)
         return
     rows = [row.plain.rstrip() for row in table(cars)]
     nobody = "No car was heard. Check the interface, group, port and junction, and that multicast gets here."

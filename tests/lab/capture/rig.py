@@ -12,9 +12,9 @@ TIME_NS = 1_797_500_000_123_456_789
 ETHERNET = bytes.fromhex("01005e7f1b23 020000000001")
 
 
-def ip_packet(payload, port=PORT, version=4):
+def ip_packet(payload, port=PORT, version=4, is_repeat=False):
     source, group = ("10.27.35.1", "239.255.27.35") if version == 4 else ("fe80::1", "ff12::2735")
-    return packets.wrap((source, 40000), (group, port), payload)
+    return packets.wrap((source, 40000), (group, port), payload, is_repeat)
 
 
 def pcap_of(frames, link_type=packets.RAW_IP):

@@ -124,7 +124,7 @@ def test_other_traffic_is_skipped_and_junk_where_v2vd_speaks_is_named(read):
         "packet 6: from 10.27.35.1",
         "packet 7: from 10.27.35.1",
     ]
-    assert rest[-1].endswith("car 1 speaks version 2, and this is version 1")
+    assert rest[-1].endswith("car 1 speaks version 2, which this v2vd does not know")
     arp = ETHERNET + b"\x08\x06" + V4
     assert outline(read(pcap_of([arp], 1))) == ["1 packet(s): none holds a v2vd message"]
 

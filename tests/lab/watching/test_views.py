@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.daemon.site_rig import eight
 from tests.lab.watching.air import Air
 from tests.wire.test_codec import messages
-from tests.wire.test_site_codec import site_messages
+from tests.wire.test_site_codec import messages_2
 from v2vd.core.site.geometry import Layout, route_of
 from v2vd.lab.watching.sketch import sketch
 from v2vd.lab.watching.views import TroubleLog, phase_change, screen
@@ -69,7 +69,7 @@ def test_of_200_cars_the_screen_shows_those_that_matter_and_counts_the_rest(widt
 
 
 @settings(max_examples=50)
-@given(st.lists(messages | site_messages, max_size=4), st.integers(1, 160), st.integers(1, 50), st.booleans())
+@given(st.lists(messages | messages_2, max_size=4), st.integers(1, 160), st.integers(1, 50), st.booleans())
 def test_any_messages_fit_any_terminal(sent, width, height, has_map):
     board = Air(eight() if has_map else None).board
     for message in sent:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from v2vd.core.messages import Message, SiteMessage
+from v2vd.core.messages import Message, Message2, SiteMessage, ballot_of
+from v2vd.core.safety.clearances import announced
 from v2vd.wire.codec import SITE_VERSION
 from v2vd.wire.j2735 import Bsm
 
@@ -20,9 +21,20 @@ class Skipped(Problem):
 
 
 def record_of(item: Bsm | Message) -> Record:
+    if isinstance(item, Bsm):
+        return item._asdict() | {"id": f"{item.id:08X}"}
+    record: Record = {"version": SITE_VERSION} if isinstance(item, Message2) else {}
+    record |= item._asdict()
     if isinstance(item, SiteMessage):
-        return {"version": SITE_VERSION} | item._asdict() | item.claim._asdict()
-    return item._asdict() | ({"id": f"{item.id:08X}"} if isinstance(item, Bsm) else {})
+        record |= item.claim._asdict()
+    if ballot := ballot_of(item):
+        record["ballot"] = ballot._asdict() | {"records": [each._asdict() for each in ballot.records]}
+    if clearances := announced(item):
+        record["clearances"] = [
+            {"id": car, "counter": counter, "voided_by": later if later > counter else None}
+            for car, (counter, later) in clearances.items()
+        ]
+    return record
 
 
 def skipped(wrapping_bytes: int, other_frames: int) -> Iterator[Skipped]:

@@ -74,7 +74,10 @@ class _Picker:
         except (codec.GarbageError, codec.OtherVersionError) as error:
             return f"from {datagram.source}: {error}"
         self._v2vd_ports.add(datagram.port)
-        return {"time_ns": packet.time_ns, "source": datagram.source, **record_of(message), "key_id": key_id}
+        how = {"time_ns": packet.time_ns, "source": datagram.source} | (
+            {"repeat": True} if datagram.is_repeat else {}
+        )
+        return {**how, **record_of(message), "key_id": key_id}
 
     def _bsms(self, packet: pcap.Packet, payload: bytes, source: str | None) -> Iterator[Record | str]:
         for item in envelopes.read_datagram(payload):

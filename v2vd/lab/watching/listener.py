@@ -5,8 +5,7 @@ import socket
 from pathlib import Path
 
 from v2vd.config.daemon import Network
-from v2vd.daemon.network.sockets import Radio
-from v2vd.daemon.timing.stamps import read_stamped
+from v2vd.daemon.network.sockets import Radio, read_marked
 from v2vd.errors import UsageError
 from v2vd.lab.capture import packets, pcap
 
@@ -43,18 +42,19 @@ class Listener:
         self._network = network.model_copy(update={"peers": []})
         self.radio = Radio(self._network, hear_unicast=False)
 
-    def receive(self, recording: Recording | None) -> list[tuple[bytes, int, str]]:
-        """Return waiting datagrams, each with the kernel's time of receipt and its sender's address."""
+    def receive(self, recording: Recording | None) -> list[tuple[bytes, int, str, bool]]:
+        """Return waiting datagrams, each with its time of receipt, its source and whether it is a repeat."""
         link, group = self.radio.socket, (self._network.group, self._network.port)
-        received: list[tuple[bytes, int, str]] = []
+        received: list[tuple[bytes, int, str, bool]] = []
         records = []
         with contextlib.suppress(OSError):
             while len(received) < _BATCH:
                 source = link.recvfrom(1, socket.MSG_PEEK)[1][:2]
-                datagram, time_ns = read_stamped(link, _LONGEST)
-                received.append((datagram, time_ns, source[0]))
+                datagram, time_ns, is_repeat = read_marked(link, _LONGEST)
+                received.append((datagram, time_ns, source[0], is_repeat))
                 if recording:
-                    records.append(pcap.packet_record(time_ns, packets.wrap(source, group, datagram)))
+                    packet = packets.wrap(source, group, datagram, is_repeat)
+                    records.append(pcap.packet_record(time_ns, packet))
         if recording:
             recording.write(b"".join(records))
         return received

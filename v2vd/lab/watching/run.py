@@ -54,8 +54,8 @@ def listen(
     with _stop_signals() as caught:
         while True:
             is_last = bool(caught) or time.monotonic() >= end_s
-            for datagram, time_ns, source in listener.receive(recording):
-                if car := board.take(datagram, time_ns + offset_ns, source):
+            for datagram, time_ns, source, is_repeat in listener.receive(recording):
+                if car := board.take(datagram, time_ns + offset_ns, source, is_repeat):
                     on_phase(car)
             if is_last or time.monotonic() >= tick_s:
                 if dropped := listener.radio.new_overflows():

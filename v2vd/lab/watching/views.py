@@ -8,22 +8,25 @@ from rich.text import Text
 
 from v2vd.lab.watching.board import PHASES, Board, CarView
 from v2vd.lab.watching.sketch import site_sketch, sketch
-from v2vd.wire.codec import SITE_VERSION
 
 _HEADINGS = ("car", "phase", "route", "place m", "m/s", "loss", "clock", "key", "silent")
 _SITE_HEADINGS = (*_HEADINGS[:2], "lane", "x, y m", *_HEADINGS[4:])
 _LEFT = ("phase", "route", "lane", "key")
 _LANE_COLUMNS = 14
 _STYLES = {"request": "yellow", "cross": "green", "exit": "cyan", "absent": "dim", "finished": "dim"}
-_STYLES |= {"wait": "yellow", "join": "yellow", "parked": "cyan"}
+_STYLES |= {"wait": "yellow", "join": "yellow", "parked": "cyan", "blind": "yellow", "witness": "dim"}
 _RADII = (9, 8, 7, 6, 5)
 _CAPTION = 28  # columns
 _LEAST_ROWS = 6  # that a map below the table must leave it
 _SPANS = (("ms", 1, 1000), ("s", 1000, 1000), ("h", 3.6e6, 48), ("d", 8.64e7, 10_000))
 
 
+def _label(junction: int, car_id: int) -> str:
+    return f"{car_id}@{junction}" if junction else str(car_id)
+
+
 def _name(car: CarView) -> str:
-    return f"{car['id']}@{car['junction']}" if car["junction"] else str(car["id"])
+    return _label(car["junction"], car["id"])
 
 
 def _span(ms: float | None, sign: str = "") -> str:
@@ -41,12 +44,12 @@ def _metres(car: CarView, value: float | None, sign: str = "") -> str:
 
 
 def _is_a_site(cars: Sequence[CarView]) -> bool:
-    return 2 * sum(car["version"] == SITE_VERSION for car in cars) > len(cars)
+    return 2 * sum(car["on_site"] for car in cars) > len(cars)
 
 
 def _doing(car: CarView) -> tuple[str, str, str]:
     """Return the cells for its phase, its route or lane, and its place."""
-    phase = "gone" if car["gone"] else car["phase"]
+    phase = ("cleared" if car["cleared"] else "gone") if car["gone"] else car["phase"]
     if (site := car["site"]) is None:
         route = f"{car['arm'][0].upper()} {car['turn'] or '?'}" if car["arm"] else "-"
         return phase, route, _metres(car, car["front_m"], "+")
@@ -86,13 +89,21 @@ def table(cars: Sequence[CarView]) -> list[Text]:
 
 def tally(board: Board, cars: Sequence[CarView]) -> str:
     counts = {"cars": len(cars), "messages": 0, **board.counts}
-    return ", ".join(f"{name} {total}" for name, total in counts.items() if total or name == "messages")
+    parts = [f"{name} {total}" for name, total in counts.items() if total or name == "messages"]
+    if voters := board.voters():
+        parts.insert(1, "voters {} ({} needed)".format(*voters))
+    return ", ".join(parts)
 
 
 def notes(board: Board, cars: Sequence[CarView]) -> list[str]:
-    unheard = board.unheard()
+    unheard, voters = board.unheard(), board.voters()
+    lacking = [f"on the roster, and not heard: {', '.join(map(str, unheard))}"] if unheard else []
+    if voters:  # with a majority, nobody waits for those
+        lacking = ["too few voters are heard here for any car to check in"] if voters[0] < voters[1] else []
+    cleared = [_label(*each) for each in board.cleared()]
     return [
-        *([f"on the roster, and not heard: {', '.join(map(str, unheard))}"] if unheard else []),
+        *lacking,
+        *([f"cleared, so that nobody waits for them: {', '.join(cleared)}"] if cleared else []),
         *(f"car {_name(car)}: {text}" for car in cars for text in car["troubles"].values()),
         *(f"{count}, last {cause}" for count, cause in board.causes.items()),
     ]
@@ -172,6 +183,7 @@ class TroubleLog:
         self._told: dict[tuple[str, bool | None], dict[str, str]] = {}
         self._counted: set[str] = set()
         self._gone: set[tuple[str, bool | None]] = set()
+        self._cleared: set[tuple[int, int]] = set()
 
     def changes(self, board: Board) -> Iterator[str]:
         before, self._told = self._told, {}
@@ -188,6 +200,9 @@ class TroubleLog:
             yield from (
                 f"car {name}: no longer so: {text}" for kind, text in old.items() if kind not in troubles
             )
+        cleared_before, self._cleared = self._cleared, set(board.cleared())
+        for each in sorted(cleared_before ^ self._cleared):
+            yield f"car {_label(*each)} is {'' if each in self._cleared else 'no longer '}cleared"
         for count in sorted(board.causes.keys() - self._counted):
             self._counted.add(count)
             yield f"{count} {board.causes[count]}; more of it is only counted"
