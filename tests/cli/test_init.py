@@ -28,7 +28,7 @@ def test_doctor_accepts_what_init_writes(tmp_path):
     assert "multicast" in {check["check"] for check in checks}
 
 
-@pytest.mark.parametrize("source", ["simulated", "socket", "GPSD"])
+@pytest.mark.parametrize("source", ["simulated", "socket", "GPSD", "none"])
 def test_every_key_behind_a_hash_can_be_switched_on(source):
     text = v2vd("init", "-", "--id", 1, "--interface", "lo", *PLACE, "--source", source).stdout
     assert Config.model_validate(tomllib.loads(text)).vehicle.source == source.lower()
@@ -68,6 +68,11 @@ def test_a_file_is_replaced_only_if_asked_and_only_whole(tmp_path):
         (("--roster", "1,2"), "(--roster): must include this car's own id, 7"),
         (("--roster", "7;8"), "--roster: '7;8' is no list of ids"),
         (("--interface", "lo\nid = 2"), "--interface: 'lo\\nid = 2' is not printable"),
+        (("--witnesses", "9;"), "--witnesses: '9;' is no list of ids"),
+        (("--witnesses", "9,9"), "(--witnesses): id 9 is repeated"),
+        (("--quorum", "majority"), "(--quorum): a majority needs voters"),
+        (("--quorum", "all", "--witnesses", "9"), '(--quorum): "all" cannot go with witnesses'),
+        (("--witnesses", "7", "--arm", "west"), "(--arm)"),
         ((".", "--force"), "no plain file"),
         (("missing/car.toml",), "No such file"),
     ],
@@ -96,3 +101,26 @@ def test_each_junction_gets_its_own_id_and_its_cars_get_the_same():
 def test_with_nothing_to_tell_junctions_apart_cars_keep_the_default_id_and_the_user_is_told(tmp_path):
     assert "--junction" in v2vd("init", *CAR, cwd=tmp_path).stdout
     assert load_config(tmp_path / "v2vd.toml", {}).intersection.id == 0
+
+
+def written(tmp_path, *words):
+    result = v2vd("init", "--force", "--interface", "lo", *words, cwd=tmp_path)
+    return load_config(tmp_path / "v2vd.toml", {}), result.stdout
+
+
+def test_a_majority_is_suggested_for_three_cars_and_set_only_if_asked_for(tmp_path):
+    """A car that is added to a fleet of older configurations must still understand it."""
+    assert "majority" not in written(tmp_path, "--id", 1, "--roster", "1,2")[1]
+    config, said = written(tmp_path, "--id", 1, "--roster", "1,2,3")
+    assert (config.rules.voters, "give --quorum majority" in said) == (None, True)
+    config, said = written(tmp_path, "--id", 1, "--roster", "1,2,3", "--quorum", "majority")
+    assert (config.rules.voters, "once 2 of the 3 cars know" in said) == ({1, 2, 3}, True)
+
+
+@pytest.mark.parametrize("roster", [(), ("--roster", "1,2")])
+def test_a_witness_has_no_vehicle_and_the_same_rules_as_its_cars(tmp_path, roster):
+    car, _ = written(tmp_path, "--id", 1, "--witnesses", 9, *roster)
+    witness, said = written(tmp_path, "--id", 9, "--witnesses", 9, *roster)
+    assert (car.vehicle.source, witness.vehicle.source, witness.rules) == ("simulated", "none", car.rules)
+    assert car.rules.junction_id
+    assert ("brakes" in said, "No car goes while a voter is off" in said) == (False, True)

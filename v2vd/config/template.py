@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 
 from v2vd.config.common import Intersection, fold_case
 from v2vd.config.daemon import GPSD_PORT, Config, Network
+from v2vd.core.safety.electorate import majority
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import ARMS, id_from
 from v2vd.errors import UsageError
 from v2vd.reading import Key, validate
 
 _BODY = Body()
+_VEHICLES = ("simulated", "socket", "gpsd")
+MAJORITY_FROM = 3  # cars; a majority of two is both
 
 
 class _Entry(NamedTuple):
@@ -38,6 +41,16 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
             "Every car that may come, this one included. With none, any car may join, and a car that has\n"
             "not been heard cannot be waited for. A test track should have a roster.",
             [1, 2],
+        ),
+        _Entry(
+            "quorum",
+            'With "majority", a car goes once more than half of the voters know of it, so a car that is\n'
+            'switched off stops nobody. With "all", the default, it waits for the whole roster. The voters\n'
+            "are the roster, unless there are witnesses. The same for all cars.",
+            "majority",
+        ),
+        _Entry(
+            "witnesses", "Daemons with no vehicle that vote in place of the roster. The same for all.", [9]
         ),
         _Entry("state_dir", "It must survive a reboot. A relative path starts from this file.", "state"),
         _Entry("slot_ms", "The same for all cars.", Rules.slot_ms),
@@ -68,7 +81,11 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
         _default("speed_limit_mps", ""),
     ),
     "vehicle": (
-        _Entry("source", '"simulated", "socket" for a vehicle of your own, or "gpsd" for a GNSS receiver.'),
+        _Entry(
+            "source",
+            '"simulated", "socket" for a vehicle of your own, "gpsd" for a GNSS receiver, or "none" for a\n'
+            "station, which only votes and repeats.",
+        ),
         _Entry("gpsd", "Where gpsd listens.", f"127.0.0.1:{GPSD_PORT}", ("gpsd",)),
         _Entry(
             "socket", "Where the vehicle connects; in state_dir if omitted.", "v.sock", ("socket", "gpsd")
@@ -77,10 +94,10 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
         _Entry("turn", '"left", "straight" or "right".', "straight", ("simulated", "gpsd")),
         _Entry("distance_m", "From its front to the stop line, at the start.", None, ("simulated",)),
         _Entry("speed_mps", "", None, ("simulated",)),
-        _Entry("length_m", "Measure these: safety rests on them.", _BODY.length_m),
-        _Entry("width_m", "", _BODY.width_m),
-        _Entry("accel_mps2", "The most that it can accelerate.", _BODY.accel_mps2),
-        _Entry("brake_mps2", "Braking that it can always deliver.", _BODY.brake_mps2),
+        _Entry("length_m", "Measure these: safety rests on them.", _BODY.length_m, _VEHICLES),
+        _Entry("width_m", "", _BODY.width_m, _VEHICLES),
+        _Entry("accel_mps2", "The most that it can accelerate.", _BODY.accel_mps2, _VEHICLES),
+        _Entry("brake_mps2", "Braking that it can always deliver.", _BODY.brake_mps2, _VEHICLES),
     ),
 }
 _HEAD = """\
@@ -110,19 +127,20 @@ def _junction_id(config: Config) -> int | None:
     """
     if site := config.intersection.site:
         return site.junction_id
-    return id_from(str(sorted(config.roster))) if config.roster else None
+    ids = config.roster or config.witnesses
+    return id_from(str(sorted(ids))) if ids else None
 
 
 def render(options: Mapping[str, tuple[Key, object]]) -> str:
     """Return the file's text. `options` gives, for each option's name, its key and its value or None."""
-    data: dict[str, Any] = {"vehicle": {"source": "simulated"}}
+    data: dict[str, Any] = {"vehicle": {}}
     for option, ((*tables, key), value) in options.items():
         if isinstance(value, str) and (not value.isprintable() or "\ufffd" in value):
             raise UsageError(f"{option}: {value!r:.60} is not printable text")
         if value is not None:
             (data.setdefault(str(tables[0]), {}) if tables else data)[str(key)] = value
-    vehicle = data["vehicle"]
-    vehicle["source"] = fold_case(vehicle["source"])
+    vehicle, is_witness = data["vehicle"], data["id"] in data.get("witnesses", ())
+    vehicle["source"] = fold_case(vehicle.get("source", "none" if is_witness else "simulated"))
     if vehicle["source"] == "simulated":
         # Cars with ids in a row come by different arms. At rest, each waits until it has heard the others.
         start = {
@@ -142,6 +160,24 @@ def render(options: Mapping[str, tuple[Key, object]]) -> str:
     text = "\n".join(_lines(data)) + "\n"
     assert Config.model_validate(tomllib.loads(text)) == config
     return text
+
+
+def advice_on_voters(config: Config) -> str | None:
+    """Say what the quorum means for this fleet, or suggest a better one."""
+    if voters := config.rules.voters:
+        needed, kind = majority(voters), "witnesses" if config.witnesses else "cars"
+        advice = (
+            f"A car goes once {needed} of the {len(voters)} {kind} know of it." if len(voters) > 1 else ""
+        )
+        if needed == len(voters):
+            advice += " No car goes while a voter is off; with three voters, one can be."
+        return f"{advice} Every daemon needs the same voters.".lstrip()
+    if len(config.roster or ()) >= MAJORITY_FROM and "quorum" not in config.model_fields_set:
+        return (
+            "As it is, one car that is switched off stops all the others. To let a majority go on, set "
+            'quorum = "majority" for every car, or give --quorum majority.'
+        )
+    return None
 
 
 def write(path: Path, text: str, overwrite: bool) -> None:

@@ -7,9 +7,14 @@ import pytest
 
 from tests.daemon.rig import PARKED, plug
 from tests.support import require
-from v2vd.daemon.operator.doctor.local import check_link, check_state
+from v2vd.config.daemon import Config
+from v2vd.core.messages import LOST, Ballot
+from v2vd.core.safety.electorate import digest
+from v2vd.daemon.operator.doctor.local import check_keys, check_link, check_state
 from v2vd.daemon.operator.doctor.network import check_power_saving
 from v2vd.daemon.operator.doctor.timing import check_timer
+from v2vd.daemon.operator.doctor.voters import check_voters
+from v2vd.wire.auth import Keyring, PrivateKey
 
 
 def examine(car):
@@ -171,3 +176,51 @@ def test_a_link_that_cannot_be_made_or_has_no_vehicle_fails(directory, stack):
     for trouble, verdict in (("it has disconnected", "fail"), (None, "ok")):
         status = {"vehicle_trouble": trouble, "blockers": []}
         assert check_link(directory / "v", directory, status).verdict == verdict
+
+
+def test_with_a_majority_a_car_that_is_off_is_no_trouble_and_a_station_needs_no_vehicle(daemon):
+    keys = {"roster": [1, 2, 3], "quorum": "majority", "vehicle": {"source": "none"}}
+    station = daemon(**keys).start()
+    daemon(2, **keys).start().shows()
+    station.shows()
+    findings, _ = examine(station)
+    assert findings["voters"] == (
+        "ok: 2 of 3 can vote, this one included, and a car needs 2; no vote would come from 3\n"
+    )
+    assert "would wait" not in findings["peers"]
+    assert "vehicle link" not in findings
+
+
+def test_it_names_a_daemon_with_other_voters_and_one_with_none(daemon):
+    others = (
+        daemon(2, roster=[1, 2], quorum="majority", vehicle=PARKED).start(),
+        daemon(3, roster=[1, 2, 3], vehicle=PARKED).start(),
+    )
+    for other in others:
+        other.shows()
+    findings, _ = examine(daemon(roster=[1, 2, 3], quorum="majority"))
+    assert "fail: car 2 has other voters than 1, 2, 3\nwarn: 1 of 3 can vote" in findings["voters"]
+    assert "fail: car 3 cannot be understood: it checks in with no voters" in findings["peers"]
+
+
+WITNESSED = {"id": 1, "witnesses": [8, 9], "network": {"interface": "lo"}, "vehicle": {"source": "socket"}}
+
+
+def test_a_voter_that_is_catching_up_does_not_count_and_a_daemon_must_have_the_files_voters():
+    config, ours = Config.model_validate(WITNESSED), digest([8, 9])
+    peers = [{"id": car, "trouble": None} for car in (8, 9)]
+
+    def found(standing=0, **own):
+        daemon = {"check_in": {"voters": [8, 9], "standing": "settled"} | own}
+        findings = check_voters(config, peers, {9: Ballot(ours, standing=standing)}, daemon)
+        return "; ".join(f"{finding.verdict}: {finding.detail}" for finding in findings)
+
+    assert found() == "ok: 2 of 2 can vote, and a car needs 2"
+    assert "warn: car 9 has lost its stored state, and does not vote yet; warn: 1 of 2" in found(LOST)
+    assert found(voters=[9]).startswith("fail: the running daemon does not have the voters")
+
+
+def test_keys_must_cover_the_witnesses():
+    keys = [PrivateKey(car, bytes([car]) * 32) for car in (1, 8)]
+    finding = check_keys(Config.model_validate(WITNESSED), Keyring(keys[0], keys))
+    assert finding[1:3] == ("fail", "none is trusted for witness 9")

@@ -10,10 +10,11 @@ import uvloop
 
 from v2vd.config.daemon import Config, Gpsd, load_config
 from v2vd.config.keys import load_keyring
+from v2vd.core.messages import Ballot
 from v2vd.daemon.network.neighbours import Neighbours, can_discard
 from v2vd.daemon.network.sockets import Radio, interface_index
 from v2vd.daemon.operator.control import NoAnswerError, request, socket_path
-from v2vd.daemon.operator.doctor import addresses, local, network, timing
+from v2vd.daemon.operator.doctor import addresses, local, network, timing, voters
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status
 from v2vd.daemon.records.link_quality import TIMED, PeerStatus
@@ -39,7 +40,7 @@ def _ask_daemon(config: Config, state_dir: Path) -> tuple[Status | None, Finding
 
 def _on_the_air(
     config: Config, offset_ns: int, daemon: Status | None, may_run: bool, keyring: Keyring | None
-) -> tuple[list[Finding], list[PeerStatus], set[IPv4Address]]:
+) -> tuple[list[Finding], list[PeerStatus], set[IPv4Address], dict[int, Ballot]]:
     listen_s = max(LEAST_LISTEN_S, TIMED * config.rules.slot_s)
     unicast = bool(config.network.peers) and not may_run and network.unicast_is_free(config.network)
     try:
@@ -48,7 +49,7 @@ def _on_the_air(
         remedy = "bring the interface up, and choose a port above 1023 that no other program has"
         late_ns = uvloop.run(timing.measure_lateness(LEAST_LISTEN_S))
         timer = timing.check_timer(late_ns, config.slot_ms)
-        return [Finding("multicast", "fail", str(error), remedy), timer], [], set()
+        return [Finding("multicast", "fail", str(error), remedy), timer], [], set(), {}
     with closing(radio), closing(Neighbours(radio)) as neighbours:
         filtered = addresses.filter_count()
         if can_discard(radio):
@@ -62,13 +63,17 @@ def _on_the_air(
         findings = [network.check_interface(radio), listener.check_multicast(), timer]
         if can_discard(radio) and findings[0].verdict == "ok":
             filtered = addresses.filter_count() - filtered
-            findings.insert(1, addresses.check_addresses(radio, neighbours, filtered, config.roster is None))
+            findings.insert(
+                1, addresses.check_addresses(radio, neighbours, filtered, config.rules.rests_on_hearing)
+            )
     peers = {peer["id"]: peer for peer in listener.hearing.status()}
     if daemon and config.network.peers:  # unicast reaches the daemon alone
         peers |= {peer["id"]: peer for peer in daemon["peers"] if peer["silent_s"] < listen_s}
     elif may_run and not daemon:  # with no nonce to go by, our own daemon would pass for a twin
         peers.pop(config.id, None)
-    return findings, [peers[peer_id] for peer_id in sorted(peers)], neighbours.announced
+    heard = [peers[peer_id] for peer_id in sorted(peers)]
+    ballots = {car: ballot for car, ballot in listener.ballots.items() if car in peers}
+    return findings, heard, neighbours.announced, ballots
 
 
 def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
@@ -84,15 +89,18 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
     clock_finding = timing.check_clock(clock, interface)
     daemon, daemon_finding = _ask_daemon(config, state_dir)
     may_run = daemon is not None or daemon_finding.verdict == "fail"
-    findings, peers, announced = _on_the_air(config, clock.offset_ns, daemon, may_run, keyring)
+    findings, peers, announced, ballots = _on_the_air(config, clock.offset_ns, daemon, may_run, keyring)
     findings += [
         clock_finding,
         network.check_power_saving(interface),
-        local.check_state(state_dir, config.id, config.slot_ms),
+        local.check_state(state_dir, config.id, config.slot_ms, config.rules),
         local.check_keys(config, keyring),
         daemon_finding,
-        local.check_link(config.link_path(path), state_dir, daemon, isinstance(config.vehicle, Gpsd)),
     ]
+    if config.vehicle.source != "none":
+        findings.append(
+            local.check_link(config.link_path(path), state_dir, daemon, isinstance(config.vehicle, Gpsd))
+        )
     if config.site:
         findings.append(local.check_map(config, daemon))
     if isinstance(config.vehicle, Gpsd):
@@ -100,6 +108,8 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
 
         findings.append(check_position(config.vehicle, config.rules, daemon, clock.now_ns))
     findings += network.check_peers(config, peers, announced)
+    if config.rules.voters:
+        findings += voters.check_voters(config, peers, ballots, daemon)
     if config.metrics and not find_spec("prometheus_client"):
         findings.append(Finding("metrics", "fail", "prometheus-client is missing", "install v2vd[metrics]"))
     return findings, peers

@@ -8,6 +8,7 @@ from pathlib import Path
 from v2vd.config.daemon import Config
 from v2vd.core.car import digest_of
 from v2vd.core.safety.protocol import Stored
+from v2vd.core.settings import Rules
 from v2vd.daemon.operator.control import MAX_PATH
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status
@@ -38,13 +39,13 @@ def _write_ms(directory: Path) -> float:
         return (time.monotonic() - began_s) * 1000
 
 
-def check_state(directory: Path, car_id: int, slot_ms: int) -> Finding:
+def check_state(directory: Path, car_id: int, slot_ms: int, rules: Rules | None = None) -> Finding:
     check, path = "state", state_path(directory, car_id)
     try:
         # The daemon makes what is missing. Made by us, perhaps as root, it might not be the daemon's to use.
         nearest = next(place for place in path.absolute().parents if place.exists())
         write_ms = min(_write_ms(nearest) for _ in range(_WRITES))
-        read_state(path)
+        read_state(path, rules)
     except OSError as error:
         remedy = (
             "make state_dir a directory, with room, that the daemon's user can write to; check as that user"
@@ -83,10 +84,11 @@ def check_keys(config: Config, keyring: Keyring | None) -> Finding:
     if keyring is None:
         remedy = "run v2vd keygen, and set security.key"
         return Finding("keys", "warn", "none, so anyone in range can speak for any car", remedy)
-    covered = {key.car for key in keyring.keys.values()}
-    if None not in covered and (missing := sorted(set(config.roster or ()) - covered)):
-        detail = f"none is trusted for {', '.join(f'car {car_id}' for car_id in missing)}"
-        return Finding("keys", "fail", detail, "list every car's public key in security.trusted")
+    covered, witnesses = {key.car for key in keyring.keys.values()}, config.witnesses or ()
+    if None not in covered and (missing := sorted({*(config.roster or ()), *witnesses} - covered)):
+        names = (f"{'witness' if each in witnesses else 'car'} {each}" for each in missing)
+        remedy = "list the public key of every car and witness in security.trusted"
+        return Finding("keys", "fail", f"none is trusted for {', '.join(names)}", remedy)
     return Finding("keys", "ok", f"signs with {keyring.own.id:08x}, and trusts {len(keyring.keys)} key(s)")
 
 

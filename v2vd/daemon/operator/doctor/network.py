@@ -14,6 +14,8 @@ from pathlib import Path
 
 from v2vd.car.station import MAX_INBOX
 from v2vd.config.daemon import Config, Network
+from v2vd.core.car import digest_of
+from v2vd.core.messages import Ballot, ballot_of
 from v2vd.daemon.network.gate import distrust
 from v2vd.daemon.network.sockets import PROBE, Radio, explain
 from v2vd.daemon.operator.doctor.finding import Finding
@@ -82,6 +84,8 @@ class Listener:
     ) -> None:
         self._keyring = keyring
         self.hearing = Hearing(config.rules)
+        self.ballots: dict[int, Ballot] = {}  # the newest of each peer that has our settings
+        self._digest = digest_of(config.rules)
         self._config = config
         self._radio = radio
         self._offset_ns = offset_ns
@@ -91,7 +95,7 @@ class Listener:
         self._error: OSError | None = None
 
     def _receive(self) -> None:
-        for datagram, time_ns in self._radio.receive(MAX_INBOX):
+        for datagram, time_ns, is_repeat in self._radio.receive_marked(MAX_INBOX):
             if sent_ns := self._sent_ns.pop(datagram, None):
                 self._trips_ns.append(time_ns - sent_ns)
                 continue
@@ -111,7 +115,9 @@ class Listener:
                 if cause := self._keyring and distrust(datagram, message.id, key_id, tag, self._keyring):
                     self.hearing.note_unreadable(message.id, cause)
                 else:
-                    self.hearing.note(message, time_ns + self._offset_ns)
+                    self.hearing.note(message, time_ns + self._offset_ns, is_repeat)
+                    if (ballot := ballot_of(message)) and message.digest == self._digest:
+                        self.ballots[message.id] = ballot
 
     async def listen(self, for_s: float) -> None:
         loop = asyncio.get_running_loop()
@@ -151,16 +157,21 @@ def _troubles(config: Config, peer: PeerStatus) -> Iterator[Finding]:
         yield Finding("peers", "fail", detail, "stop it, or give each car an id of its own")
     elif trouble and peer["offset_ms"] is None:
         shared = "slot_ms, map and [site]" if config.site else "protocol, slot_ms and [intersection]"
-        remedy = f"give every car the same v2vd, {shared}, and trust its key"
+        remedy = f"give every car the same v2vd, quorum, witnesses, {shared}, and trust its key"
         yield Finding("peers", "fail", f"{car} cannot be understood: {trouble}", remedy)
     elif trouble:
         remedy = "set clock.ntp on both cars, and turn Wi-Fi power saving off on both"
         yield Finding("peers", "fail", trouble, remedy)
-    if (peer["loss"] or 0) > HIGH_LOSS:
-        detail = f"{peer['loss']:.0%} of {car}'s messages are lost, which slows a crossing"
+    if (loss := peer["loss"] or 0) > HIGH_LOSS:
+        detail = f"{loss:.0%} of {car}'s messages are lost, which slows a crossing"
+        if by_repeat := peer.get("by_repeat"):  # an older daemon's status has none
+            detail = (
+                f"{loss:.0%} of {car}'s messages do not come directly, and {by_repeat:.0%} come as repeats"
+            )
         yield Finding("peers", "warn", detail, "move closer, raise the antennas or change the channel")
-    if config.roster and peer["id"] not in config.roster:
-        yield Finding("peers", "warn", f"{car} is heard, but is not on the roster", "add it to every roster")
+    if config.roster and peer["id"] not in (*config.roster, *(config.witnesses or ()), config.id):
+        remedy = "add it to every roster, unless it is a station that only repeats"
+        yield Finding("peers", "warn", f"{car} is heard, but is not on the roster", remedy)
 
 
 def _unheard(config: Config, detail: str, announced: Collection[IPv4Address]) -> Finding:
@@ -182,11 +193,16 @@ def check_peers(
     """`announced` are the addresses that other daemons have given over IPv6."""
     findings = [finding for peer in peers for finding in _troubles(config, peer)]
     heard = {peer["id"] for peer in peers}
-    if missing := sorted(set(config.roster or ()) - heard - {config.id}):
-        detail = f"does not hear {', '.join(f'car {car_id}' for car_id in missing)}, and would wait"
+    rules, has_vehicle = config.rules, config.vehicle.source != "none"
+    missing = ", ".join(f"car {car_id}" for car_id in sorted(set(config.roster or ()) - heard - {config.id}))
+    if missing and rules.asks_everyone:
+        detail = f"does not hear {missing}" + ", and would wait" * has_vehicle
         findings.append(_unheard(config, detail, () if peers else announced))
-    elif config.roster is None and not peers and config.network.interface != "lo":
-        detail = "hears no other car, so nothing shows that it could; with no roster, it would go"
+    elif not (peers or rules.asks_everyone) and config.network.interface != "lo":
+        detail = "hears no other car, so nothing shows that it could"
+        detail += "; with no roster, it would go" * (rules.rests_on_hearing and has_vehicle)
         findings.append(_unheard(config, detail, announced))
-    alike = ", with the same map" if config.site and heard else ""
-    return findings or [Finding("peers", "ok", f"hears {len(heard)} other car(s){alike}")]
+    detail = f"hears {len(heard)} other car(s)" + ", with the same map" * bool(config.site and heard)
+    if missing:
+        detail += f"; does not hear {missing}, which stops nobody if it has signed off"
+    return findings or [Finding("peers", "ok", detail)]
