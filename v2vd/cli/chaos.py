@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from v2vd.lab.faults import Fault
 
 app = typer.Typer(
-    cls=PlainGroup, no_args_is_help=True, help="Have the kernel lose, delay and repeat messages."
+    cls=PlainGroup, no_args_is_help=True, help="Have the kernel lose, delay and duplicate messages."
 )
 
 BackendName = Annotated[

@@ -1,11 +1,14 @@
 """What each back end really does to datagrams. `pytest -s` shows the measured rates."""
 
 import time
+from collections import Counter
 
 import pytest
 
 from tests.lab.chaos.rig import ALL, FILTERS, V4, V6, assert_share, broadcast, chances, loss, until
-from v2vd.lab.chaos.rules import Effect, Rule
+from v2vd.core.messages import Message
+from v2vd.lab.chaos.rules import Author, Effect, Rule
+from v2vd.wire.codec import encode
 
 SLOTS = range(17_975_000_000, 17_975_003_000)
 FAMILIES = pytest.mark.parametrize("network", [V4, V6], ids=["IPv4", "IPv6"])
@@ -75,6 +78,27 @@ def test_counts_and_the_memory_of_a_loss_survive_new_rules(air, name):
     broadcast(radios, SLOTS[20:30])
     settle(backend, radios, 50)
     assert backend.drops() == 15
+
+
+@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize(
+    ("network", "junction", "own_id", "other_id"),
+    [(V4, 0, 9, 1), (V4, 300, 2**32 - 1, 2**32 - 2), (V6, 128, 256, 1)],
+)
+def test_a_repeat_goes_by_its_link_s_memory_and_leaves_it_alone(
+    air, name, network, junction, own_id, other_id
+):
+    # Of the transmitter's own messages, this loses every other one.
+    author = Author.of(air.address(1, network), junction, own_id)
+    backend = air.install(name, loss(1, 0), network=network, authors=[author])
+    radios = air.radios(network)
+    for number, slot in enumerate(SLOTS[:6]):
+        for car_id in (own_id, *[other_id] * number):
+            message = Message(0, slot, junction, car_id, 0, 0, 0, 0, 0, 0, 0, 0, 0, (), ())
+            radios[1].socket.sendto(encode(message), radios[1].address)
+    settle(backend, radios, 21)
+    # So its repeats get through exactly in the slots in which its own message did not.
+    assert Counter(slot - SLOTS[0] for _, slot in radios[0].heard) == {1: 1, 2: 2, 3: 1, 4: 4, 5: 1}
 
 
 @pytest.mark.netem

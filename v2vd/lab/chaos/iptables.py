@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from math import ceil
 
 from v2vd.lab.chaos.host import Host, Step
-from v2vd.lab.chaos.rules import DOOMED, NAME_PATTERN, SLOT_IN_UDP, Backend, Rule
+from v2vd.lab.chaos.rules import DOOMED, NAME_PATTERN, SLOT_IN_UDP, Author, Backend, Rule
 
 _WORD = 1 << 32
 
@@ -47,21 +47,33 @@ class Iptables(Backend):
     def update(self, rules: Sequence[Rule]) -> list[Step]:
         return [_restore(self._tool, list(self._faults(rules)))]
 
+    def _word(self, at: int) -> str:
+        """Name 32 bits, which is all that u32 compares. In IPv4 it steps over the header by its length."""
+        return str(40 + at) if self.target.ipv6 else f"0>>22&0x3C@{at}"
+
+    def _is_repeat(self, author: Author) -> str:
+        places = enumerate(author.id_bytes, start=author.id_at)
+        is_own = "&&".join(f"{self._word(at)}>>24={byte}" for at, byte in places)
+        return f'-s {author.address} -m u32 ! --u32 "{is_own}"'
+
     def _slot_matches(self, slots: range | None) -> Iterator[str]:
         if slots is None:
             yield ""
             return
-        # u32 compares 32 bits at a time. In IPv4, "0>>22&0x3C@" steps over the header by its own length.
-        step, at = ("", 40 + SLOT_IN_UDP) if self.target.ipv6 else ("0>>22&0x3C@", SLOT_IN_UDP)
+        upper, lower = self._word(SLOT_IN_UDP), self._word(SLOT_IN_UDP + 4)
         for high in range(slots.start // _WORD, slots[-1] // _WORD + 1):
             first, last = max(slots.start - high * _WORD, 0), min(slots[-1] - high * _WORD, _WORD - 1)
-            yield f' -m u32 --u32 "{step}{at}={high}&&{step}{at + 4}={first}:{last}"'
+            yield f' -m u32 --u32 "{upper}={high}&&{lower}={first}:{last}"'
 
     def _faults(self, rules: Sequence[Rule]) -> Iterator[str]:
         name, doom = self.target.name, f"-j MARK --set-mark {DOOMED:#x}"
         correlated = sorted({rule.fault for rule in rules if rule.effect.xi is not None})
         yield from (f":{name}-{part} - [0:0]" for part in ("faults", *correlated))
         yield from (f"-A {name}-faults -j {name}-{fault}" for fault in correlated)
+        authors = self.target.authors
+        for fault in correlated if authors else ():
+            yield f":{name}-{fault}r - [0:0]"
+            yield from (f"-A {name}-{fault} {self._is_repeat(each)} -g {name}-{fault}r" for each in authors)
         for fault, effect, sender, slots in rules:
             for slot_match in self._slot_matches(slots):
                 match = (f" -s {sender}" if sender else "") + slot_match
@@ -73,6 +85,10 @@ class Iptables(Backend):
                     yield f"{rule} {lost} --rcheck {_dice(1 - effect.xi)} {lost} --remove -j RETURN"
                     yield f"{rule} {lost} ! --rcheck {_dice(1 - effect.loss)} -j RETURN"
                     yield f"{rule} {lost} --set {doom}"
+                    if authors:
+                        rule = f"-A {name}-{fault}r{match} {lost}"
+                        yield f"{rule} --rcheck {_dice(effect.xi)} {doom}"
+                        yield f"{rule} ! --rcheck {_dice(effect.loss)} {doom}"
 
     def drops(self) -> int | None:
         pattern = rf'^\[(\d+):\d+\] -A {self.target.name} .* "?{self.target.token}"? -j DROP$'

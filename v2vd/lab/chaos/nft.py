@@ -63,13 +63,18 @@ class Nft(Backend):
 
     def _faults(self, rules: Sequence[Rule]) -> Iterator[str]:
         table, source, doom = self._table, f"{self._ip} saddr", f"meta mark set {DOOMED:#x}"
+        authors = self.target.authors
         for fault in sorted({rule.fault for rule in rules if rule.effect.xi is not None}):
             # A deleted element lingers until it is collected, and too many of them make the next add fail.
             options = "size 65535; flags dynamic, timeout; gc-interval 10ms;"
             yield f"add set {table} lost{fault} {{ typeof {source}; {options} }}"
-            yield f"add chain {table} fault{fault}"
-            yield f"flush chain {table} fault{fault}"
+            for chain in ("fault", "repeat") if authors else ("fault",):
+                yield f"add chain {table} {chain}{fault}"
+                yield f"flush chain {table} {chain}{fault}"
             yield f"add rule {table} faults jump fault{fault}"
+            for address, at, own in authors:
+                is_repeat = f"{source} {address} @th,{at * 8},{len(own) * 8} != 0x{own.hex()}"
+                yield f"add rule {table} fault{fault} {is_repeat} goto repeat{fault}"
         for fault, effect, sender, slots in rules:
             match = f" {source} {sender}" if sender else ""
             if slots is not None:
@@ -82,6 +87,10 @@ class Nft(Backend):
                 yield f"{rule} {source} {lost}{_dice(1 - effect.xi)} delete {lost} {{ {source} }} return"
                 yield f"{rule} {source} != {lost}{_dice(1 - effect.loss)} return"
                 yield f"{rule} {doom} add {lost} {{ {source} }}"
+                if authors:
+                    rule = f"add rule {table} repeat{fault}{match} {source}"
+                    yield f"{rule} {lost}{_dice(effect.xi)} {doom}"
+                    yield f"{rule} != {lost}{_dice(effect.loss)} {doom}"
 
     def drops(self) -> int | None:
         if self.target.name not in _tables(self.host):

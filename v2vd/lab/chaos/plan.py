@@ -53,6 +53,12 @@ class Plan:
             if any(type(fault) is Burst and _suffers(actor.id, fault) for fault in scenario.faults)
         }
 
+    def burst_late_slots(self, car_id: int) -> int:
+        """Return by how much a burst is put off, since the car's first ENTER could not be foreseen."""
+        enter = self.first_enters[car_id]
+        after = min(f.after_slots for f in self._scenario.faults if type(f) is Burst and _suffers(car_id, f))
+        return 0 if enter.tick is None else max(0, enter.not_before - enter.tick - after)
+
     def _ticks(self, fault: Fault, receiver_id: int) -> range:
         ticks = ticks_of(fault.window(self._scenario.rules.slot_s))
         if type(fault) is not Burst:

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+import msgpack
+
 from v2vd.config.daemon import Network
 from v2vd.lab.chaos.host import Host, Step
 from v2vd.wire.codec import SLOT_OFFSET
@@ -17,7 +19,7 @@ DOOMED = int.from_bytes(b"v2vd")
 
 class Effect(NamedTuple):
     loss: float = 0.0
-    xi: float | None = None  # takes the place of `loss` after that sender's last message was lost
+    xi: float | None = None  # takes the place of `loss` after that sender's own last message was lost
     delay_ms: float = 0.0
     jitter_ms: float = 0.0
     duplicate: float = 0.0
@@ -36,6 +38,21 @@ class Rule(NamedTuple):
     slots: range | None = None  # as the message itself names them; None for all
 
 
+class Author(NamedTuple):
+    """Tells a daemon's own messages from its repeats, which leave its link's memory of losses alone.
+
+    Or else each repeat would be a step towards the end of a burst, and make it shorter in time.
+    """
+
+    address: str
+    id_at: int  # bytes from the start of the UDP header
+    id_bytes: bytes
+
+    @classmethod
+    def of(cls, address: str, junction_id: int, own_id: int) -> "Author":
+        return cls(address, SLOT_IN_UDP + 8 + len(msgpack.packb(junction_id)), msgpack.packb(own_id))
+
+
 class Target(NamedTuple):
     """One receiver: the only packets that a back end may touch, and the name of all that it makes."""
 
@@ -45,6 +62,7 @@ class Target(NamedTuple):
     senders: Sequence[str] | None = None  # the addresses of all others, where they are known
     for_s: float | None = None
     token: str = "v2vd"  # tells this installation from a later one of the same name
+    authors: Sequence[Author] = ()  # of the senders, where their ids are known
 
     @property
     def ipv6(self) -> bool:

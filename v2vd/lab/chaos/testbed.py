@@ -16,9 +16,9 @@ from v2vd.lab.chaos.host import find
 from v2vd.lab.chaos.namespaces import INTERFACE, Node, address, make_network
 from v2vd.lab.chaos.netem import Netem
 from v2vd.lab.chaos.plan import Plan
-from v2vd.lab.chaos.rules import Backend, Rule, Target
+from v2vd.lab.chaos.rules import Author, Backend, Rule, Target
 from v2vd.lab.chaos.updater import Updater
-from v2vd.lab.faults import Burst, Range
+from v2vd.lab.faults import Burst, Loss, Range
 from v2vd.lab.live.launcher import Testbed
 from v2vd.lab.live.processes import DaemonProcess, signals_deferred
 from v2vd.lab.scenario import Scenario
@@ -49,9 +49,11 @@ class KernelTestbed(Testbed):
         """Build the network, or say what is missing before anything has started."""
         self._cast(world_of(self._scenario, None, live=False))
         backend = first_that_works(self._candidates, self._build)
-        self._tell(
-            f"A daemon for each car, speaking {self._scenario.protocol}, with faults made by {backend}"
-        )
+        scenario = self._scenario
+        self._tell(f"A daemon for each car, speaking {scenario.protocol}, with faults made by {backend}")
+        may_repeat = scenario.repeat and len(self._nodes) > 2
+        if backend == Netem.name and may_repeat and any(type(f) is Loss and f.xi for f in scenario.faults):
+            self._tell("netem counts repeats towards the end of a burst of losses, which nft and sim do not.")
 
     def _cast(self, world: World) -> None:
         self._world = world
@@ -65,9 +67,12 @@ class KernelTestbed(Testbed):
         with ExitStack() as stack:
             hub, nodes = make_network(stack, len(ends))
             self._nodes = {end.id: node for end, node in zip(ends, nodes, strict=True)}
+            junction_id = self._scenario.rules.junction_id
+            authors = [Author.of(node.address, junction_id, own_id) for own_id, node in self._nodes.items()]
             for end, node in zip(ends, nodes, strict=True):
-                others = [other.address for other in nodes if other is not node]
-                target = Target(f"v2vd{end.id:08x}", self.network, [node.address], others)
+                others = [author for author in authors if author.address != node.address]
+                senders = [other.address for other in others]
+                target = Target(f"v2vd{end.id:08x}", self.network, [node.address], senders, authors=others)
                 wanted = list(self._plan.rules(end, 0, self._first_slot))
                 # A link that is out of range would hide a mix of faults that netem refuses, until mid-run.
                 rules = [rule for rule in wanted if type(self._scenario.faults[rule.fault]) is not Range]
@@ -115,10 +120,10 @@ class KernelTestbed(Testbed):
                     f"Car {car_id}'s daemon sent its first ENTER {enter.miss_slots:+} slots from when it was "
                     "due, so its burst may be out by as many."
                 )
-            elif enter.tick is not None and (wait_slots := enter.not_before - enter.tick) > 0:
+            elif late_slots := self._plan.burst_late_slots(car_id):
                 self._tell(
-                    f"Car {car_id} sent its first ENTER as it checked in, which cannot be foreseen, so no "
-                    f"burst of its own begins until {wait_slots} slots later."
+                    f"Car {car_id} sent its first ENTER as it checked in, which cannot be foreseen, so its "
+                    f"burst begins {late_slots:+} slots from when it was due."
                 )
             enter.may_ask |= answer.get("checked_in", False) and answer["trip"] > 0
 
