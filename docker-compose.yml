@@ -1,5 +1,6 @@
 # Two cars agree and cross: docker compose up
 # The same over a lossy radio: docker compose --profile chaos up
+# With a witness, at which they check in: V2VD_WITNESSES='[9]' docker compose --profile witness up
 # docs/compose.md has the rest.
 
 x-build: &build
@@ -12,8 +13,12 @@ x-confined: &confined
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
-x-environment: &environment
+x-daemon-environment: &daemon-environment
   V2VD_CLOCK__NTP: ${CARS_NTP-clock}
+  V2VD_WITNESSES: # from the shell, if it is set there: a profile cannot change the cars' settings
+
+x-environment: &environment
+  <<: *daemon-environment
   # The injector can only start after car 2. Without this pause the cars would have agreed by then.
   V2VD_VEHICLE__START_S: ${START_S:-5}
 
@@ -22,7 +27,7 @@ x-car: &car
   build:
     <<: *build
     target: car
-  # The first car to start makes the key that both use. A service for that would end `up --exit-code-from`.
+  # The first daemon to start makes the key that all use. A service for that would end `up --exit-code-from`.
   entrypoint:
     - sh
     - -ec
@@ -74,6 +79,16 @@ services:
       - ./deploy/compose/car-2.toml:/etc/v2vd/v2vd.toml:ro
       - state:/var/lib/v2vd
       - traces:/traces
+
+  # A daemon with no vehicle. It repeats what a car misses, and votes if V2VD_WITNESSES names it.
+  witness:
+    <<: *car
+    profiles: [witness]
+    command: [run, /etc/v2vd/v2vd.toml]
+    environment: *daemon-environment
+    volumes:
+      - ./deploy/compose/witness.toml:/etc/v2vd/v2vd.toml:ro
+      - state:/var/lib/v2vd
 
   # Waits until both cars have left, and runs `v2vd check` on their traces.
   verdict:

@@ -11,7 +11,7 @@ usage() {
   cat <<USAGE
 Usage: sudo $0 [--config FILE] [--chrony FILE]
 
-  --config FILE   the car's configuration, such as deploy/examples/car-1.toml
+  --config FILE   the configuration, such as car-1.toml or witness.toml in deploy/examples
   --chrony FILE   where the time comes from: pps.conf, lead.conf or follow.conf in deploy/chrony
 
 Without an option, the file already installed stays. One that is replaced is kept as a numbered backup.

@@ -14,6 +14,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 CROSSED = "No contact, and 2 of 2 crossed."
 NET_ADMIN = 1 << 12
+PROFILES = ("--profile", "chaos", "--profile", "witness")
 STATE_MADE_AT = ("stat", "--format=%y", "/var/lib/v2vd/car-1.lock")
 
 
@@ -72,13 +73,13 @@ class Project:
 def project(clone):
     project = Project(clone)
     yield project
-    project("--profile", "chaos", "down", "--volumes", "--rmi", "local")
+    project(*PROFILES, "down", "--volumes", "--rmi", "local")
 
 
 @pytest.fixture
 def compose(project):
     yield project
-    project("--profile", "chaos", "down", "--volumes")
+    project(*PROFILES, "down", "--volumes")
 
 
 def test_the_cars_cross_confined_and_again_with_the_state_that_they_left(compose):
@@ -94,7 +95,7 @@ def test_the_cars_cross_confined_and_again_with_the_state_that_they_left(compose
         assert compose.privileges(service) == (10001, 0)
         assert re.search(r"^\S+ / \S+ ro,", compose.inside(service, "cat", "/proc/mounts"), re.MULTILINE)
     assert "Disabled control of system clock" in compose.log("clock")
-    assert not compose.container("chaos")
+    assert not compose.container("chaos") + compose.container("witness")
     assert "/traces/report.html" in compose.log("verdict")
     assert "2 of 2 crossed" in compose.inside("car1", "cat", "/traces/report.html")
     first = compose.trace("car-1")
@@ -136,6 +137,17 @@ def test_the_cars_cross_while_the_injector_drops_messages(compose):
     assert sum(line.get("lost", 0) for line in compose.trace("radio-2")) > 0
     compose("--profile", "chaos", "stop", "--timeout", "120", "chaos")
     assert re.search(r"Cleared. The kernel dropped [1-9]\d* messages", compose.log("chaos"))
+
+
+def test_the_cars_wait_for_their_witness_and_then_cross(compose):
+    compose("up", "-d", V2VD_WITNESSES="[9]")
+    for car in ("car1", "car2"):
+        assert "] goes" not in wait_for("has 0 of the 1 votes", lambda car=car: compose.log(car))
+    compose("--profile", "witness", "up", "-d", "witness", V2VD_WITNESSES="[9]")
+    assert compose.verdict()[0] == 0
+    assert CROSSED in run("docker", "logs", compose.container("verdict"))
+    assert compose.privileges("witness") == (10001, 0)
+    assert json.loads(compose.inside("witness", "v2vd", "status", "--json"))["id"] == 9
 
 
 def test_a_car_300_ms_ahead_crosses_with_the_sidecar(compose):

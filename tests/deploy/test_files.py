@@ -45,13 +45,22 @@ def test_chronyd_reads_each_configuration_and_would_serve_the_daemon(path):
 
 
 def test_compose_accepts_the_file_and_only_the_injector_has_a_capability():
-    text = run(*compose_command(), "--profile", "chaos", "config", cwd=ROOT)
+    text = run(*compose_command(), "--profile", "chaos", "--profile", "witness", "config", cwd=ROOT)
     services = yaml.safe_load(text)["services"]
-    assert set(services) == {"clock", "car1", "car2", "verdict", "chaos"}
+    assert set(services) == {"clock", "car1", "car2", "verdict", "chaos", "witness"}
     for name, service in services.items():
         assert (service["read_only"], service["cap_drop"], service.get("privileged")) == (True, ["ALL"], None)
-        extras = service.get("cap_add"), service.get("profiles")
-        assert extras == ((["NET_ADMIN"], ["chaos"]) if name == "chaos" else (None, None))
+        assert service.get("cap_add") == (["NET_ADMIN"] if name == "chaos" else None)
+        assert service.get("profiles") == ([name] if name in ("chaos", "witness") else None)
+
+
+@pytest.mark.parametrize("folder", ["compose", "examples"])
+def test_the_witness_has_the_same_rules_as_cars_that_name_it(folder):
+    named = {"V2VD_WITNESSES": "[9]"}
+    witness = load_config(DEPLOY / folder / "witness.toml", named if folder == "compose" else {})
+    assert (witness.vehicle.source, witness.rules.voters) == ("none", {witness.id})
+    for car in (1, 2):
+        assert load_config(DEPLOY / folder / f"car-{car}.toml", named).rules == witness.rules
 
 
 def test_compose_repeats_the_health_checks_that_podman_drops_from_an_image():
@@ -59,7 +68,7 @@ def test_compose_repeats_the_health_checks_that_podman_drops_from_an_image():
     dockerfile = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
     clock, car = re.findall(r"^HEALTHCHECK .*? CMD (.*)", dockerfile, re.MULTILINE)
     assert services["clock"]["healthcheck"]["test"] == ["CMD-SHELL", clock]
-    for name in ("car1", "car2"):
+    for name in ("car1", "car2", "witness"):
         assert services[name]["healthcheck"]["test"] == ["CMD", *json.loads(car)]
 
 

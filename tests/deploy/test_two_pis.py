@@ -134,6 +134,21 @@ def test_the_service_is_confined_and_the_watchdog_revives_a_frozen_daemon(pis):
     wait_for("running", partial(unit, leader, "SubState"))
 
 
+def test_the_same_unit_runs_a_witness_with_which_a_car_goes_alone(pis):
+    def run_with(pi, script):
+        pi(f"{{ {script}; }} >/etc/v2vd/v2vd.toml; systemctl reset-failed v2vd; systemctl restart v2vd")
+
+    pole, robot = pis
+    try:
+        run_with(pole, "cat deploy/examples/witness.toml")
+        run_with(robot, "echo 'witnesses = [9]'; cat deploy/examples/car-2.toml")
+        since = f"journalctl --output cat _SYSTEMD_INVOCATION_ID={unit(robot, 'InvocationID')}"
+        wait_for("goes", partial(robot, since))  # although car 1 of its roster is switched off
+    finally:
+        for car, pi in enumerate(pis, 1):
+            run_with(pi, f"cat deploy/examples/car-{car}.toml")
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
