@@ -6,12 +6,22 @@ daemon that repeats it, and not those of the link from its author.
 
 from collections.abc import Iterator, Mapping
 
-from v2vd.lab.actor import Actor
+from v2vd.lab.actor import Host, Pole
 from v2vd.lab.chaos.burst import FirstEnter
 from v2vd.lab.chaos.clocks import ALWAYS, Clock, ticks_of
 from v2vd.lab.chaos.rules import Effect, Rule
-from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss, RadioFault, Range
-from v2vd.lab.live.cast import Post, posts_of
+from v2vd.lab.faults import (
+    Blackout,
+    Burst,
+    Delay,
+    Distance,
+    Duplicate,
+    Fault,
+    Loss,
+    RadioFault,
+    Range,
+    strikes,
+)
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.world import World
 
@@ -33,30 +43,22 @@ def effect_of(fault: Fault, distance_m: float = 0.0) -> Effect | None:
     return None
 
 
-def _point(end: Actor | Post) -> complex:
-    return end.point if isinstance(end, Post) else complex(*end.vehicle.pose()[:2])
-
-
-def _suffers(receiver_id: int, fault: RadioFault) -> bool:
-    return fault.car in (None, receiver_id) and (not fault.between or receiver_id in fault.between)
-
-
 class Plan:
     def __init__(self, scenario: Scenario, world: World, addresses: Mapping[int, str]) -> None:
         self._scenario = scenario
-        self.ends: list[Actor | Post] = [*world.actors, *posts_of(scenario)]
+        self.ends: list[Host] = [*world.actors, *(Pole(station, scenario) for station in scenario.stations)]
         self._addresses = addresses
         self._clocks = {end.id: Clock(scenario, end.id) for end in self.ends}
         self.first_enters = {
             actor.id: FirstEnter(actor, self._clocks[actor.id])
             for actor in world.actors
-            if any(type(fault) is Burst and _suffers(actor.id, fault) for fault in scenario.faults)
+            if any(type(fault) is Burst and strikes(fault, actor.id) for fault in scenario.faults)
         }
 
     def burst_late_slots(self, car_id: int) -> int:
         """Return by how much a burst is put off, since the car's first ENTER could not be foreseen."""
         enter = self.first_enters[car_id]
-        after = min(f.after_slots for f in self._scenario.faults if type(f) is Burst and _suffers(car_id, f))
+        after = min(f.after_slots for f in self._scenario.faults if type(f) is Burst and strikes(f, car_id))
         return 0 if enter.tick is None else max(0, enter.not_before - enter.tick - after)
 
     def _ticks(self, fault: Fault, receiver_id: int) -> range:
@@ -69,17 +71,17 @@ class Plan:
         first = max(enter.tick + fault.after_slots, enter.not_before)
         return range(max(first, ticks.start), min(first + fault.slots, ticks.stop))
 
-    def rules(self, receiver: Actor | Post, tick: int, first_slot: int) -> Iterator[Rule]:
+    def rules(self, receiver: Host, tick: int, first_slot: int) -> Iterator[Rule]:
         """Yield the rules that are right from `tick` on, until a car moves or a clock is set back."""
         for number, fault in enumerate(self._scenario.faults):
-            if not isinstance(fault, RadioFault) or not _suffers(receiver.id, fault):
+            if not isinstance(fault, RadioFault) or not strikes(fault, receiver.id):
                 continue
             ticks = self._ticks(fault, receiver.id)
             parts: dict[str | None, list[tuple[Effect, range | None]]] = {}
             for sender in self.ends:
                 if sender.id == receiver.id or (fault.between and sender.id not in fault.between):
                     continue
-                distance_m = abs(_point(receiver) - _point(sender)) if type(fault) in (Distance, Range) else 0
+                distance_m = receiver.distance_to(sender) if type(fault) in (Distance, Range) else 0.0
                 if effect := effect_of(fault, distance_m):
                     spans = self._clocks[sender.id].slots(ticks, tick)
                     parts[self._addresses[sender.id]] = (

@@ -3,27 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from v2vd.core.safety.electorate import majority
-from v2vd.lab.faults import Fault, Off
-from v2vd.lab.scenario import Scenario, ScenarioStation
-
-
-class Post:
-    """Where a station stands, and the faults that it suffers."""
-
-    def __init__(self, station: ScenarioStation, scenario: Scenario) -> None:
-        self.id, self.point = station.id, complex(station.x_m, station.y_m)
-        slot_s = scenario.rules.slot_s
-        self._windows = [(*f.window(slot_s), f) for f in scenario.faults if f.car in (None, station.id)]
-
-    def faults(self, tick: int) -> Sequence[Fault]:
-        return [fault for first, end, fault in self._windows if first <= tick < end]
-
-    def is_off(self, faults: Sequence[Fault]) -> bool:
-        return Off in map(type, faults)
-
-
-def posts_of(scenario: Scenario) -> list[Post]:
-    return [Post(station, scenario) for station in scenario.stations]
+from v2vd.lab.scenario import Scenario
 
 
 def _ids(ids: Sequence[int]) -> str:

@@ -24,9 +24,8 @@ from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety.protocol import Control, Phase
 from v2vd.daemon.vehicles.link_lines import MAX_LINE, report_line
 from v2vd.errors import UsageError
-from v2vd.lab.actor import Actor
+from v2vd.lab.actor import Actor, Host, Pole
 from v2vd.lab.faults import Crash, Freeze, Skew, Unplug
-from v2vd.lab.live.cast import Post, posts_of
 from v2vd.lab.live.processes import DaemonProcess, StationProcess, signals_deferred
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.site_world import world_of
@@ -120,12 +119,12 @@ def _stop(daemons: Sequence[DaemonProcess]) -> None:
             daemon.close()
 
 
-def _apply(daemon: DaemonProcess, sufferer: Actor | Post, tick: int) -> None:
+def _apply(daemon: DaemonProcess, host: Host, tick: int) -> None:
     """Do to a daemon what its faults of the coming slot say."""
-    faults = sufferer.faults(tick)
+    faults = host.faults(tick)
     # A clock that is off from the start has been off since the daemon started.
-    daemon.skew(sum(fault.ms for fault in sufferer.faults(max(tick, 0)) if type(fault) is Skew))
-    if Crash in map(type, faults) or sufferer.is_off(faults):
+    daemon.skew(sum(fault.ms for fault in host.faults(max(tick, 0)) if type(fault) is Skew))
+    if Crash in map(type, faults) or host.is_off(faults):
         daemon.kill()
     elif not daemon.running:
         daemon.start()
@@ -154,7 +153,7 @@ class _Run:
         scenario: Scenario,
         world: World,
         daemons: list[DaemonProcess],
-        stations: list[tuple[Post, StationProcess]],
+        stations: list[tuple[Pole, StationProcess]],
         testbed: Testbed,
     ) -> None:
         self._world = world
@@ -179,9 +178,9 @@ class _Run:
     def _apply_faults(self, tick: int) -> None:
         for actor, daemon in self._cars:
             _apply(daemon, actor, tick)
-        for post, station in self._stations:
+        for pole, station in self._stations:
             station.knock()
-            _apply(station, post, tick)
+            _apply(station, pole, tick)
 
     def start_daemons(self) -> None:
         deadline_s = time.monotonic() + START_S
@@ -257,8 +256,8 @@ def launch(
             for car in scenario.cars
         ]
         stations = [
-            (post, StationProcess(_config(scenario, post.id, None, network), directory, out, prefix(post.id)))
-            for post in posts_of(scenario)
+            (pole, StationProcess(_config(scenario, pole.id, None, network), directory, out, prefix(pole.id)))
+            for pole in (Pole(station, scenario) for station in scenario.stations)
         ]
         stack.callback(testbed.record, out)
         stack.callback(_stop, [*daemons, *(station for _, station in stations)])
