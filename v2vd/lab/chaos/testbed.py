@@ -57,8 +57,8 @@ class KernelTestbed(Testbed):
 
     def _cast(self, world: World) -> None:
         self._world = world
-        ends = [*self._scenario.cars, *self._scenario.stations]
-        self._plan = Plan(self._scenario, world, {end.id: address(n) for n, end in enumerate(ends)})
+        ids = [car.id for car in self._scenario.cars] + [station.id for station in self._scenario.stations]
+        self._plan = Plan(self._scenario, world, {own_id: address(n) for n, own_id in enumerate(ids)})
 
     def _build(self, backend: type[Backend]) -> str:
         find(backend.tool)
