@@ -253,6 +253,10 @@ class Config(Common):
         self.check_voters(self.roster)
         if self.protocol == "paper" and len(self.roster or ()) != 2:
             raise BadKeyError("the paper's protocol needs a roster of exactly two cars", "roster")
+        if self.protocol == "paper" and self.vehicle.source == "none":
+            raise BadKeyError(
+                "the paper's protocol is for two cars alone, and has no stations", "vehicle", "source"
+            )
         if self.bsm and self.site:
             raise BadKeyError("is for an [intersection], and not for a site", "bsm")
         if self.bsm and self.rules.site is None:

@@ -103,6 +103,9 @@ class Scenario(Common):
         if self.protocol == "paper":
             if self.membership != "roster":
                 raise BadKeyError("the paper's protocol needs a roster", "membership")
+            if self.stations or len(self.roster or ()) > len(ids):
+                key = "stations" if self.stations else "roster"
+                raise BadKeyError("the paper's protocol is for two cars alone", key)
             if len(ids) != 2 or self.cars[0].arm == self.cars[1].arm:
                 raise BadKeyError("the paper's protocol needs exactly two cars, on different arms", "cars")
         return self
