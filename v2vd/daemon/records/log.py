@@ -13,7 +13,7 @@ from v2vd.core.car import Command
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety.peers import MAX_PEERS
 from v2vd.core.safety.protocol import Phase
-from v2vd.daemon.records.link_quality import LEAST_TIMED, Hearing
+from v2vd.daemon.records.link_quality import LEAST_TIMED, TIMED, Hearing
 from v2vd.daemon.timing.clock import SharedClock
 
 QUIET_S = 60.0  # between two warnings of one kind
@@ -154,6 +154,8 @@ class Journal:
         self._skewed &= hearing.peers.keys()
         recent_s = hearing.now_s() - QUIET_S / 2
         for peer_id, heard in hearing.peers.items():
+            if heard.punctual >= TIMED and not self._skewed:  # as nearly all are
+                continue
             if heard.at_s < recent_s or len(heard.lags_ns) < LEAST_TIMED:
                 continue
             if skew := hearing.skew(peer_id):
