@@ -11,9 +11,11 @@ from v2vd.core.safety.room import take_turns
 MAX_REPEATS = 2  # of one daemon in a slot
 MINDED = 8  # listeners whose acknowledgements a daemon reads in a slot
 _AUTHORS = 32  # that it looks for in each of those lists
+_COUNTED_SLOTS = 32  # over which it counts the daemons that share the air, since a burst hides some
 # Shares of a slot's airtime: the most and the least for all daemons' repeats, and the most for everything.
 _MOST, _LEAST, _FULL = 0.3, 0.02, 0.65
 _CHOOSY = 0.15  # from this share on, a need mostly has to be urgent
+_GOLDEN = 40_503  # of 2**16: its multiples spread evenly
 
 
 class Repeater:
@@ -28,7 +30,8 @@ class Repeater:
         self._repeated: set[int] = set()  # by anyone, in this slot
         self._unminded: set[int] = set()
         self._has_chosen = False
-        self._credit = 0.0
+        self._lately: set[int] = set()  # the cars heard since the count last began anew
+        self._earlier = 0  # how many the count before had reached
         self._runs: dict[int, int] = {}  # by author: in how many slots running we have repeated it
 
     def begin(self, slot: int) -> None:
@@ -37,6 +40,9 @@ class Repeater:
             return
         self._before = self._heard if slot - 1 == self._slot else {}
         others = [*self._datagrams]
+        self._lately.update(others)
+        if slot // _COUNTED_SLOTS != self._slot // _COUNTED_SLOTS:
+            self._earlier, self._lately = len(self._lately), set()
         self._slot, self._heard, self._datagrams, self._repeated = slot, {}, {}, set()
         self._unminded = {*others}.difference(take_turns(others, MINDED, self._turn()))
         self._has_chosen = False
@@ -74,15 +80,15 @@ class Repeater:
             return {}
         self._has_chosen = True
         chosen = self._most_needed() if len(self._datagrams) > 1 else []
-        self._credit -= len(chosen)
         self._runs = {car: self._runs.get(car, 0) + 1 for car in chosen}
         return {car: self._datagrams[car] for car in chosen}
 
     def _most_needed(self) -> list[int]:
         load = self._load()
         allowance = max(min(_MOST, _FULL - load), _LEAST) / load  # if all that share the air do the same
-        self._credit = min(self._credit + allowance, MAX_REPEATS)
-        if self._credit < 1 or not (needs := self._needs()):
+        # Rounded up in a few slots, and for each daemon in others.
+        room = min(int(allowance + self._turn() * _GOLDEN % 2**16 / 2**16), MAX_REPEATS)
+        if not room or not (needs := self._needs()):
             return []
         # With a steady threshold, two cars could each be repeated just too late to count as an answer.
         jitter = zlib.crc32(self._turn().to_bytes(9)) / 2**31
@@ -94,7 +100,7 @@ class Repeater:
             if need >= least and car in self._datagrams and car not in self._repeated
             if self._runs.get(car, 0) < 2
         ]
-        return sorted(cars, key=needs.__getitem__, reverse=True)[: int(self._credit)]
+        return sorted(cars, key=needs.__getitem__, reverse=True)[:room]
 
     def _needs(self) -> dict[int, int]:
         heard, before, turn = self._heard, self._before, self._turn()
@@ -110,7 +116,7 @@ class Repeater:
 
     def _load(self) -> float:
         """Return the share of a slot that everyone's own messages take, were the radio 802.11p."""
-        protocol, heard = self._protocol, len(self._datagrams)
-        daemons = 1 + max(heard, len(protocol.peers.active))  # a message that we lose takes airtime too
+        heard = len(self._datagrams)
+        daemons = 1 + max(heard, len(self._lately), self._earlier)
         size = sum(map(len, self._datagrams.values())) // heard
-        return daemons * airtime_ns(size, BIT_RATE_MBPS) / (protocol.rules.slot_ms * 1e6)
+        return daemons * airtime_ns(size, BIT_RATE_MBPS) / (self._protocol.rules.slot_ms * 1e6)

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from v2vd import __version__
 from v2vd.errors import UsageError
-from v2vd.lab.bench import day, decoding, fleet, flood, lateness, peers, sizes, start
+from v2vd.lab.bench import air, day, decoding, fleet, flood, lateness, peers, sizes, start
 from v2vd.lab.bench.figures import Figure
 from v2vd.lab.bench.rig import Rig
 from v2vd.reading import suggest
@@ -25,14 +25,19 @@ ROWS: dict[str, Callable[[Rig], list[Figure]]] = {
     "start": start.measure,
     "flood": flood.measure,
     "fleet": fleet.measure,
+    "bursts": air.measure_bursts,
+    "airtime": air.measure_airtime,
 }
+ON_REQUEST = "bursts", "airtime"  # these take minutes, and come out the same on any machine
 
 
 def choose(names: Sequence[str]) -> list[str]:
     for name in names:
         if name.lower() not in ROWS:
             raise UsageError(f"there is no row {name!r:.60}; {suggest(name, list(ROWS))}")
-    return list(dict.fromkeys(name.lower() for name in names) or ROWS)
+    return list(dict.fromkeys(name.lower() for name in names)) or [
+        row for row in ROWS if row not in ON_REQUEST
+    ]
 
 
 def machine() -> dict[str, str | int | float]:

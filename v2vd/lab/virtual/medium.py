@@ -19,7 +19,8 @@ class Airtime(BaseModel):
     peak_share: float = 0.0
     messages: int = 0
     repeats: int = 0
-    late: int = 0  # datagrams that did not fit in their slot
+    late_messages: int = 0  # which did not fit in their slot
+    late_repeats: int = 0
 
     def __add__(self, other: "Airtime") -> "Airtime":
         slots = self.slots + other.slots
@@ -32,14 +33,15 @@ class Airtime(BaseModel):
             peak_share=max(self.peak_share, other.peak_share),
             messages=self.messages + other.messages,
             repeats=self.repeats + other.repeats,
-            late=self.late + other.late,
+            late_messages=self.late_messages + other.late_messages,
+            late_repeats=self.late_repeats + other.late_repeats,
         )
 
     def __str__(self) -> str:
         return (
             f"Airtime at {self.bit_rate_mbps:g} Mb/s: {self.mean_share:.1%} of a slot on average, and "
-            f"{self.peak_share:.1%} at most. Messages: {self.messages:,}. Repeats: {self.repeats:,}. "
-            f"Late for want of air: {self.late:,}."
+            f"{self.peak_share:.1%} at most. Of {self.messages:,} messages {self.late_messages:,} did not "
+            f"fit in their slot, and of {self.repeats:,} repeats {self.late_repeats:,}."
         )
 
 
@@ -51,7 +53,8 @@ class Medium:
         self._queue: list[tuple[int, complex]] = []  # when each datagram that is not over will be, and where
         self._slot = 0
         self._asked: dict[tuple[complex, float], int] = {}  # in that slot: airtime, by place and range
-        self._slots = self._total_ns = self._peak_ns = self._messages = self._repeats = self._late = 0
+        self._slots = self._total_ns = self._peak_ns = 0
+        self._sent, self._late = [0, 0], [0, 0]  # messages, and repeats
 
     def transmit(
         self,
@@ -71,11 +74,10 @@ class Medium:
             self._slot = ready_ns // self._slot_ns
         takes_ns = airtime_ns(size + _KEY_BYTES, self._bit_rate_mbps)
         self._asked[place, range_m] = self._asked.get((place, range_m), 0) + takes_ns
-        self._messages += not is_repeat
-        self._repeats += is_repeat
+        self._sent[is_repeat] += 1
         self._queue = [each for each in self._queue if each[0] > ready_ns]
         starts_ns = max((end for end, at in self._queue if abs(at - place) <= range_m), default=ready_ns)
-        self._late += starts_ns + takes_ns >= due_ns
+        self._late[is_repeat] += starts_ns + takes_ns >= due_ns
         if starts_ns - ready_ns > self._slot_ns:
             return None
         self._queue.append((starts_ns + takes_ns, place))
@@ -103,7 +105,8 @@ class Medium:
             slots=self._slots,
             mean_share=round(self._total_ns / self._slot_ns / (self._slots or 1), 4),
             peak_share=round(self._peak_ns / self._slot_ns, 4),
-            messages=self._messages,
-            repeats=self._repeats,
-            late=self._late,
+            messages=self._sent[False],
+            repeats=self._sent[True],
+            late_messages=self._late[False],
+            late_repeats=self._late[True],
         )

@@ -1,7 +1,7 @@
 """A scenario in virtual time. Each car is the daemon's own `Station`: the real core, codec and slot rules."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -274,7 +274,9 @@ def simulate(
         stack.callback(world.close)
         processes = []
         for host in (*world.actors, *(Pole(station, scenario) for station in scenario.stations)):
-            trace = stack.enter_context(closing(RadioTrace(out, host.id, False, live=False))) if out else None
+            trace = RadioTrace(out, host.id, False, live=False, station=type(host) is Pole) if out else None
+            if trace:
+                stack.callback(trace.close)
             processes.append(_Process(host, scenario, trace))
         simulation = _Simulation(scenario, world, processes, start_car, bit_rate_mbps)
         for tick in range(world.ticks):
