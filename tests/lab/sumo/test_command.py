@@ -118,3 +118,12 @@ def test_without_the_extra_it_says_what_to_install():
     done = subprocess.run([sys.executable, "-c", code, "sumo"], capture_output=True, text=True, check=False)
     assert done.returncode == 2
     assert "[sumo]" in done.stderr
+
+
+def test_repeats_take_the_delay_out_of_bursts_and_fit_in_the_air():
+    words = "--demand", 400, "--duration", 60, "--xi", 0.9, "--bit-rate-mbps", 6
+    (_, repeated), (_, alone) = sumo(*words), sumo(*words, "--no-repeat")
+    assert repeated["mean_delay_s"] < alone["mean_delay_s"] / 2
+    assert alone["airtime"]["repeats"] == 0 < repeated["airtime"]["repeats"]
+    assert repeated["airtime"]["peak_share"] < 0.65
+    assert repeated["airtime"]["late_messages"] == 0
