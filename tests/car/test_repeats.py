@@ -24,7 +24,9 @@ def pole(own_id=999, **rules):
 def says(car, slot, hears=(), **changes):
     """Its counter is the slot, and it has heard the last message of each car in `hears`."""
     acks = tuple((other, 7, slot - 1) for other in hears if other != car)
-    return Message(ENTER, slot, 0, car, DIGEST, car, slot, INBOUND, 1, 0, 7, 0, 0, acks, ())._replace(**changes)
+    return Message(ENTER, slot, 0, car, DIGEST, car, slot, INBOUND, 1, 0, 7, 0, 0, acks, ())._replace(
+        **changes
+    )
 
 
 def at(slot, share):
@@ -121,7 +123,10 @@ def test_a_full_list_takes_turns_so_absence_from_it_shows_nothing():
 
 def test_no_repeat_goes_to_a_listener_that_does_not_hear_us():
     def repeated(hears_us):
-        station, standing = pole(), Measurement(trip=1, route=7, front_m=-10.0, sigma_m=0.1, authority_m=-10.0)
+        station, standing = (
+            pole(),
+            Measurement(trip=1, route=7, front_m=-10.0, sigma_m=0.1, authority_m=-10.0),
+        )
         for slot in (10, 11):
             us = ((999, 0, station.car.protocol.counter),) * hears_us
             last = play(station, slot, [says(1, slot, acks=us), says(2, slot, [1])], measurement=standing)
@@ -177,7 +182,9 @@ def test_among_200_peers_it_reads_only_a_few_lists_a_slot(monkeypatch):
 
 
 def test_repeats_come_after_every_turn_and_in_time_for_a_clock_a_fifth_ahead():
-    turns, later = ([offset(car, SLOT_NS) for car in range(300)] for offset in (send_offset_ns, repeat_offset_ns))
+    turns, later = (
+        [offset(car, SLOT_NS) for car in range(300)] for offset in (send_offset_ns, repeat_offset_ns)
+    )
     assert max(turns) < min(later) < max(later) <= 0.8 * SLOT_NS
 
 

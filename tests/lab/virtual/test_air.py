@@ -74,7 +74,9 @@ def test_a_car_that_hears_no_voter_gets_its_votes_through_a_neighbour(place):
 def test_a_hidden_pair_gets_through_on_a_busy_channel_too():
     stations = [{"id": n} for n in range(100, 120)]
     slots = {"slot_ms": 50, "stations": stations}
-    (clear_s, _), (cut_s, cut) = (finish(PLACES["junction"](faults=faults, **slots)) for faults in ([], [CUT]))
+    (clear_s, _), (cut_s, cut) = (
+        finish(PLACES["junction"](faults=faults, **slots)) for faults in ([], [CUT])
+    )
     assert cut.mean_share > 0.2
     assert cut_s < clear_s + 1
 
