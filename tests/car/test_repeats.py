@@ -167,7 +167,8 @@ def test_repeats_are_few_and_fewer_in_a_crowd():
 
 def test_daemons_in_a_crowd_do_not_all_repeat_in_the_same_slot():
     sent = [crowd(pole(own_id), 40, range(10, 16)) for own_id in range(900, 912)]
-    assert 0 < max(map(sum, zip(*sent, strict=True))) <= 7
+    by_slot = [sum(each) for each in zip(*sent, strict=True)]
+    assert 0 < max(by_slot) - 3 <= min(by_slot) <= max(by_slot) < len(sent)
 
 
 def test_among_200_peers_it_reads_only_a_few_lists_a_slot(monkeypatch):

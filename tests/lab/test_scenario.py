@@ -10,7 +10,16 @@ from v2vd.config.common import BodyKeys, Common
 from v2vd.errors import UsageError
 from v2vd.lab import faults
 from v2vd.lab.results import run_directory
-from v2vd.lab.scenario import Scenario, ScenarioCar, SiteCar, examples, load_scenario, scenario_from, to_toml
+from v2vd.lab.scenario import (
+    Scenario,
+    ScenarioCar,
+    ScenarioStation,
+    SiteCar,
+    examples,
+    load_scenario,
+    scenario_from,
+    to_toml,
+)
 
 TEXT = """
 [[cars]]
@@ -108,9 +117,10 @@ def test_an_earlier_runs_files_are_cleared_and_no_others(tmp_path):
 
 def test_the_reference_gives_every_key_default_and_limit():
     shared = Common.model_fields.keys() - {"protocol"}
-    assert_in_step("scenarios.md", "Top level", Scenario, {*shared, "cars", "faults"})
+    assert_in_step("scenarios.md", "Top level", Scenario, {*shared, "cars", "faults", "stations"})
     assert_in_step("scenarios.md", "`[[cars]]`", ScenarioCar)
     assert_in_step("scenarios.md", "On a site", SiteCar, BodyKeys.model_fields)
+    assert_in_step("scenarios.md", "`[[stations]]`", ScenarioStation)
     assert_in_step("scenarios.md", "`[[faults]]`", faults.Blackout, {"kind"})
     for model in KINDS:
         (kind,) = get_args(model.model_fields["kind"].annotation)

@@ -54,7 +54,9 @@ def bench(
     rows: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="ROW", help="Only these of decode, lateness, peers, sizes, day, start, flood, fleet."
+            metavar="ROW",
+            help="Only these of decode, lateness, peers, sizes, day, start, flood, fleet; or bursts or "
+            "airtime, which run only if named.",
         ),
     ] = None,
     seconds: Annotated[
@@ -68,7 +70,7 @@ def bench(
             max=168,
             metavar="H",
             callback=finite,
-            help="How much traffic the rows day and fleet simulate.",
+            help="How much traffic the rows day, fleet and bursts simulate.",
         ),
     ] = 1,
     as_json: Json = False,

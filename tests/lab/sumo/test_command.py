@@ -61,7 +61,7 @@ def test_with_no_protocol_cars_collide(tmp_path):
 
 @pytest.mark.parametrize(
     ("words", "least", "most"),
-    [(("--channel", "perfect", "--sigma", 1.5), 0, 0), (("--xi", 0.9), 0.5, 0.8)],
+    [(("--channel", "perfect", "--sigma", 1.5), 0, 0), (("--xi", 0.9, "--no-repeat"), 0.5, 0.8)],
     ids=["poor positions", "bursts"],
 )
 def test_all_cross_with(tmp_path, words, least, most):
