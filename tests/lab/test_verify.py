@@ -13,7 +13,7 @@ def test_both_protocols_are_safe_and_live_for_two_cars():
     assert (result.returncode, verdict["safe"], verdict["live"]) == (0, True, True)
     assert {case["case"].split(",")[0] for case in verdict["cases"]} == {"paper", "cumulative"}
     assert all(case["states"] > 5000 for case in verdict["cases"])
-    for site in ("two junctions in a row", "a merge", "a two-way lane"):
+    for site in ("two junctions in a row", "a merge", "a two-way lane", "check-in on a roster"):
         assert any(site in case["case"] for case in verdict["cases"])
 
 

@@ -101,7 +101,7 @@ def verify(
         Literal["cumulative", "paper"] | None, typer.Option(help="Only this one; else both.")
     ] = None,
     thorough: Annotated[
-        bool, typer.Option("--thorough", help="Add second laps, new trips and more trouble.")
+        bool, typer.Option("--thorough", help="Add second laps, new trips, witnesses and more trouble.")
     ] = False,
     as_json: Json = False,
 ) -> None:

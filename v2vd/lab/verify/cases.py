@@ -116,7 +116,7 @@ class Part(NamedTuple):
 
     trips: int = 0
     plan: Plan | None = None  # of its one trip on a site; its `trouble` is not read
-    hears: tuple[int, ...] | None = None  # the ids within its range, if not all
+    hears: tuple[int, ...] | None = None  # until the network heals, it hears only these
     restarts: int = 0
     forgets: bool = False  # it loses its stored state in such a restart, with or without its clock
     blind: bool = False  # its vehicle does not report, in any slots
@@ -131,8 +131,8 @@ class Part(NamedTuple):
             "1 trip": self.trips == 1 and not self.plan,
             "joins" if self.plan and self.plan.joins else "put down": self.plan,
             "no vehicle": not self.trips,
-            f"hears {' and '.join(map(str, self.hears or ()))}": self.hears,
-            "loses its state" if self.forgets else "restarts": self.restarts,
+            f"hears only {' and '.join(map(str, self.hears or ()))}": self.hears,
+            f"{self.restarts} restart{' with its state lost' * self.forgets}": self.restarts,
             "blind": self.blind,
             "hears a recording": self.replays,
             "switched off": self.stops,
@@ -180,8 +180,15 @@ COVERS = (
     "On a site, a vehicle stands at the end of a refuge, halfway to the next, or at the end of its "
     "authority, and no two bodies may be able to touch within their authorities. A troubled car there also "
     "withdraws, and hears an old message after a restart. So that turns stay bounded, a car rests or begins "
-    f"a new trip only while its turns are at most {LAST_TURN}."
+    f"a new trip only while its turns are at most {LAST_TURN}. "
+    "With check-in there are three voters, which have all heard each other once. Cars rank by their ids, and "
+    "their trips, restarts and recordings are counted. Any record may be passed on at "
+    "any time, and a timer may run out in any slot. Until the network heals, a daemon hears one message in a "
+    "slot, unless its case says otherwise."
 )
+
+_CAR, _VOTER = Part(1), Part()
+_APART = Part(1, hears=(3,))  # from the other car
 
 TWO_CARS = (
     Case("cumulative"),
@@ -195,6 +202,9 @@ TWO_CARS = (
         BAYS, Plan("cqpa", TROUBLED, at_start=True, parks=True), Plan("apb", at_start=True, parks=True)
     ),
     SiteCase.of(QUEUE, Plan("ab", TROUBLED), Plan("sab", LOSS, EARLY, at_start=True)),
+    VoteCase.of(_CAR, _CAR, Part(stops=True), at_once=True),
+    VoteCase.of(Part(1, towed=True), Part(1, clears=True), _VOTER),
+    VoteCase.of(Part(1, Plan("apqb")), Part(1, Plan("cqpd")), _VOTER, sketch=TWO_WAY),
 )
 
 THOROUGH = (
@@ -205,6 +215,16 @@ THOROUGH = (
     SiteCase.of(TWO_JUNCTIONS, Plan("ab", LOSS | RESTARTS, ANY_TIME), Plan("cdef", LOSS, EARLY)),
     SiteCase.of(QUEUE, Plan("ab", LOSS | NEW_TRIPS), Plan("sab", LOSS, EARLY, at_start=True)),
     SiteCase.of(EIGHT, Plan("abcdex", RESTS, EARLY), Plan("defgaby", CALM, EARLY), halfway=False),
+    VoteCase.of(_CAR, _CAR, Part(restarts=1)),
+    VoteCase.of(Part(2), _CAR, _VOTER),
+    VoteCase.of(Part(1, blind=True), _CAR, _VOTER),
+    VoteCase.of(_CAR, Part(1, replays=1), _VOTER),
+    VoteCase.of(_APART, _APART, Part(restarts=1, forgets=True)),
+    VoteCase.of(_APART._replace(trips=2, towed=True), _APART._replace(clears=True), _VOTER),
+    # Each car's majority has only the first of the witnesses in common with the other's.
+    VoteCase.of(
+        Part(1, hears=(3, 4)), Part(1, hears=(3, 5)), Part(hears=(1, 2)), Part(hears=(1,)), Part(hears=(2,))
+    ),
 )
 
 # Three cars in open membership must be brief: a full search takes over 16 minutes and 7 GB.

@@ -130,4 +130,4 @@ def forget_heard(protocol: Protocol) -> None:
     peers.finished = {car: (trip, START << 32) for car, (trip, _) in peers.finished.items()}
     peers.starts = {car: (nonce, 0) for car, (nonce, _) in peers.starts.items()}
     # Clones share these, and these searches have no strangers, lingering bodies, clearances or voters.
-    assert not (peers.strangers.seen or peers.lingering or peers.clearances.counters or protocol.check_in)
+    assert not any((peers.strangers.seen, peers.lingering, peers.clearances.counters, protocol.check_in))

@@ -4,8 +4,9 @@ Counters. A daemon's counter moves on only when its stay or its record changes, 
 allow a few times. So stays, requests and records keep their true order everywhere. A counter that is kept is
 odd, and a message on the air has the even one above, so that it is later than all that was heard before.
 
-Timers. None counts slots. Each that is running may run out in any slot, or never. The exception is the long
-silence after which a car on a site gives up its rank or its claim, which never comes.
+Timers. None counts slots. Each that is running may run out in any slot, or never. There are two exceptions.
+The long silence after which a car on a site gives up its rank or its claim never comes. And a clearance is
+fresh only in the slot in which it is given, since the promise assumes that its car does not return so soon.
 """
 
 from collections.abc import Collection, Hashable
@@ -18,7 +19,7 @@ from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Protocol
 from v2vd.lab.verify import finite
 
-_WAIT, _ALARM, _FRESH, _VOID = "its wait", "its alarm", "its fresh clearance", "its void clearance"
+_WAIT, _ALARM, _VOID = "its wait", "its alarm", "its void clearance"
 _VOTE, _ASK, _QUIET = "the vote of car {}", "the question of car {}", "its last word from car {}"
 _NEVER, _PROMPT = 2**64, -1
 
@@ -91,7 +92,6 @@ def timers(protocol: Protocol, heard: Collection[int]) -> list[str]:
     running = {
         _WAIT: check_in._to_wait,
         _ALARM: protocol.alarms,
-        _FRESH: clearances._fresh,
         _VOID: any(void.until for void in clearances.voided.values()),
     }
     names = [*filter(running.get, running), *map(_VOTE.format, sorted(check_in._votes))]
@@ -109,8 +109,6 @@ def wind(protocol: Protocol, expired: Collection[str]) -> None:
     if protocol.alarms:
         left = 1 if _ALARM in expired else 2
         protocol.alarms = {why: (who, left) for why, (who, _) in protocol.alarms.items()}
-    if _FRESH in expired:
-        clearances._fresh = {}
     if _VOID in expired:
         clearances.voided = {car: void._replace(until=0) for car, void in clearances.voided.items()}
     for car, vote in check_in._votes.items():
@@ -194,13 +192,13 @@ def _forget_in_peers(protocol: Protocol) -> None:
             peer.acked = 0  # no request to come can match it
     peers.finished = {car: (0, _kept(counter)) for car, (_, counter) in peers.finished.items()}
     peers.starts = {}
-    clearances._fresh = {car: fresh._replace(until=_NEVER) for car, fresh in clearances._fresh.items()}
+    clearances._fresh = {}
     clearances.voided = {
         car: void._replace(later=_kept(void.later), until=void.until and _NEVER)
         for car, void in clearances.voided.items()
     }
     # Clones share these, and no search has strangers or bodies that linger.
-    assert not (peers.strangers.seen or peers.lingering)
+    assert not any((peers.strangers.seen, peers.lingering))
 
 
 def _forget_in_check_in(check_in: CheckIn, may_restart: bool) -> None:

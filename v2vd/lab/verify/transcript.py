@@ -92,10 +92,9 @@ def describe_vote(
         parts.append(f"hears an old message of car {heard.pop()}")
     parts += (f"{'hears' if each.id in heard else 'misses'} car {each.id}" for each in offered if each)
     for message in inbox:
-        parts += (
-            f"is told by car {message.id} that car {each.id} is {Where(each.where).name.lower()} in {_stay(each.stay)}"
-            for each in getattr(ballot_of(message), "records", ())
-        )
+        for record in getattr(ballot_of(message), "records", ()):
+            where = f"{Where(record.where).name.lower()} in {_stay(record.stay)}"
+            parts.append(f"is told by car {message.id} that car {record.id} is {where}")
     sent = after.sent.message
     parts.append(f"sends {_spell_ballot(after, sent)}" if sent else "sends nothing")
     return _line(after.facts.vehicle, parts)

@@ -1,6 +1,6 @@
 """A daemon among voters: a car at a junction or on a site, or one with no vehicle."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from enum import Enum
 from functools import cache
 from itertools import chain, combinations, product
@@ -101,11 +101,8 @@ class VoteMachine(Automaton[VoteFacts]):
         return self._last_alike, state.sent
 
     def _add(self, facts: VoteFacts, protocol: Protocol, message: Message | None) -> int:
-        spare = (
-            tuple(sorted(each for each in finite_votes.roll_of(protocol).values() if each.id != self.id))
-            if message
-            else ()
-        )
+        others = (each for each in finite_votes.roll_of(protocol).values() if each.id != self.id)
+        spare = tuple(sorted(others)) if message else ()
         number = self._number(State(facts, protocol, Broadcast(message, spare=spare)))
         if number == len(self._alike):
             self._alike.append(self._last_alike)
@@ -138,8 +135,8 @@ class VoteMachine(Automaton[VoteFacts]):
         has_clearances = any(part.clears for part in self._case.parts)
         return self._message_number(finite_votes.as_read(message, self.id, start, has_clearances))
 
-    def _in_range(self, sent: Numbers) -> Numbers:
-        broadcasts, senders = self._air.broadcasts, self._part.hears or self._others
+    def _from(self, senders: Collection[int], sent: Numbers) -> Numbers:
+        broadcasts = self._air.broadcasts
         return tuple([n for n in sent if (message := broadcasts[n].message) and message.id in senders])
 
     def _all_versions(self, number: int, sent: int) -> Numbers:
@@ -213,7 +210,8 @@ class VoteMachine(Automaton[VoteFacts]):
                 yield self._add(facts._replace(tape=tape), protocol, sent.message)
 
     def _offered(self, number: int, sent: Numbers) -> tuple[Numbers, ...]:
-        return tuple([self._versions(number, each) for each in self._in_range(sent)])
+        in_range = self._from(self._part.hears or self._others, sent)
+        return tuple([self._versions(number, each) for each in in_range])
 
     def _successors(self, number: int, sent: Numbers, leader: int) -> frozenset[int]:
         return self._choices(self._alike[number], self._offered(self._alike[number], sent), leader)
@@ -227,7 +225,8 @@ class VoteMachine(Automaton[VoteFacts]):
         return self._shared(frozenset(found))
 
     def _healed_inbox(self, number: int, sent: Numbers) -> Numbers:
-        return tuple([self._read(each, self.states[number].protocol.start) for each in self._in_range(sent)])
+        start = self.states[number].protocol.start
+        return tuple([self._read(each, start) for each in self._from(self._others, sent)])
 
     def _healed_slot(self, number: int, inbox: Numbers, leader: int) -> Slot:
         """Every timer runs out at once, the operator goes on clearing, and a towed car stays away."""
