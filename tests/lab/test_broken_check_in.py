@@ -3,7 +3,7 @@
 import pytest
 
 from tests.lab.mutation import broken
-from v2vd.core.safety import electorate
+from v2vd.core.safety import cumulative, electorate
 from v2vd.core.safety.check_in import CheckIn
 from v2vd.lab.verify.cases import Part, Plan, VoteCase
 from v2vd.lab.verify.search import verify
@@ -20,7 +20,7 @@ TWICE = VoteCase.of(CAR._replace(trips=2), CAR, VOTER)
 
 # The case, the change, and what the transcript must tell.
 UNSAFE = {
-    "need no majority": (PLAIN, electorate.majority, "len(voters) // 2 + 1", "1", "misses car 3"),
+    "need no majority": (PLAIN, electorate.majority, "len(voters) // 2 + 1", "1", "ENTER (asks for votes"),
     "learn of no third car from a vote": (
         PLAIN,
         CheckIn._hear_ask,
@@ -48,6 +48,13 @@ UNSAFE = {
         "Roll(kept.records)",
         "Roll(())",
         "is killed and restarts",
+    ),
+    "commit past a car that has committed": (
+        PLAIN,
+        cumulative.blocks,
+        "not is_in_the_way(message, link)",
+        "True",
+        "from here on nothing fails",
     ),
     "let a blind voter hide its own car": (
         VoteCase.of(CAR._replace(blind=True, hears=(2, 3)), Part(1, hears=(1,)), Part(hears=(1,))),

@@ -96,12 +96,17 @@ class _Search:
         return [each for number in new for each in self._new_heads((*head, number), rest)]
 
     def find_stuck(self) -> list[World] | None:
-        """Return a run on a healed network that comes back to a state without all cars having left."""
+        """Return a run on a healed network that ends in a clash, or comes round without all cars having left.
+
+        Such a run can go beyond what was explored, where a case limits who hears whom until then.
+        """
         finishes: set[World] = set()
         for world in self.heals_to:
             run: dict[World, None] = {}
             while world not in finishes and world not in run:
                 run[world] = None
+                if world not in self.heals_to and self.judge(world)[1]:
+                    return [*run]
                 world = self.heals_to.get(world) or tuple(
                     m.healed(number, sent, leader) for m, number, sent, leader in self.inputs(world)
                 )
@@ -125,16 +130,19 @@ class _Search:
         for slot, (before, after) in enumerate(pairwise(path), start=1):
             if slot == healed_from:
                 lines.append("from here on nothing fails")
-            for (machine, number, sent, leader), then in zip(self.inputs(before), after, strict=True):
-                text = self._describe(machine, number, sent, leader, then)
-                lines.append(f"slot {slot:>2}  car {machine.id} {text}")
+            is_healed = healed_from is not None and slot >= healed_from
+            for given, then in zip(self.inputs(before), after, strict=True):
+                lines.append(f"slot {slot:>2}  car {given[0].id} {self._describe(*given, then, is_healed)}")
         return lines
 
-    def _describe(self, machine: Automaton[Any], number: int, sent: Numbers, leader: int, then: int) -> str:
+    def _describe(
+        self, machine: Automaton[Any], number: int, sent: Numbers, leader: int, then: int, is_healed: bool
+    ) -> str:
         before, after = machine.states[number], machine.states[then]
         offered = [self.air.broadcasts[n].message for n in sent]
         if isinstance(machine, VoteMachine):
-            return describe_vote(before, after, offered, *machine.slot_between(number, sent, leader, then))
+            slot = machine.slot_between(number, sent, leader, then, is_healed)
+            return describe_vote(before, after, offered, slot, [machine.messages[n] for n in slot.inbox])
         heard = next(i for i in machine.inboxes(sent) if then in machine.after(number, i, leader))
         return describe(before, after, offered, [self.air.broadcasts[n].message for n in heard])
 
@@ -154,6 +162,8 @@ def verify(case: Case) -> Verdict:
         return Verdict(case, states, False, None, lines)
     if stuck:
         lead = search.path_to(stuck[0])
-        lines = [*search.transcript(lead + stuck[1:], len(lead)), "and so on for ever: not every car leaves"]
-        return Verdict(case, states, True, False, lines)
+        lines = search.transcript(lead + stuck[1:], len(lead))
+        if search.judge(stuck[-1])[1]:
+            return Verdict(case, states, False, None, [*lines, search.machines[0].violation])
+        return Verdict(case, states, True, False, [*lines, "and so on for ever: not every car leaves"])
     return Verdict(case, states, True, True, [])

@@ -81,12 +81,12 @@ class VoteMachine(Automaton[VoteFacts]):
         # What follows a state does not depend on what it has just sent, so states share the work.
         self._first_alike: dict[Hashable, int] = {}
         self._alike: list[int] = []
-        self._messages: list[Message] = []  # as it reads them
+        self.messages: list[Message] = []  # as it reads them
         self._message_number = cache(self._add_message)
         self._read = cache(self._as_read)
-        self._outcome = cache(self._run_healed)
+        self._healed_after = cache(self._run_healed)
         self._choices = cache(self._all_choices)
-        self._shared = cache(lambda numbers: numbers)  # equal sets are one object, which compares quickly
+        self._sets: dict[frozenset[int], frozenset[int]] = {}
         self._versions = cache(self._all_versions)
         protocol, message = _settled(case)[index]
         facts = VoteFacts(self._vehicle.first, self._part.restarts, self._part.replays)
@@ -123,8 +123,8 @@ class VoteMachine(Automaton[VoteFacts]):
     # What can happen
 
     def _add_message(self, message: Message) -> int:
-        self._messages.append(message)
-        return len(self._messages) - 1
+        self.messages.append(message)
+        return len(self.messages) - 1
 
     def _as_read(self, sent: int, start: int, more: tuple[Record, ...] | None = None) -> int:
         """Number a broadcast as this daemon reads it. `more` records take the place of its `misses`."""
@@ -156,12 +156,12 @@ class VoteMachine(Automaton[VoteFacts]):
                 yield from product(*senders)
 
     def _senders(self, inbox: Numbers) -> list[int]:
-        return [self._messages[each].id for each in inbox]
+        return [self.messages[each].id for each in inbox]
 
     def _tapes(self, number: int, inbox: Numbers) -> Iterator[tuple[VoteFacts, Numbers]]:
         """Yield the facts and the inbox, without the recording and with it."""
         facts = self.facts[number]
-        if facts.tape is not None and self._messages[facts.tape].id in self._senders(inbox):
+        if facts.tape is not None and self.messages[facts.tape].id in self._senders(inbox):
             facts = facts._replace(tape=None)  # its counter would give it away, which the renaming hides
         yield facts, inbox
         if facts.tape is not None:
@@ -205,7 +205,7 @@ class VoteMachine(Automaton[VoteFacts]):
         """Yield the states that are like `then`, but for a missed vote or record that may yet come."""
         facts, protocol, sent = self.states[then]
         for tape, *_ in offered if facts.replays and facts.tape is None else ():
-            message: Any = self._messages[tape]
+            message: Any = self.messages[tape]
             if message.id not in self._senders(inbox) and (message.ballot.votes or message.ballot.records):
                 yield self._add(facts._replace(tape=tape), protocol, sent.message)
 
@@ -222,7 +222,8 @@ class VoteMachine(Automaton[VoteFacts]):
             found |= (outcomes := self.after(number, inbox, leader))
             if self.facts[number].replays:
                 found.update(*(self._taping(then, inbox, offered) for then in outcomes))
-        return self._shared(frozenset(found))
+        choices = frozenset(found)
+        return self._sets.setdefault(choices, choices)  # equal sets are one object, which compares quickly
 
     def _healed_inbox(self, number: int, sent: Numbers) -> Numbers:
         start = self.states[number].protocol.start
@@ -241,22 +242,20 @@ class VoteMachine(Automaton[VoteFacts]):
         return self._run(number, self._healed_slot(number, inbox, leader))
 
     def _healed(self, number: int, sent: Numbers, leader: int) -> int:
-        return self._outcome(self._alike[number], self._healed_inbox(number, sent), leader)
+        return self._healed_after(self._alike[number], self._healed_inbox(number, sent), leader)
 
-    def slot_between(self, number: int, sent: Numbers, leader: int, then: int) -> tuple[Slot, list[Message]]:
-        """Return what happened in a slot of a transcript, and what was heard."""
+    def slot_between(self, number: int, sent: Numbers, leader: int, then: int, is_healed: bool) -> Slot:
+        """Return what happened in a slot of a transcript."""
         number = self._alike[number]
+        if is_healed:
+            return self._healed_slot(number, self._healed_inbox(number, sent), leader)
         offered = self._offered(number, sent)
-        slots = (
+        return next(
             slot
             for inbox in self._inboxes(offered)
             for slot in self._slots(number, inbox, leader)
             if then in (found := self._run(number, slot), *self._taping(found, inbox, offered))
         )
-        slot = self._healed_slot(number, self._healed_inbox(number, sent), leader)
-        if self._healed(number, sent, leader) != then:
-            slot = next(slots)
-        return slot, [self._messages[each] for each in slot.inbox]
 
     # One slot
 
@@ -266,7 +265,7 @@ class VoteMachine(Automaton[VoteFacts]):
         if facts.is_off or event not in (None, Event.BLIND, Event.CLEARS):
             return self._add(*self._ended(facts, protocol, event), None)
         said, protocol = finite_votes.roll_of(protocol).get(self.id), finite_votes.clone(protocol)
-        inbox = tuple(finite_votes.answering(self._messages[each], protocol.counter) for each in heard)
+        inbox = tuple(finite_votes.answering(self.messages[each], protocol.counter) for each in heard)
         finite_votes.wind(protocol, expired)
         if event is Event.CLEARS:
             protocol.clear(_TOWED)
