@@ -287,3 +287,17 @@ def test_the_name_of_a_place_stays_text(browser, tmp_path):
     assert all(name in browser.text(selector) for selector in ("#story", "#now", "#cars"))
     assert browser.one(".place title").get_attribute("textContent") == name
     assert (browser.all("img, #ran"), len(browser.all("script"))) == ([], 2)
+
+
+def test_a_repeat_is_drawn_apart_from_a_direct_message_and_a_station_is_no_car(browser, tmp_path):
+    directory = simulated(tmp_path, "blind-corner")
+    tick = next(n for n, line in enumerate(read_lines(directory / "radio-1.jsonl")) if "by_repeat" in line)
+    browser.open(write_report(directory).path, f"#car=1&slot={tick}")
+    assert "Has just heard station 9 Heard by a repeat car 2" in browser.text("#now")
+    assert browser.all("#closeup path.message.repeated")
+    assert browser.all("#closeup path.message:not(.repeated)")
+    assert "9" not in [cell.text.split()[-1] for cell in browser.all("#cars tbody th")]
+    browser.open(directory / "report.html", f"#car=9&slot={tick - 1}")
+    assert "Station 9 has no vehicle" in browser.text("#now")
+    assert "Sends again car" in browser.text("#now")
+    assert browser.run(SWEEP) == []

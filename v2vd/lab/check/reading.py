@@ -81,6 +81,9 @@ class RadioLine(_Line):
     repeated: int = 0
     slot_ms: Whole | None = Field(default=None, gt=0, le=10**6)
     heard: list[Whole] | None = None
+    by_repeat: list[Whole] | None = None  # those of `heard` that came only as repeats
+    repeats: list[Whole] | None = None  # the cars whose datagrams it sent again
+    station: bool = False
     ahead_slots: Whole = Field(default=0, ge=-(2**63), lt=2**63)
     scheduler: str | None = None
     reasons: list[str] | None = None

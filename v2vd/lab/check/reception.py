@@ -22,6 +22,8 @@ class Reception(NamedTuple):
     late: int = 0  # or early
     lost: int = 0
     is_traced: bool = False  # the senders' traces account for all that it lost
+    by_repeat: int = 0  # the part of `heard` that came only as repeats
+    repeats_sent: int = 0
 
     @property
     def offered(self) -> int:
@@ -66,6 +68,8 @@ class Post:
             sum(len(line.heard or ()) for line in lines),
             sum(line.late + line.early for line in lines),
             sum(line.lost for line in lines),
+            by_repeat=sum(len(line.by_repeat or ()) for line in lines),
+            repeats_sent=sum(len(line.repeats or ()) for line in lines),
         )
         lives = [self._life(life) for life in _lives(timed) if all(n.heard is not None for _, n in life)]
         self._cars[car] = counted, lives

@@ -26,6 +26,16 @@ class CarSummary(BaseModel):
     repeated: int
     kernel_drops: int
     reason: str | None  # why it was holding when the run ended
+    by_repeat: int = 0
+    repeats_sent: int = 0
+
+
+class StationSummary(BaseModel):
+    id: int
+    late: int
+    lost: int
+    by_repeat: int
+    repeats_sent: int
 
 
 class Collision(BaseModel):
@@ -43,6 +53,7 @@ class Summary(BaseModel):
     contacts: list[Collision]
     scheduler: str | None = None
     mean_delay_s: float | None = None  # of the cars that have a delay
+    stations: list[StationSummary] = []
 
     @property
     def passed(self) -> bool:
@@ -55,7 +66,7 @@ class _Daemon(NamedTuple):
     starts: Sequence[RadioLine] = ()  # its first line after each start
     repeated: int = 0
     reason: str | None = None  # at the end
-    entered: frozenset[int] = frozenset()  # the slots in which it sent ENTER, if it is one of a pair
+    entered: frozenset[int] = frozenset()  # the slots in which it sent ENTER, if it may be one of a pair
     agreed: int | None = None
 
 
@@ -79,8 +90,16 @@ def _agreement_slots(daemons: Sequence[_Daemon]) -> int | None:
     return max(agreed) - min(both) + 1 if both and max(agreed) >= min(both) else None
 
 
+def is_station(lines: Sequence[RadioLine]) -> bool:
+    """Whether it never had a vehicle. One that had, before a restart, must still have crossed."""
+    starts = [line for line in lines if "format" in line.model_fields_set]
+    return bool(starts) and all(line.station for line in starts)
+
+
 def scheduler_in(radios: Mapping[int, Sequence[RadioLine]]) -> str | None:
-    names = {line.scheduler for lines in radios.values() for line in lines if line.scheduler}
+    names = {
+        line.scheduler for lines in radios.values() for line in lines if line.scheduler and not line.station
+    }
     return ", ".join(sorted(names)) or None
 
 
@@ -100,27 +119,33 @@ def judge(
 ) -> Summary:
     """As `check`, for given traces. It asks for each car's lines once, and does not keep them."""
     travels = {car: Travels(car, vehicles[car]) for car in vehicles}
-    post, daemons = Post(radios), {}
+    post, stations = Post(radios), []
+    daemons: dict[int, _Daemon] = {}
     for car, lines in radios.items():
         post.add(car, lines)
-        daemons[car] = _daemon(lines, is_of_a_pair=len(radios) == 2)
+        if is_station(lines) and car not in travels:
+            stations.append(car)
+        else:
+            daemons[car] = _daemon(lines, is_of_a_pair=len(daemons) < 2)
     kernels, received = read_all(directory, "kernel", KernelLine), post.receptions()
     runs = [each.run for each in travels.values() if each.run]
     box_m = box_m or next((run.box_m for run in runs), None) or DEFAULT_BOX_M
     cars = []
     for car in sorted(travels.keys() | daemons.keys()):
         own, daemon = travels.get(car) or Travels(car, []), daemons.get(car, _Daemon())
-        across = own.laps_made(box_m) >= own.laps
+        across, reception = own.laps_made(box_m) >= own.laps, received.get(car, Reception())
         cars.append(
             CarSummary(
                 id=car,
                 crossed=across,
                 delay_s=own.delay_s,
-                late=received.get(car, Reception()).late,
-                lost=received.get(car, Reception()).lost,
+                late=reception.late,
+                lost=reception.lost,
                 repeated=daemon.repeated,
                 kernel_drops=sum(line.drops for line in kernels.get(car, [])),
                 reason=None if across else own.why_not_across(box_m, daemon.reason),
+                by_repeat=reception.by_repeat,
+                repeats_sent=reception.repeats_sent,
             )
         )
     firsts = {car: each.first for car, each in travels.items()}
@@ -146,4 +171,7 @@ def judge(
         contacts=touched,
         scheduler=scheduler_in(starts),
         mean_delay_s=round(fmean(delays_s), 2) if delays_s else None,
+        stations=[
+            StationSummary.model_validate({"id": car} | received[car]._asdict()) for car in sorted(stations)
+        ],
     )

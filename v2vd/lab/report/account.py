@@ -223,7 +223,7 @@ def _faults(run: Run) -> Iterator[Sentence]:
 
 def _fault(run: Run, text: str, ids: list[int], start: int, end: int) -> Sentence:
     who = words.cars(ids)
-    if len(ids) == len(run.cars) > 1:
+    if len(ids) == len(run.vehicles) > 1:
         who = "both cars" if len(ids) == 2 else "every car"
     when = f"From {run.seconds(start)} " + (f"to {run.seconds(end)}" if end < run.ticks else "on")
     return Sentence(f"{'Throughout' if end - start == run.ticks else when}, {who} {text}.", ids[0], start)
@@ -236,7 +236,7 @@ def _clocks(run: Run) -> Iterator[Sentence]:
         if off and not any(Skew in map(type, state.faults) for state in car.states.values()):
             when = f"From {run.seconds(min(off))} to {run.seconds(max(off) + 1)}"
             how = words.clock(mode(off.values()) * run.slot_s * 1000)
-            yield Sentence(f"{when}, car {car.id}'s clock was about {how}.", car.id, min(off))
+            yield Sentence(f"{when}, {car.name.lower()}'s clock was about {how}.", car.id, min(off))
 
 
 def _radio(run: Run) -> Iterator[Sentence]:
@@ -245,14 +245,37 @@ def _radio(run: Run) -> Iterator[Sentence]:
     is_traced = all(car.reception.is_traced for car in run.cars.values() if car.offered)
     heard_others = any(step.untraced for car in run.cars.values() for step in car.steps.values())
     if missed and is_traced:
+        who = "cars" if len(run.vehicles) == len(run.cars) else "cars and stations"
         outside = f"; {late:,} more came outside their slot" if late else ""
-        yield Sentence(f"The cars missed {missed:,} of the {offered:,} messages sent to them{outside}.")
+        yield Sentence(f"The {who} missed {missed:,} of the {offered:,} messages sent to them{outside}.")
     elif missed or late or heard_others:  # the traces may not show all that the others sent
         yield Sentence(
             f"The daemons counted {words.count(missed, 'message')} lost, and {late:,} out of slot."
         )
     elif offered:
         yield Sentence("No message was lost or late.")
+
+
+def _repeats(run: Run) -> Iterator[Sentence]:
+    cars = [*run.cars.values()]
+    if stations := [car.id for car in cars if car.is_station]:
+        who = words.cars(stations).replace("car", "Station", 1)
+        yield Sentence(f"{who} took part with no vehicle.", stations[0], 0)
+    sent = sum(car.reception.repeats_sent for car in cars)
+    if mended := sum(car.reception.by_repeat for car in cars):
+        tick, car_id = min(
+            ((t, car.id) for car in cars for t, s in car.steps.items() if s.by_repeat),
+            default=(0, cars[0].id),
+        )
+        text = f"{words.count(mended, 'message')} got through only because another daemon sent {'it' if mended == 1 else 'them'} again."
+        yield Sentence(text, car_id, tick)
+    if sent:
+        busiest = max(cars, key=lambda car: car.reception.repeats_sent)
+        share = (
+            "all" if busiest.reception.repeats_sent == sent else f"{busiest.reception.repeats_sent:,} of the"
+        )
+        text = f"sent {share} {sent:,} repeats" if sent > 1 else "sent the only repeat"
+        yield Sentence(f"{busiest.name} {text}.")
 
 
 def _order(run: Run) -> Iterator[Sentence]:
@@ -282,7 +305,7 @@ def _stops(run: Run) -> Iterator[Sentence]:
     for (because, is_before), stops in sorted(groups.items(), key=lambda item: min(item[1])):
         ids = [car_id for _, car_id in stops]
         who = words.cars(ids).capitalize() if len(ids) <= MOST_ALIKE else f"{len(ids)} cars"
-        who = "Both cars" if len(ids) == len(run.cars) == 2 else who
+        who = "Both cars" if len(ids) == len(run.vehicles) == 2 else who
         where = "before" if is_before else "past"
         yield Sentence(f"{who} stopped {where} the line {because}.", *min(stops)[::-1])
 
@@ -336,7 +359,7 @@ def _delays(verdict: Verdict) -> Iterator[Sentence]:
 
 
 def account_of(run: Run, verdict: Verdict | None) -> Account:
-    journeys = [_journey(run, verdict, car) for car in run.cars.values()]
+    journeys = [_journey(run, verdict, car) for car in run.vehicles]
     circles = circles_of(run)
     caught = {car_id for circle in circles if circle.lasts for car_id in circle.cars}
     story = _few([*_collisions(run, verdict)], "collisions") if verdict else []
@@ -348,7 +371,7 @@ def account_of(run: Run, verdict: Verdict | None) -> Account:
     if run.protocol == "none":
         story.append(Sentence("The protocol was “none”, in which cars ignore each other."))
     story += _few(sorted([*_faults(run), *_clocks(run)], key=lambda sentence: sentence.tick or 0), "faults")
-    story += _radio(run)
+    story += (*_radio(run), *_repeats(run))
     if run.site:
         story += (*_standstills(run), *(_arrivals(run, verdict) if verdict else ()))
     else:

@@ -6,7 +6,7 @@ from pathlib import Path
 from v2vd.errors import UsageError
 from v2vd.lab.check.reading import read_all
 from v2vd.lab.check.reception import receptions
-from v2vd.lab.check.summary import DEFAULT_BOX_M, judge, scheduler_in
+from v2vd.lab.check.summary import DEFAULT_BOX_M, is_station, judge, scheduler_in
 from v2vd.lab.check.timing import slot_ms_of, zero_slot
 from v2vd.lab.report import paths, radio
 from v2vd.lab.report.lines import PathLine, StepLine
@@ -89,6 +89,7 @@ def load(directory: Path, box_m: float | None = None) -> tuple[Run, Verdict | No
     radio.add_steps(run, radios)
     for car_id, reception in received.items():
         run.cars[car_id].reception = reception
+        run.cars[car_id].is_station = car_id not in vehicles and is_station(radios[car_id])
     for car_id, lines in vehicles.items():
         if lines:
             paths.add_path(run.cars[car_id], lines, run, run.layout.box_m if run.layout else DEFAULT_BOX_M)

@@ -85,6 +85,8 @@ def _car(car: Car, run: Run, unit_m: float) -> dict[str, object]:
     holds = holds_of(car)
     return {
         "id": car.id,
+        "name": car.name,
+        "isStation": car.is_station,
         "route": car.route,
         "size": poses[0][-2:] if poses else None,
         "path": _path(car, run.layout),
@@ -109,9 +111,11 @@ def _car(car: Car, run: Run, unit_m: float) -> dict[str, object]:
         "running": spells(car.steps, lambda _: True),
         "sent": spells(car.steps, attrgetter("sent")),
         "reasons": spells(car.steps, attrgetter("reasons")),
+        "repeats": spells(car.steps, attrgetter("repeats")),
         "ahead": spells(car.steps, attrgetter("ahead_slots")),
         "hearing": spells(
-            car.steps, lambda s: None if s.heard is None else (s.heard, s.late, s.missed, s.untraced)
+            car.steps,
+            lambda s: None if s.heard is None else (s.heard, s.late, s.missed, s.untraced, s.by_repeat),
         ),
     }
 
@@ -128,6 +132,8 @@ def _opening(run: Run, account: Account) -> tuple[int, int]:
             return sentence.car, sentence.tick
     if account.held:
         return account.held[0].id, account.held[0].worst
+    if not account.journeys:  # only stations were traced
+        return next(iter(run.cars)), 0
     first = account.journeys[0]
     return first.id, max((sentence.tick or 0 for sentence in account.story), default=first.worst)
 

@@ -44,6 +44,8 @@ def add_steps(run: Run, radios: Mapping[int, Sequence[StepLine]]) -> None:
                 line.late + line.early,
                 reasons,
                 line.ahead_slots if run.has_vehicles else 0,
+                tuple(sorted(line.by_repeat or ())),
+                tuple(sorted(line.repeats or ())),
             )
             if run.has_vehicles:
                 continue

@@ -70,6 +70,8 @@ class Step(NamedTuple):
     late: int
     reasons: tuple[str, ...]
     ahead_slots: int
+    by_repeat: tuple[int, ...] = ()  # heard, but only as repeats
+    repeats: tuple[int, ...] = ()  # the cars whose messages it sent again
 
 
 @dataclass
@@ -86,11 +88,16 @@ class Car:
     returns: list[int] = field(default_factory=list)  # the ticks at which those trips began
     laps: int = 1
     laps_made: int = 0
+    is_station: bool = False
     # On a site.
     places: Sequence[str] = ()
     parks: bool = False
     next_place: str | None = None  # that it had yet to reach in the end
     way: Way | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{'Station' if self.is_station else 'Car'} {self.id}"
 
     @property
     def route(self) -> str:
@@ -128,6 +135,15 @@ class Run:
     scheduler: str | None = None
     site: Site | None = None
     has_vehicles: bool = False  # or all that is known of them is what their daemons announced
+
+    @cached_property
+    def vehicles(self) -> list[Car]:
+        """`cars` has the stations too."""
+        return [car for car in self.cars.values() if not car.is_station]
+
+    @cached_property
+    def has_repeats(self) -> bool:
+        return any(car.reception.by_repeat or car.reception.repeats_sent for car in self.cars.values())
 
     @cached_property
     def has_map(self) -> bool:

@@ -55,7 +55,7 @@ def holds_of(car: Car) -> list[Spell[str]]:
 def is_routine(run: Run, hold: Spell[str]) -> bool:
     """Whether this is no more than the wait for an answer, with which every passage on a site begins."""
     is_short = len(hold.ticks) <= _ROUTINE_SLOTS
-    return bool(run.site) and is_short and words.understand(hold.value).why is Why.NO_ACK
+    return bool(run.site) and is_short and words.understand(hold.value).why in (Why.NO_ACK, Why.VOTES)
 
 
 def _may_delay(fault: Fault, state: State) -> bool:

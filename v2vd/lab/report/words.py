@@ -53,12 +53,20 @@ _MEANINGS = {
     Why.CLAIMED: "Car {} had counted on this car driving on, and must withdraw before this car asks again.",
     Why.CIRCLE: "Each stands where the one before it must go. They stay so until one is moved, or is given "
     "another route.",
+    Why.VOTES: "It goes only once a majority of the voters know of it, because they tell it which other cars "
+    "are there. This takes a few slots. If it lasts, too few voters are on and within range.",
+    Why.LOST: "It has forgotten the cars that it voted for, so it neither votes nor goes until other voters "
+    "have told it of them.",
+    Why.CHANGING: "The former voters may know of cars that the new ones do not, so it neither votes nor goes "
+    "until a majority of them have told it.",
+    Why.CLEARED: "Someone said that this car was gone, so others may have been allowed through its place.",
+    Why.SILENT: "It cannot get past the place where car {} could be, so it frees the way beyond for others.",
     Why.TWINS: "Two daemons use one id, so neither's answers can be trusted.",
     Why.FULL: "It cannot keep track of car {}, so it does not commit.",
     Why.THIRD_CAR: "The paper's handshake cannot take car {} into account, so it does not commit.",
     Why.SAME_ARM: "The paper's handshake is for cars on different arms, so it does not commit.",
     Why.RESTARTED: "Its daemon has started again, and an agreement from before no longer counts.",
-    Why.VEHICLE: "It does not know where its vehicle is, so it extends nothing and sends nothing.",
+    Why.VEHICLE: "It does not know where its vehicle is, so it extends nothing, and sends nothing but votes.",
     Why.STORE: "It grants and sends nothing that a restart could make it forget.",
     Why.RADIO: "A dead radio makes any junction seem empty, so it does not commit.",
     Why.CLOCK: "Messages count only in their slot, so it does not commit on a clock that may be off.",
@@ -74,6 +82,8 @@ BECAUSE: dict[Why | None, str] = {
     **dict.fromkeys(
         (Why.UNHEARD, Why.OUT_OF_RANGE, Why.NO_ACK), "for want of an answer: silence grants nothing"
     ),
+    **dict.fromkeys((Why.VOTES, Why.LOST, Why.CHANGING), "for want of a majority of the voters"),
+    Why.CLEARED: "after being cleared by mistake",
     Why.OUTRANKED: "to give way",
     **dict.fromkeys((Why.LEADER, Why.FOLLOWING, Why.EXIT_LANE), "behind another car"),
     Why.STRANGER: "on hearing a car whose messages could not be used",
@@ -162,6 +172,14 @@ def cars(ids: Sequence[int]) -> str:
 
 def fault(made: faults.Fault) -> tuple[str, str]:
     """Return a fault's name, and what a car that suffered it did."""
+    name, did = _fault(made)
+    if isinstance(made, faults.RadioFault) and made.between:
+        link = "between {} and {}".format(*made.between)
+        return f"{name} {link}", f"{did} on the link {link}"
+    return name, did
+
+
+def _fault(made: faults.Fault) -> tuple[str, str]:
     match made:
         case faults.Blackout():
             return "blackout", "heard nothing (a blackout)"
@@ -176,7 +194,7 @@ def fault(made: faults.Fault) -> tuple[str, str]:
             jitter = f" ±\xa0{span(made.jitter_ms)}" if made.jitter_ms else ""
             return f"{span(made.ms)} delay", f"heard everything {span(made.ms)}{jitter} late"
         case faults.Duplicate():
-            return "repeats", f"heard {percent(made.rate)} of messages twice"
+            return "duplicates", f"heard {percent(made.rate)} of messages twice"
         case faults.Skew():
             return f"clock {clock(made.ms)}", f"had a clock that was {clock(made.ms)}"
         case faults.Crash():

@@ -15,6 +15,7 @@ function closeUp(run, player) {
     const peers = new Set([
       ...run.awaitedBy(car, tick),
       ...awaited.filter((peer) => there.includes(peer)),
+      ...there.filter((peer) => !peer.isStation),
       ...there,
     ]);
     return [...peers].slice(0, run.cars.length > 2 ? 2 : 1);
@@ -46,9 +47,9 @@ function closeUp(run, player) {
   function message(fate, x, fromY, toY) {
     const way = Math.sign(toY - fromY);
     const [x1, y1, x2, y2] = [x + cellWidth * 0.35, fromY + 10 * way, x + cellWidth * 1.15, toY - 10 * way];
-    if (fate === "heard") {
+    if (fate === "heard" || fate === "repeated") {
       return svg("path", {
-        class: "message",
+        class: fate === "heard" ? "message" : "message repeated",
         d: outline([
           [x1, y1],
           [x2, y2],
@@ -94,7 +95,7 @@ function closeUp(run, player) {
         label(`middle ${tick === now ? "strong" : "minor"}`, xOf(tick) + cellWidth / 2, 9, run.seconds(tick)),
       ),
       cars.map((one, n) => [
-        label(one === car ? "strong" : "", 9, yOf(one), fitted(`Car ${one.id}`, GUTTER - 9) || `${one.id}`),
+        label(one === car ? "strong" : "", 9, yOf(one), fitted(one.name, GUTTER - 9) || `${one.id}`),
         ticks.map((tick) =>
           cell(one, tick, xOf(tick), yOf(one), n === 0 || (n === cars.length - 1 ? false : null)),
         ),

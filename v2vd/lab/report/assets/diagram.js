@@ -57,31 +57,34 @@ function timeDiagram(run, player) {
     );
   }
 
-  /** For each slot, the shares that were heard and missed, under the slot in which they were sent. */
+  /** For each slot, the shares that were missed, repeated and heard, under the slot in which they were sent. */
   function hearing(car, y) {
     const spells = [];
-    for (const [start, end, [heard, late, missed]] of spellsIn(car.hearing, axis.from + 1, axis.to + 1)) {
+    for (const [start, end, [heard, late, missed, , byRepeat]] of spellsIn(car.hearing, axis.from + 1, axis.to + 1)) {
       if (!heard && !late && !missed.length) continue;
       const bad = Math.max(missed.length, late ? 1 : 0);
       const spell = {
         start: start - 1,
         end: end - 1,
         share: bad / (bad + heard),
+        repeated: byRepeat.length / (bad + heard),
         kind: late ? "late" : "missed",
       };
       const last = spells.at(-1);
-      if (last?.end === spell.start && last.share === spell.share && last.kind === spell.kind)
+      if (last?.end === spell.start && ["share", "repeated", "kind"].every((key) => last[key] === spell[key]))
         last.end = spell.end;
       else spells.push(spell);
     }
-    const shapes = { heard: "", missed: "", late: "" };
+    const shapes = { heard: "", missed: "", late: "", "by-repeat": "" };
     const captions = [];
-    for (const { start, end, share, kind } of spells) {
+    for (const { start, end, share, repeated, kind } of spells) {
       const [x, width, tall] = [axis.x(start), axis.x(end) - axis.x(start), (LANE - 2) * share];
       if (share) shapes[kind] += `M${x} ${y + 1}h${width}v${tall}h${-width}z`;
-      if (share < 1) shapes.heard += `M${x} ${y + 1 + tall}h${width}V${y + LANE - 1}h${-width}z`;
-      const text =
-        share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : share ? "" : "all heard";
+      const below = y + 1 + tall + (LANE - 2) * repeated;
+      if (repeated) shapes["by-repeat"] += `M${x} ${y + 1 + tall}h${width}V${below}h${-width}z`;
+      if (share + repeated < 1) shapes.heard += `M${x} ${below}h${width}V${y + LANE - 1}h${-width}z`;
+      const whole = repeated ? "heard, with repeats" : "all heard";
+      const text = share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : share ? "" : whole;
       if (text && width > 40 && widthOf(text) < width - 10) {
         if (share) captions.push(rect(`plate-${kind}`, x, y + 1, widthOf(text) + 8, LANE - 2));
         captions.push(label("", x + 5, y + LANE / 2, text));
@@ -89,6 +92,10 @@ function timeDiagram(run, player) {
     }
     return [Object.entries(shapes).map(([kind, d]) => svg("path", { class: kind, d })), captions];
   }
+
+  /** A step tells of the repeats of the slot before it. */
+  const sentAgain = (car) =>
+    spellsIn(car.repeats, axis.from + 1, axis.to + 1).map(([start, end, ids]) => [start - 1, end - 1, ids]);
 
   const any = (name) => run.cars.some((car) => car[name].length);
   const lanes = [
@@ -98,6 +105,7 @@ function timeDiagram(run, player) {
       (car, y) => [bars(car.sent, y, (kind) => classOf("sent", kind)), outages(car, y)],
     ],
     any("hearing") && ["hears", hearing],
+    any("repeats") && ["repeats", (car, y) => bars(sentAgain(car), y, () => "by-repeat", (ids) => ids.join(", "))],
     any("control") && [
       "control",
       (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName),
@@ -122,8 +130,8 @@ function timeDiagram(run, player) {
       { class: "row", "data-car": car.id },
       line("divider", 0, top + 0.5, axis.right, top + 0.5),
       isChosen && rect("row-mark", 0, top + 5, 3, rowHeight - 11, 1.5),
-      label("strong", 9, top + 12, `Car ${car.id}`),
-      label("minor", widthOf(`Car ${car.id}`) * 1.15 + 18, top + 12, fitted(car.route, axis.right - 80)),
+      label("strong", 9, top + 12, car.name),
+      label("minor", widthOf(car.name) * 1.15 + 18, top + 12, fitted(car.route, axis.right - 80)),
       lanes.map(([name, draw], n) => {
         const y = top + HEADING + n * LANE;
         return [label("minor", 9, y + LANE / 2, name), draw(car, y)];

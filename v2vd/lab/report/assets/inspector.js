@@ -16,8 +16,14 @@ function inspector(run) {
   const link = (car, tick, text) => html("a", { href: `#car=${car.id}&slot=${tick}` }, text);
   const fromLine = (m) =>
     Math.abs(m) < 0.005 ? "at the line" : `${metres(Math.abs(m))} ${m < 0 ? "before" : "past"} the line`;
-  const listed = (ids) =>
-    ids.length > 12 ? `${ids.length} cars` : `car${ids.length > 1 ? "s" : ""} ${ids.join(", ")}`;
+  const named = (kind, ids) =>
+    ids.length > 12 ? `${ids.length} ${kind}s` : `${kind}${ids.length > 1 ? "s" : ""} ${ids.join(", ")}`;
+
+  function listed(ids) {
+    const stations = ids.filter((id) => run.byId.get(id)?.isStation);
+    const cars = ids.filter((id) => !stations.includes(id));
+    return present([cars.length && named("car", cars), stations.length && named("station", stations)]).join("; ");
+  }
 
   function where(car, tick, { front, x, y }) {
     if (!run.site) return fromLine(front);
@@ -31,6 +37,7 @@ function inspector(run) {
   }
 
   function headline(car, tick, state) {
+    if (car.isStation) return "has no vehicle";
     if (state?.speed <= run.standingMps)
       return `${car.parks && spellAt(car.arrived, tick) ? "is parked" : "stands"} ${where(car, tick, state)}`;
     if (state)
@@ -65,7 +72,7 @@ function inspector(run) {
       seen.add(peer);
       const reason = peer.reasonsAt(tick).find((text, n, all) => !run.reasons.get(text).isCircle || !all[n + 1]);
       const text = [headline(peer, tick, peer.at(tick)), reason && `, and ${reason}`];
-      items.push(html("li", {}, "↳ ", link(peer, tick, `Car ${peer.id}`), " ", text, "."));
+      items.push(html("li", {}, "↳ ", link(peer, tick, peer.name), " ", text, "."));
       peer = run.awaitedBy(peer, tick)[0];
     }
     return html("ul", {}, items);
@@ -73,7 +80,7 @@ function inspector(run) {
 
   function lastHeard(car, peer, tick) {
     for (let at = Math.min(tick - 1, peer.last); at >= Math.max(car.first, peer.first); at--) {
-      if (car.fateOf(peer, at) === "heard")
+      if (["heard", "repeated"].includes(car.fateOf(peer, at)))
         return at === tick - 1 ? "in the last slot" : `${run.seconds(tick - at)} ago`;
     }
     return "not yet";
@@ -83,7 +90,8 @@ function inspector(run) {
     const hearing = car.hearingOf(tick - 1);
     const others = run.carsIn(tick - 1, tick).filter((other) => other !== car);
     const heard = others.filter((other) => car.fateOf(other, tick - 1) === "heard").map((other) => other.id);
-    heard.push(...(hearing?.untraced ?? []));
+    const [byRepeat, repeats] = [hearing?.byRepeat ?? [], valueAt(car.repeats, tick + 1)];
+    heard.push(...(hearing?.untraced ?? []).filter((id) => !byRepeat.includes(id)));
     const [peer] = run.awaitedBy(car, tick);
     const ahead = valueAt(car.ahead, tick);
     const held = spellAt(car.reason, tick);
@@ -94,7 +102,9 @@ function inspector(run) {
       ["Route", run.site && car.route],
       ["Phase", present([valueAt(car.phase, tick), controlName(valueAt(car.control, tick))]).join(", ")],
       ["Sends", valueAt(car.running, tick) && (valueAt(car.sent, tick) ?? "nothing")],
-      ["Has just heard", hearing && (heard.length ? listed(heard) : "nobody")],
+      ["Sends again", repeats && listed(repeats)],
+      ["Has just heard", hearing && (heard.length ? listed(heard) : !byRepeat.length && "nobody")],
+      ["Heard by a repeat", byRepeat.length > 0 && listed(byRepeat)],
       ["Has just missed", hearing?.missed.length > 0 && listed(hearing.missed)],
       ["Out of slot", hearing?.late > 0 && `${hearing.late} discarded`],
       [
@@ -111,7 +121,7 @@ function inspector(run) {
     const state = car.at(tick);
     fill(
       byId("now"),
-      html("h3", {}, `Car ${car.id} `, headline(car, tick, state)),
+      html("h3", {}, `${car.name} `, headline(car, tick, state)),
       because(car, tick, state),
       chain(car, tick),
       html(

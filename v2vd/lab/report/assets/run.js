@@ -56,14 +56,15 @@ class Car {
 
   /** What its daemon made of the messages that were sent in `tick`. */
   hearingOf(tick) {
-    const [heard, late, missed, untraced] = valueAt(this.hearing, tick + 1) ?? [];
-    return heard === undefined ? null : { heard, late, missed, untraced };
+    const [heard, late, missed, untraced, byRepeat] = valueAt(this.hearing, tick + 1) ?? [];
+    return heard === undefined ? null : { heard, late, missed, untraced, byRepeat };
   }
 
-  /** "heard", "lost" or "late"; null if nothing was sent, or nothing shows that this car listened. */
+  /** "heard", "repeated", "lost" or "late"; null if nothing was sent, or nothing shows that this car listened. */
   fateOf(sender, tick) {
     const hearing = valueAt(sender.sent, tick) && this.hearingOf(tick);
     if (!hearing) return null;
+    if (hearing.byRepeat.includes(sender.id)) return "repeated";
     return !hearing.missed.includes(sender.id) ? "heard" : hearing.late ? "late" : "lost";
   }
 
