@@ -143,6 +143,11 @@ local BALLOT = nested("ballot", "Ballot", {
             lanes("ballot.records.lanes"),
             integer("ballot.records.from_mm", "From", -FAR_MM, FAR_MM, ALONG),
             integer("ballot.records.to_mm", "To", -FAR_MM, FAR_MM, ALONG),
+            nested("ballot.records.astray", "Disc that holds its body, which has strayed", {
+                measure("ballot.records.astray.x_cm", "East", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
+                measure("ballot.records.astray.y_cm", "North", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
+                measure("ballot.records.astray.radius_cm", "Radius", 0, 65535, 0.01, "%.2f m"),
+            }),
         }),
         {
             title = function(record)
@@ -167,6 +172,7 @@ local CLAIM = nested("claim", "Claim", {
     integer("waits_for", "Waits for car", 0, U32, { up_to = 1 }),
     measure("x_cm", "East", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
     measure("y_cm", "North", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
+    measure("astray_mm", "Astray", 0, 65535, 0.001, "keep %.3f m from it", { [0] = "no" }),
 })
 
 -- Version 2 has the fields of version 1, with a ballot and a claim before the key.
@@ -547,6 +553,9 @@ local function summary(message)
     end
     if message.overrun == 1 then
         parts[#parts + 1] = "OVERRUN"
+    end
+    if message.claim and message.astray_mm > 0 then
+        parts[#parts + 1] = "ASTRAY"
     end
     if message.ballot and message["ballot.standing"] > 0 then
         parts[#parts + 1] = STANDINGS[message["ballot.standing"]]

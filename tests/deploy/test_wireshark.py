@@ -112,11 +112,19 @@ def test_every_field_of_a_ballot_has_the_value_that_was_sent(dissect):
     def some(most, make):
         return tuple(make() for _ in range(draw.choice([0, 1, most])))
 
+    def disc():
+        return draw.choice(
+            [(), (edge(draw, -FAR_MM, FAR_MM), edge(draw, -FAR_MM, FAR_MM), edge(draw, 0, 65535))]
+        )
+
     def ballot():
         return Ballot(
             votes=some(6, lambda: (edge(draw, 0, U32), edge(draw, 0, U64))),
             records=some(
-                2, lambda: Record(lanes=some(9, lambda: edge(draw, 0, 65535)), **numbers(RECORD_RANGES))
+                2,
+                lambda: Record(
+                    astray=disc(), lanes=some(9, lambda: edge(draw, 0, 65535)), **numbers(RECORD_RANGES)
+                ),
             ),
             misses=some(3, lambda: edge(draw, 0, U32)),
             **numbers(BALLOT_RANGES),
@@ -130,6 +138,8 @@ def test_every_field_of_a_ballot_has_the_value_that_was_sent(dissect):
         found |= {
             f"records.{name}": [getattr(each, name) for each in ballot.records] for name in RECORD_RANGES
         }
+        for at, name in enumerate(("x_cm", "y_cm", "radius_cm")):
+            found[f"records.astray.{name}"] = [each.astray[at] for each in ballot.records if each.astray]
         return found | {"records.lanes.lane": [lane for each in ballot.records for lane in each.lanes]}
 
     heads = [SAMPLE._replace(counter=edge(draw, 0, U64), acks=((1, 0, 1),) * MAX_ACKS) for _ in range(100)]

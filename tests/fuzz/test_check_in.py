@@ -58,6 +58,7 @@ NOT_VOTING = st.sampled_from([name for name, rules in RULES.items() if not rules
 START = 1000 << 32  # of the car under test
 IDS = st.sampled_from([3, 1, 4, 2, U32])
 COUNTERS = st.integers(START + 1, START + 30) | st.sampled_from([1, 2**32 + 1, U64 - 2**57, U64 - 1, U64, 0])
+DISCS = st.just(()) | st.tuples(ALONG_MM, ALONG_MM, st.sampled_from([0, 40, 65535]))
 FLAGS, LIVES = st.integers(0, 1), st.sampled_from([22, 11, U32])
 
 
@@ -111,7 +112,7 @@ def records(draw, on_site):
         return Record(*head, OFF)
     if on_site:
         lanes = round_the_eight(draw(st.integers(0, 5)), draw(st.integers(1, 7) | st.just(MAX_PATH)))
-        return Record(*head, ON, draw(st.integers(0, 2)), lanes, draw(ALONG_MM), draw(ALONG_MM))
+        return Record(*head, ON, draw(st.integers(0, 2)), lanes, draw(ALONG_MM), draw(ALONG_MM), draw(DISCS))
     if draw(FLAGS):
         return Record(*head, RUN_OUT, draw(st.integers(0, 15)), (), draw(ALONG_MM))
     return Record(*head, ON)
@@ -143,6 +144,7 @@ def lie(draw, subject, sent):
     )
     if type(sent) is SiteMessage:
         fields = draw(CLAIMS) if stage in (1, 2) else {"front_mm": 0}
+        fields["astray_mm"] = draw(st.sampled_from([0, 0, 100, 65535])) * (stage in (1, 2))
         claim = Claim(**{name: fields.pop(name) for name in Claim._fields if name in fields})
         message = message._replace(claim=claim, **fields)
     else:

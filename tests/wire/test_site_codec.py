@@ -95,12 +95,13 @@ def joined(head, ballot, claim=None):
     return SiteMessage.of(head, claim, ballot) if claim else Message2.joined(head, ballot)
 
 
+DISCS = st.just(()) | st.tuples(*[st.integers(-FAR_MM, FAR_MM)] * 2, st.integers(0, 65535))
 ballots = st.builds(
     Ballot,
     votes=rows(MAX_VOTES, U32, U64),
-    records=st.lists(st.builds(Record, lanes=paths(9), **numbers(RECORD_RANGES)), max_size=MAX_RECORDS).map(
-        tuple
-    ),
+    records=st.lists(
+        st.builds(Record, lanes=paths(9), astray=DISCS, **numbers(RECORD_RANGES)), max_size=MAX_RECORDS
+    ).map(tuple),
     misses=st.lists(st.integers(0, U32), max_size=MAX_MISSES).map(tuple),
     **numbers(BALLOT_RANGES),
 )
@@ -183,12 +184,13 @@ EXCESS = {
     "waits_for": [[1, 2], [-1], [U32 + 1], 1],
     "route": [1],
     "ballot": [0, None, b"", [0] * 12],
-    "claim": [0, None, b"", [0] * 11],
+    "claim": [0, None, b"", [0] * 12],
     "votes": [table_by_hand([(1, 0, 1)] * (MAX_VOTES + 1)), *BAD_TABLES],
     "misses": [[1] * (MAX_MISSES + 1), [-1], [U32 + 1], 1],
     "records": [
         [record_by_hand()] * (MAX_RECORDS + 1),
         [record_by_hand()[:-1]],
+        *([record_by_hand(astray=disc)] for disc in (0, [1, 1], [1, 1, 65536], [FAR_MM + 1, 1, 1])),
         [record_by_hand(lanes=bytes(2 * MAX_PATH + 2))],
         *(
             [record_by_hand(**{name: value})]
@@ -232,11 +234,15 @@ def largest(rules, lanes, record_lanes):
     claim = Claim(
         (65535,) * lanes, passages=((U64, FAR_MM),) * MAX_PASSAGES, waits_for=(U32,), **widest(CLAIM_RANGES)
     )
+    claim = claim if lanes else Claim()  # as when it is on no trip
     message = joined(head, None, claim if on_site else None)
     if not rules.voters:
         return message
     held = [
-        Record(**widest(RECORD_RANGES) | {"id": U32 - n, "lanes": (65535,) * count})
+        Record(
+            **widest(RECORD_RANGES) | {"id": U32 - n, "lanes": (65535,) * count},
+            astray=(FAR_MM, FAR_MM, 65535),
+        )
         for n, count in enumerate(record_lanes)
     ]
     check_in = CheckIn(1, rules, Kept(0, 0, Electorate((1, 2, 3)), tuple(held)), 0, 0, ())
@@ -252,7 +258,7 @@ def largest(rules, lanes, record_lanes):
 
 def test_the_largest_message_that_the_core_can_compose_fits_with_the_largest_tag():
     voting = replace(eight(), voters=THREE)
-    counts = [0, 1, 25, 47, 48, 50, 75, 100, 127, 128, 150, 175, 176, MAX_PATH]
+    counts = [0, 1, 8, 40, 68, 84, 127, 128, 136, 168, 169, MAX_PATH]
     candidates = [largest(eight(), MAX_PATH, ()), largest(Rules(voters=THREE), 0, (0, 0, 0))]
     candidates += (
         largest(voting, own, (first, second))

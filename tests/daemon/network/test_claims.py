@@ -14,6 +14,7 @@ from v2vd.wire.codec import encode
     ("changes", "cause"),
     [
         ({"stage": Stage.FINISHED}, "off the site"),
+        ({"stage": Stage.ABSENT, "lanes": (), "front_mm": 0, "astray_mm": 1}, "off the site"),
         ({"lanes": ()}, "no path"),
         ({"lanes": (6,)}, "does not have"),
         ({"size": 3}, "does not have"),
@@ -63,6 +64,7 @@ def ballot_heard(place, changes):
                 (record(counter=2**32 + 9), "car 3 has a stay that does not fit"),
                 (record(ON, stay=0, counter=0), "car 3 has a stay that does not fit"),
                 (record(OFF, 0, (0,)), "has a path"),
+                (record(OFF, 0, (), 0, 0, (1, 1, 1)), "a place where it can have none"),
                 (record(OFF, 1), "a place where it can have none"),
             )
         ),
@@ -85,6 +87,7 @@ def test_an_impossible_ballot_is_refused_with_its_cause(place, changes, cause):
     ("place", "changes"),
     [
         (SITE, record(ON, 2, (5, 0), 0, -1)),
+        (SITE, record(ON, 2, (0,), 0, 5, (-1, 1, 40))),
         (SITE, record(stay=0, counter=0)),
         (JUNCTION, record(ON)),
         (JUNCTION, record(RUN_OUT, 15, (), 9000)),

@@ -56,7 +56,7 @@ def test_a_ballot_its_records_and_clearances_are_given_by_name():
     datagrams = site_by_hand(VOTING_SAMPLE), by_hand(**lists)
     voting, clearing = json.loads(json.dumps(read(pcap_of(map(ip_packet, datagrams)))))
     assert (voting["version"], voting["ballot"]["stay"], "lanes" in voting) == (2, BALLOT.stay, False)
-    assert voting["ballot"]["records"] == [PASSED_ON._asdict() | {"lanes": []}]
+    assert voting["ballot"]["records"] == [PASSED_ON._asdict() | {"lanes": [], "astray": []}]
     assert clearing["clearances"] == [
         {"id": 7, "counter": 5, "voided_by": None},
         {"id": 8, "counter": 6, "voided_by": 9},

@@ -1,8 +1,9 @@
 """Ballots, clearances and repeats, as a bystander sees them."""
 
+from tests.daemon.site_rig import eight
 from tests.lab.watching.air import Air
 from tests.wire.test_codec import SAMPLE
-from tests.wire.test_site_codec import BALLOT, THREE, VOTING_SAMPLE
+from tests.wire.test_site_codec import BALLOT, SITE_SAMPLE, THREE, VOTING_SAMPLE, site_changed
 from v2vd.core.messages import LOST
 from v2vd.core.safety.electorate import digest
 from v2vd.core.settings import Rules
@@ -97,3 +98,11 @@ def test_a_cleared_car_is_no_longer_silent_until_the_clearance_is_void():
     air.send(34, **clearance)
     air.send(35, id=7)
     assert air.board.cleared() == []
+
+
+def test_a_true_pose_beside_the_lane_is_no_sign_of_another_map_and_one_that_has_strayed_is_named():
+    air = Air(site_map=eight().map)
+    air.send(sample=site_changed(SITE_SAMPLE, x_cm=110), id=1)
+    air.send(sample=site_changed(SITE_SAMPLE, x_cm=400, astray_mm=250), id=2)
+    air.send(sample=site_changed(SITE_SAMPLE, x_cm=400), id=3)
+    assert troubles(air) == {1: [], 2: ["astray"], 3: ["settings"]}

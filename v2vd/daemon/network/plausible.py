@@ -60,7 +60,7 @@ def impossible_record(record: Record, site_map: SiteMap | None) -> str | None:
         return _impossible_path(record.lanes, record.kind, site_map) if record.lanes else "has no path"
     if record.lanes:
         return "is off the site, but has a path" if site_map else "has a path on a site"
-    if record.to_mm or (record.where != RUN_OUT and (record.kind or record.from_mm)):
+    if record.to_mm or record.astray or (record.where != RUN_OUT and (record.kind or record.from_mm)):
         return "gives a place where it can have none"
     return None
 
@@ -115,7 +115,8 @@ def impossible_claim(message: SiteMessage, rules: Rules) -> str | None:
     if cause := _impossible_ballot(message, site_map):
         return cause
     if message.stage in (ABSENT, FINISHED):
-        return "it is off the site, but says where it is" if claim.lanes or message.front_mm else None
+        is_placed = claim.lanes or claim.astray_mm or message.front_mm
+        return "it is off the site, but says where it is" if is_placed else None
     if not (message.trip and claim.lanes and message.brake):
         return "it is on the site with no trip, no path or no brakes"
     if cause := _impossible_path(claim.lanes, claim.size, site_map):

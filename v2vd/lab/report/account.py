@@ -267,7 +267,7 @@ def _repeats(run: Run) -> Iterator[Sentence]:
             ((t, car.id) for car in cars for t, s in car.steps.items() if s.by_repeat),
             default=(0, cars[0].id),
         )
-        text = f"{words.count(mended, 'message')} got through only because another daemon sent {'it' if mended == 1 else 'them'} again."
+        text = f"{words.count(mended, 'message')} got through only because another daemon made a repeat."
         yield Sentence(text, car_id, tick)
     if sent:
         busiest = max(cars, key=lambda car: car.reception.repeats_sent)

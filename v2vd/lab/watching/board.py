@@ -297,10 +297,12 @@ class Board:
                 differs = f"it has {'no ' if usual.voters else ''}voters, unlike another car"
         elif self._is_off_our_map(message):
             differs = "it is not where our map puts it, so it has another"
+        is_astray = isinstance(message, SiteMessage) and message.claim.astray_mm
         has_twin = row.twins_s is not None and now_s - row.twins_s < row.patience_s
         troubles = {
             "unauthentic": row.distrust,
             "overrun": "it has not kept to its authority" if message.overrun else None,
+            "astray": "it has strayed from its lane" if is_astray else None,
             "twins": "two daemons use this id" if has_twin else None,
             "silent": "it is silent" if is_silent else None,
             "impossible": self._impossibility(message),

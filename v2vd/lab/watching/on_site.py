@@ -17,6 +17,7 @@ class SiteView(TypedDict):
     claim_m: float | None  # how far ahead of its centre its committed passages end
     to_go_m: float
     waits_for: int | None
+    astray_m: float  # above 0 if it has strayed from its lane: how far the others keep from its body
 
 
 def lane_of(message: SiteMessage, site_map: SiteMap) -> str | None:
@@ -30,7 +31,9 @@ def lane_of(message: SiteMessage, site_map: SiteMap) -> str | None:
     way = Way(site_map, claim.lanes)
     # An estimate can slip back to before the first lane that is announced, and so round a corner.
     slack_m = _ROUNDING_M + 2 * min(max(-along_m, 0.0), message.length_cm / 100)
-    if abs(way.point(along_m) - complex(claim.x_cm, claim.y_cm) / 100) > slack_m:
+    # A vehicle that gives its pose says where it truly is, which is somewhat off the centre line.
+    slack_m += site_map.stray_m + message.length_cm / 200
+    if not claim.astray_mm and abs(way.point(along_m) - complex(claim.x_cm, claim.y_cm) / 100) > slack_m:
         return None
     return site_map.lanes[claim.lanes[way.index_at(along_m)]].name
 
@@ -45,4 +48,5 @@ def site_view(message: SiteMessage, site_map: SiteMap | None) -> SiteView:
         "claim_m": (claim.passages[-1][1] - message.front_mm) / 1000 if claim.passages else None,
         "to_go_m": (claim.goal_mm - message.front_mm) / 1000,
         "waits_for": claim.waits_for[0] if claim.waits_for else None,
+        "astray_m": claim.astray_mm / 1000,
     }
