@@ -293,7 +293,7 @@ def test_a_repeat_is_drawn_apart_from_a_direct_message_and_a_station_is_no_car(b
     directory = simulated(tmp_path, "blind-corner")
     tick = next(n for n, line in enumerate(read_lines(directory / "radio-1.jsonl")) if "by_repeat" in line)
     browser.open(write_report(directory).path, f"#car=1&slot={tick}")
-    assert "Has just heard station 9 Heard by a repeat car 2" in browser.text("#now")
+    assert "Has just heard station 9 Heard by a repeat car 2 Fault" in browser.text("#now")
     assert browser.all("#closeup path.message.repeated")
     assert browser.all("#closeup path.message:not(.repeated)")
     assert "9" not in [cell.text.split()[-1] for cell in browser.all("#cars tbody th")]

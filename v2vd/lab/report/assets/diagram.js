@@ -83,8 +83,8 @@ function timeDiagram(run, player) {
       const below = y + 1 + tall + (LANE - 2) * repeated;
       if (repeated) shapes["by-repeat"] += `M${x} ${y + 1 + tall}h${width}V${below}h${-width}z`;
       if (share + repeated < 1) shapes.heard += `M${x} ${below}h${width}V${y + LANE - 1}h${-width}z`;
-      const whole = repeated ? "heard, with repeats" : "all heard";
-      const text = share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : share ? "" : whole;
+      const whole = share || repeated ? "" : "all heard";
+      const text = share === 1 ? (kind === "late" ? "all out of slot" : "all lost") : whole;
       if (text && width > 40 && widthOf(text) < width - 10) {
         if (share) captions.push(rect(`plate-${kind}`, x, y + 1, widthOf(text) + 8, LANE - 2));
         captions.push(label("", x + 5, y + LANE / 2, text));

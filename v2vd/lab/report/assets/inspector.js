@@ -22,7 +22,8 @@ function inspector(run) {
   function listed(ids) {
     const stations = ids.filter((id) => run.byId.get(id)?.isStation);
     const cars = ids.filter((id) => !stations.includes(id));
-    return present([cars.length && named("car", cars), stations.length && named("station", stations)]).join("; ");
+    const kinds = Object.entries({ car: cars, station: stations }).filter(([, some]) => some.length);
+    return kinds.map(([kind, some]) => named(kind, some)).join("; ");
   }
 
   function where(car, tick, { front, x, y }) {
