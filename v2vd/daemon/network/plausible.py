@@ -10,65 +10,29 @@ from v2vd.core.messages import (
     ABSENT,
     ACCURACY_M,
     FINISHED,
-    ON,
-    RUN_OUT,
     SPEED_MPS,
     Message,
-    Record,
     SiteMessage,
     ballot_of,
 )
 from v2vd.core.settings import Rules
 from v2vd.core.site.map import SiteMap
+from v2vd.wire.records import impossible_path, impossible_record, is_a_stay
 
 FASTEST_MPS = 100
 _UNKNOWN_ACCURACY = 254  # and above
 _SLACK_M = 1
 MAX_TURN = 2**62
-_LOW = 2**32 - 1  # the part of a counter that counts from its start
 
 
 def _margin_m(message: Message, rules: Rules) -> float:
     return rules.margin_sigmas * message.accuracy * ACCURACY_M + _SLACK_M
 
 
-def _impossible_path(lanes: tuple[int, ...], size: int, site_map: SiteMap) -> str | None:
-    if size >= len(site_map.sizes) or max(lanes) >= len(site_map.lanes):
-        return "names a size or a lane that the map does not have"
-    if any(after not in site_map.lanes[lane].next for lane, after in pairwise(lanes)):
-        return "has a broken path"
-    return None
-
-
-def _is_a_stay(stay: int, counter: int) -> bool:
-    """Whether a stay began with a message of the same start as this counter, and no later."""
-    return counter & ~_LOW < stay <= counter
-
-
-def impossible_record(record: Record, site_map: SiteMap | None) -> str | None:
-    """Say what cannot be true of a record, on this map or at a junction.
-
-    Records are passed on, so this must accept the record of every message that is accepted. Or one liar could
-    make the honest cars that quote it seem to lie.
-    """
-    # A daemon that has only ever been heard blind has no stay, no counter and no place.
-    if not _is_a_stay(record.stay, record.counter) and (record.stay or record.counter or record.where):
-        return "has a stay that does not fit its counter"
-    if site_map and record.where == RUN_OUT:
-        return "is in a run-out, which a site does not have"
-    if site_map and record.where == ON:
-        return _impossible_path(record.lanes, record.kind, site_map) if record.lanes else "has no path"
-    if record.lanes:
-        return "is off the site, but has a path" if site_map else "has a path on a site"
-    if record.to_mm or record.astray or (record.where != RUN_OUT and (record.kind or record.from_mm)):
-        return "gives a place where it can have none"
-    return None
-
-
 def _impossible_ballot(message: Message, site_map: SiteMap | None) -> str | None:
     if (ballot := ballot_of(message)) is None:
         return None
-    if not _is_a_stay(ballot.stay, message.counter):
+    if not is_a_stay(ballot.stay, message.counter):
         return "its stay does not fit its counter"
     if ballot.blind and (message.stage != ABSENT or message.trip or message.request):
         return "it is blind, but speaks of its vehicle"
@@ -119,7 +83,7 @@ def impossible_claim(message: SiteMessage, rules: Rules) -> str | None:
         return "it is off the site, but says where it is" if is_placed else None
     if not (message.trip and claim.lanes and message.brake):
         return "it is on the site with no trip, no path or no brakes"
-    if cause := _impossible_path(claim.lanes, claim.size, site_map):
+    if cause := impossible_path(claim.lanes, claim.size, site_map):
         return f"it {cause}"
     if any(a[0] > b[0] or a[1] > b[1] for a, b in pairwise(claim.passages)):
         return "its passages are out of order"

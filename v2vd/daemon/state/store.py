@@ -17,8 +17,8 @@ from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import UNKNOWN_TURNS
 from v2vd.core.site.map import MAX_LANES
 from v2vd.core.site.routes import MAX_WAY_M
-from v2vd.daemon.network.plausible import impossible_record
 from v2vd.errors import UsageError
+from v2vd.wire.records import impossible_record
 
 FORMAT = 1
 SITE_FORMAT = 2  # has a claim or a roll, which a daemon that reads only format 1 must not pass over

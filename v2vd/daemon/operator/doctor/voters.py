@@ -24,7 +24,7 @@ def _own_trouble(config: Config, daemon: Status | None) -> Finding | None:
     if not daemon:
         return None
     own = daemon.get("check_in")  # an older daemon's status has none
-    if not own or set(own["voters"]) != config.rules.voters:
+    if not own or frozenset(own["voters"]) != config.rules.voters:
         remedy = "send it SIGHUP" if own else "restart it once the car stands, as on every other car"
         return Finding(
             _CHECK, "fail", "the running daemon does not have the voters that the file gives", remedy

@@ -21,6 +21,11 @@ function closeUp(run, player) {
     return [...peers].slice(0, run.cars.length > 2 ? 2 : 1);
   }
 
+  function nameOf(car) {
+    const names = [car.name, car.name.replace("Station", "Stn")];
+    return names.find((name) => widthOf(name) <= GUTTER - 9) ?? fitted(`${car.id}`, GUTTER - 9);
+  }
+
   function cell(car, tick, x, y, isTop) {
     const sent = valueAt(car.sent, tick);
     const control = valueAt(car.control, tick);
@@ -95,7 +100,7 @@ function closeUp(run, player) {
         label(`middle ${tick === now ? "strong" : "minor"}`, xOf(tick) + cellWidth / 2, 9, run.seconds(tick)),
       ),
       cars.map((one, n) => [
-        label(one === car ? "strong" : "", 9, yOf(one), fitted(one.name, GUTTER - 9) || `${one.id}`),
+        label(one === car ? "strong" : "", 9, yOf(one), nameOf(one)),
         ticks.map((tick) =>
           cell(one, tick, xOf(tick), yOf(one), n === 0 || (n === cars.length - 1 ? false : null)),
         ),
