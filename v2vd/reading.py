@@ -102,7 +102,7 @@ def _syntax_error(path: Path, text: str, error: Exception) -> UsageError:
     found = re.match(r"line (\d+)", place)
     number = int(found[1]) if found else len(text.rstrip("\n").split("\n"))
     code = lines[number - 1].partition("#")[0]
-    if cause.startswith(("Cannot overwrite", "Cannot declare")):
+    if cause.startswith(("Cannot overwrite", "Cannot declare", "Cannot mutate")):
         cause = "this key or table is given twice"
     else:
         cause = next((advice for slip, advice in _SLIPS if re.search(slip, code)), cause[:100])
@@ -202,6 +202,10 @@ def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:
             return (*key, *getattr(context["error"], "key", ())), str(context["error"])
         case "too_long":
             return key, f"at most {context['max_length']} are allowed, not {context['actual_length']}"
+        case "too_short" if context["min_length"] > 1:
+            return key, f"needs {context['min_length']} entries, not {context['actual_length']}"
+        case "bool_type":
+            return key, f"write true or false, with no quotes, not {error['input']!r:.60}"
         case "too_short" | "string_too_short":
             return key, "must not be empty"
         case "int_type" | "float_type" if re.fullmatch(r"'[-+]?[\d.]+'", repr(error["input"])):

@@ -2,7 +2,18 @@ import pytest
 
 from tests.config.reference import DOCS, assert_in_step, example
 from v2vd.config.common import BodyKeys, Intersection, PaperTuning
-from v2vd.config.daemon import BsmKeys, Clock, Config, Gpsd, Linked, Metrics, Network, Simulated, load_config
+from v2vd.config.daemon import (
+    BsmKeys,
+    Clock,
+    Config,
+    Gpsd,
+    Linked,
+    Metrics,
+    Network,
+    Posed,
+    Simulated,
+    load_config,
+)
 from v2vd.config.keys import Security
 from v2vd.config.site import SiteKeys
 from v2vd.errors import UsageError
@@ -139,6 +150,7 @@ def test_a_wrong_variable_is_named(load, name, text, message):
         ("`[vehicle]`", BodyKeys, ()),
         ('`source = "simulated"`', Simulated, {"source", *BodyKeys.model_fields}),
         ('`source = "socket"`', Linked, {"source", *BodyKeys.model_fields}),
+        ('`source = "pose"`', Posed, Linked.model_fields),
         ('`source = "gpsd"`', Gpsd, Linked.model_fields),
     ],
 )

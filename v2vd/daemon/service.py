@@ -66,7 +66,7 @@ class Daemon:
         )
         self._clock = stack.enter_context(closing(SharedClock(config.clock, config.slot_ms)))
         state_dir = path.parent / config.state_dir
-        self._keeper = Keeper(stack.enter_context(closing(Store(state_dir, config.id))))
+        self._keeper = Keeper(stack.enter_context(closing(Store(state_dir, config.id, config.rules))))
         vehicle = config.vehicle
         self._source = self._make_source(state_dir, out)
         stack.callback(self._source.close)

@@ -35,6 +35,7 @@ class _Campaign(Table):
     protocol: ProtocolName | None
     cluster: str | None
     sites: bool
+    voters: bool
 
 
 class _Air(Table):
@@ -90,10 +91,12 @@ def campaign(
     cluster: str | None = None,
     out: PathLike | None = None,
     sites: bool = False,
+    voters: bool = False,
 ) -> CampaignResult:
     """Simulate random scenarios of two to `cars` cars, on all cores or on the Dask `cluster` at that address.
 
-    Each is at one junction, or with `sites` on a random map. `cars` is 2 unless given, or 4 on sites.
+    Each is at one junction, or with `sites` on a random map. With `voters`, its cars check in.
+    `cars` is 2 unless given, or 4 with either.
     The first failures are shrunk, and saved in `out` as scenarios.
     """
     given = {
@@ -103,12 +106,22 @@ def campaign(
         "protocol": protocol,
         "cluster": cluster,
         "sites": sites,
+        "voters": voters,
     }
     asked, path = validate(_Campaign, plain(given), "campaign"), optional_path("out", out)
     chosen = load_scheduler(scheduler)
     with named_as_in_python():
         tally = campaigns.campaign(
-            asked.runs, asked.seed, path, asked.cars, protocol, cluster, None, chosen, asked.sites
+            asked.runs,
+            asked.seed,
+            path,
+            asked.cars,
+            protocol,
+            cluster,
+            None,
+            chosen,
+            asked.sites,
+            asked.voters,
         )
     return CampaignResult(**dict(tally))
 

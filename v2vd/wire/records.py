@@ -32,8 +32,8 @@ def impossible_record(record: Record, site_map: SiteMap | None) -> str | None:
         return "has a stay that does not fit its counter"
     if site_map and record.where == RUN_OUT:
         return "is in a run-out, which a site does not have"
-    if site_map and record.where == ON:
-        return impossible_path(record.lanes, record.kind, site_map) if record.lanes else "has no path"
+    if site_map and record.where == ON and record.lanes:
+        return impossible_path(record.lanes, record.kind, site_map)
     if record.lanes:
         return "is off the site, but has a path" if site_map else "has a path on a site"
     if record.to_mm or record.astray or (record.where != RUN_OUT and (record.kind or record.from_mm)):

@@ -68,7 +68,6 @@ def ballot_heard(place, changes):
                 (record(OFF, 1), "a place where it can have none"),
             )
         ),
-        (SITE, record(ON), "has no path"),
         (SITE, record(ON, 0, (6,)), "the map does not have"),
         (SITE, record(ON, 3, (0,)), "the map does not have"),
         (SITE, record(ON, 0, (0, 2)), "broken path"),

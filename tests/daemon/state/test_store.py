@@ -200,19 +200,18 @@ def test_a_number_that_no_message_could_carry_is_damage(changes):
         from_bytes(to_bytes(Stored(5, **changes)))
 
 
-def test_a_roll_from_another_map_or_another_place_is_refused(tmp_path):
+def test_a_roll_that_does_not_fit_the_map_that_it_names_is_refused(tmp_path):
     def load(rules, record):
         with closing(Store(tmp_path, 1, replace(rules, voters=frozenset([1, 2, 3])))) as store:
-            store.save(Stored(5, roll=ROLL._replace(records=(record,))))
+            store.save(Stored(5, roll=ROLL._replace(records=(record,), map=rules.map and rules.map.digest)))
             return store.load().roll.records
 
-    at_junction, signed_off = Record(*ON_SITE[:6]), Record(*ON_SITE[:5])
+    signed_off = Record(*ON_SITE[:5])
     assert load(eight(), ON_SITE) == (ON_SITE,)
     assert load(eight(), signed_off) == load(Rules(), signed_off) == (signed_off,)
     for rules, record in (
         (eight(), ON_SITE._replace(lanes=(6,))),
-        (eight(), at_junction),
         (Rules(), ON_SITE),
     ):
-        with pytest.raises(DamagedError, match="from another map or place: its record of car 3"):
+        with pytest.raises(DamagedError, match="is damaged: its record of car 3"):
             load(rules, record)

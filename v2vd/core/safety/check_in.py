@@ -25,7 +25,7 @@ from v2vd.core.messages import (
 )
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety.electorate import Electorate, Vote, digest
-from v2vd.core.safety.roll import Roll, record_of, touch, where_is
+from v2vd.core.safety.roll import Roll, anywhere, record_of, touch, where_is
 from v2vd.core.safety.room import take_turns
 from v2vd.core.settings import Rules
 
@@ -46,6 +46,7 @@ class Kept(NamedTuple):
     knows_loss: int
     electorate: Electorate
     records: tuple[Record, ...]
+    map: int | None = None  # the digest of the one whose lanes the records name
 
 
 class Ask(NamedTuple):
@@ -70,7 +71,8 @@ class CheckIn:
         )
         kept = kept or Kept(nonce, 0, Electorate(tuple(sorted(rules.voters)), is_new=True), ())
         self.life, self.knows_loss = kept.life, kept.knows_loss
-        self.roll = Roll(kept.records)
+        self._map_digest = rules.map.digest if rules.map else None
+        self.roll = Roll(kept.records if kept.map == self._map_digest else map(anywhere, kept.records))
         self.overtaken_by = 0  # a counter from an earlier life of ours, above which the car must count on
         self._where: int = OFF
         self._heard_at: dict[int, int] = {}
@@ -251,6 +253,11 @@ class CheckIn:
 
     # Telling
 
+    def rows_taken(self) -> int:
+        """Return how many acknowledgements give way to votes and records, to keep the message short."""
+        records = {car for ask in self._asks.values() for car, _ in ask.owed} | self._to_pass.keys()
+        return min(len(self._asks), MAX_VOTES) + 4 * min(len(records), MAX_RECORDS)
+
     def listing(self, acks: Sequence[tuple[int, int, int]], room: int) -> tuple[tuple[int, int, int], ...]:
         """Return the acknowledgements to send. A voter takes each to show that the car is on our roll."""
         records = self.roll.records
@@ -316,4 +323,4 @@ class CheckIn:
         return take_turns(silent, MAX_MISSES, counter)
 
     def kept(self, counter: int) -> Kept:
-        return Kept(self.life, self.knows_loss, self.electorate, self.roll.save(counter))
+        return Kept(self.life, self.knows_loss, self.electorate, self.roll.save(counter), self._map_digest)

@@ -13,6 +13,7 @@ from v2vd.core.safety.room import take_turns
 
 MAX_CLEARED = 256
 PER_MESSAGE = 2
+_LAST = 2**64 - 1  # of the counters
 # For so many messages after the word is given, the other daemons may still know of a later counter. For as
 # many, a clearance that has turned out wrong is announced as void, so that its car learns of it too.
 FRESH = 20
@@ -85,7 +86,7 @@ class Clearances:
 
     def refute(self, car: int, counter: int, later: int, now: int) -> None:
         # After its state was lost, a car's counters can be below the clearance.
-        self.voided[car] = Void(counter, max(later, counter + 1, self.floor(car)), now + FRESH)
+        self.voided[car] = Void(counter, min(max(later, counter + 1, self.floor(car)), _LAST), now + FRESH)
         if len(self.voided) > MAX_CLEARED:
             del self.voided[next(iter(self.voided))]
 
@@ -95,7 +96,7 @@ class Clearances:
         told += (
             (car, void.counter, void.later)
             for car, void in self.voided.items()
-            if turn <= void.until and car not in self.counters
+            if turn <= void.until and void.later > void.counter and car not in self.counters
         )
         shown = take_turns(told, PER_MESSAGE, turn)
         return [(car, 0) for car, *_ in shown], [(car, 0, n) for car, *counters in shown for n in counters]

@@ -329,7 +329,7 @@ class Passages(Protocol):
 
     def _first_touch(self, own: Progress, from_m: float, to_m: float, record: Record) -> float:
         way, origin_m = own.way, self.origin_m(own)
-        if lanes_near(way, own.size).isdisjoint(record.lanes):
+        if record.lanes and lanes_near(way, own.size).isdisjoint(record.lanes):
             return inf
         lanes = way.lanes[self.window.start : self.window.stop]
         return origin_m + first_touch(way.map, lanes, own.size, from_m - origin_m, to_m - origin_m, record)

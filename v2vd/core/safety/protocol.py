@@ -586,6 +586,8 @@ class Protocol(ABC):
             clearances.announce(self.counter) if clearances.counters or clearances.voided else ((), ())
         )
         room = self.most_acks - len(rows)
+        if self.check_in:
+            room = min(room, MAX_ACKS - len(rows) - self.check_in.rows_taken())
         acks = self._acks(room) if answers else ()
         if self.check_in:  # whose sign-offs take the place of relays
             return (*rows, *self.check_in.listing(acks, room)), (*marks,)

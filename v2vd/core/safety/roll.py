@@ -53,6 +53,11 @@ def record_of(message: Message, ballot: Ballot) -> Record:
     return record._replace(astray=(claim.x_cm, claim.y_cm, radius_cm))
 
 
+def anywhere(record: Record) -> Record:
+    """Return what is still known of a car once the map has changed. With no lanes, it could be on any."""
+    return Record(record.id, record.life, record.knows_loss, record.stay, record.counter, record.where and ON)
+
+
 @lru_cache(maxsize=4096)
 def _meeting(
     site_map: SiteMap, lanes: tuple[int, ...], size: int, others: tuple[int, ...], other_size: int
@@ -66,6 +71,8 @@ def first_touch(
     """Return the first point of a stretch at which a body could touch the other car, or infinity."""
     if other.to_mm < other.from_mm or to_m < from_m:
         return inf
+    if not (lanes and other.lanes):
+        return from_m
     meeting = _meeting(site_map, lanes, size, other.lanes, other.kind)
     return meeting.first_touch(from_m, to_m, other.from_mm / 1000, other.to_mm / 1000)
 

@@ -76,10 +76,11 @@ def _is_a_roll(roll: Kept) -> bool:
 
 
 def fitting(stored: Stored, rules: Rules) -> Stored:
-    """Return the state, if its roll can be from this place. Other daemons would refuse its records if not."""
-    for record in stored.roll.records if stored.roll and rules.voters else ():
+    """Return the state, if its roll fits the map that it names. Or others would refuse its records."""
+    roll, digest = stored.roll, rules.map.digest if rules.map else None
+    for record in roll.records if roll and rules.voters and roll.map == digest else ():
         if cause := impossible_record(record, rules.map):
-            raise DamagedError(f"is from another map or place: its record of car {record.id} {cause}")
+            raise DamagedError(f"is damaged: its record of car {record.id} {cause}")
     return stored
 
 
