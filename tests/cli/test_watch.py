@@ -4,6 +4,7 @@ import os
 import pty
 import resource
 import signal
+import socket
 import struct
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from tests.lab.capture.rig import pcap_of, tshark
 from tests.support import V2VD, v2vd
 from tests.wire.test_codec import by_hand
 from v2vd.config.keys import write_key
+from v2vd.daemon.network.sockets import REPEAT_CLASS
 from v2vd.lab.capture.reading import read_capture
 
 CHECKSUMS = ("-oip.check_checksum:TRUE", "-oudp.check_checksum:TRUE", "-Tfields", "-eudp.checksum.status")
@@ -88,7 +90,7 @@ def test_it_sends_nothing_and_takes_no_unicast_from_a_daemon(daemon, namespace, 
     place.run(sys.executable, "-c", "import socket; socket.socket(2, 2).sendto(b'?', ('127.0.0.1', 27350))")
     car.shows(lambda status: status["counts"]["garbage"] == 1)
     watch.terminate()
-    assert json.loads(watch.communicate()[0]) == {"cars": [], "unheard": [1], "counts": {}}
+    assert json.loads(watch.communicate()[0]) == {"cars": [], "unheard": [1], "cleared": [], "counts": {}}
     names, totals = (
         line.split()
         for line in Path(f"/proc/{place.pid}/net/snmp").read_text().splitlines()
@@ -210,3 +212,20 @@ def test_after_a_demo_its_cars_are_gone(start):
     watch.terminate()
     rows = [line.split() for line in watch.communicate()[0].splitlines() if line[:4].strip().isdigit()]
     assert [row[:2] for row in rows if len(row[0]) == 1] == [["1", "gone"], ["2", "gone"]]
+
+
+def test_a_repeat_is_counted_and_recorded_as_one(options, start, group, send, tmp_path):
+    watch = start("watch", *options, "--pcap", tmp_path / "run.pcap", "--json")
+    until(watch.stderr, "listening")
+    send(by_hand())
+    group.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, REPEAT_CLASS)
+    send(by_hand())
+    send(by_hand(id=2))
+    until(watch.stderr, "car 2")
+    watch.terminate()
+    assert json.loads(watch.communicate()[0])["counts"] == {"messages": 1, "repeats": 2}
+    assert [record.get("repeat") for record in read_capture(tmp_path / "run.pcap", None)] == [
+        None,
+        True,
+        True,
+    ]

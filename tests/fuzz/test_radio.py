@@ -41,6 +41,11 @@ FIELDS = st.one_of(
 ROUTES = st.integers(*RANGES["route"])
 
 
+def knowledge(station):
+    peers = station.car.protocol.peers
+    return vars(peers) | {"clearances": vars(peers.clearances)}
+
+
 @pytest.mark.parametrize(("keyring", "key"), [(Keyring(FLEET), FLEET), (PER_CAR, OWN[2])])
 @fuzz(st.data())
 def test_without_the_key_no_datagram_changes_what_the_car_knows_or_does(keyring, key, data):
@@ -59,7 +64,7 @@ def test_without_the_key_no_datagram_changes_what_the_car_knows_or_does(keyring,
         if datagram != genuine:
             car.receive(datagram, middle(50))
     assert play(car, 51) == play(undisturbed, 51)
-    assert vars(car.car.protocol.peers) == vars(undisturbed.car.protocol.peers)
+    assert knowledge(car) == knowledge(undisturbed)
     car.receive(signed(key, 51, **grant), middle(51))
     assert play(car, 52).command.authority_m > 0
 

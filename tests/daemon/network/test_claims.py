@@ -1,13 +1,22 @@
 """Claims and ballots that no car could truthfully make."""
 
+from functools import partial
+
 import pytest
 
 from tests.car.test_station import counts, middle
 from tests.daemon.site_rig import Robot, eight
 from tests.fuzz.test_check_in import RULES, START, Subject
 from tests.wire.test_site_codec import site_changed
+from v2vd.car.station import Station
 from v2vd.core.messages import OFF, ON, RUN_OUT, Record, Stage
-from v2vd.wire.codec import encode
+from v2vd.daemon.network.plausible import impossibility, impossible_claim
+from v2vd.daemon.state.store import fitting
+from v2vd.lab.campaign.generate import generate
+from v2vd.lab.campaign.run import run_batch
+from v2vd.lab.campaign.sites import generate_site
+from v2vd.lab.campaign.voters import with_voters
+from v2vd.wire.codec import decode, encode
 
 
 @pytest.mark.parametrize(
@@ -107,3 +116,26 @@ def test_a_blind_message_may_say_where_its_own_car_last_was(place):
     listener.hear(sent._replace(id=2, nonce=22, ballot=sent.ballot._replace(records=(own,))))
     listener.step()
     assert listener.protocol.check_in.roll.records[2] == own
+
+
+def judge_honest_cars(monkeypatch, draw, runs):
+    """Return each ballot of some random runs with voters. The simulator itself has no gate."""
+    release, ballots = Station.release, []
+
+    def judging(station):
+        released, rules = release(station), station.car.rules
+        if released.datagram:
+            sent = decode(released.datagram)
+            assert (impossible_claim(sent, rules) if rules.map else impossibility(sent, None, rules)) is None
+            fitting(station.car.protocol.stored(), rules)
+            ballots.append(sent.ballot)
+        return released
+
+    monkeypatch.setattr(Station, "release", judging)
+    run_batch(partial(with_voters, partial(draw, 1, most_cars=3, protocol="cumulative"), 1), range(runs))
+    return ballots
+
+
+@pytest.mark.parametrize("draw", [generate, generate_site])
+def test_no_honest_ballot_and_no_honest_roll_is_refused(monkeypatch, draw):
+    assert any(ballot.records for ballot in judge_honest_cars(monkeypatch, draw, 2))
