@@ -37,6 +37,7 @@ def built_in(arm, distance_m=6, speed_mps=5):
 
 # A vehicle that is never placed: its daemon only talks.
 PARKED = built_in("south") | {"start_s": 86_400}
+STATION = {"source": "none"}
 
 
 def cross(first, second):
