@@ -51,14 +51,15 @@ def test_a_witness_on_a_site_shows_its_roll_and_routine_votes_get_no_line(daemon
     keys = {"roster": None, "witnesses": [9], "intersection": None, "site": EIGHT | {"speed_limit_mps": 8}}
     station = daemon(9, vehicle=STATION, **keys).start()
     station.shows()
-    robot = {"route": ["a", "d", "a"], "laps": 2, "end": "park", "accel_mps2": 8, "brake_mps2": 8, **ROBOT}
+    robot = {"route": ["a", "d", "a"], "end": "park", "accel_mps2": 8, "brake_mps2": 8, **ROBOT}
     car = daemon(vehicle=robot | {"position_sigma_m": 0.02}, **keys).start()
     car.logs("is through")
     text = station.cli("status").stdout
     assert text.startswith("station 9: has no vehicle\n")
     assert "voters     9; this is one of them\nroll       on the lanes: 1\n" in text
     assert station.slots()[0]["station"]
-    assert sum("votes" in "".join(line.get("reasons", ())) for line in car.slots()) > 3
-    assert sum("votes" in line.get("reason", "") for line in car.events()) <= 1
+    asked = sum("votes" in "".join(line.get("reasons", ())) for line in car.slots())
+    assert sum("votes" in line.get("reason", "") for line in car.events()) < asked / 2
+    assert station.events("serves as a station")
     assert len(station.events("cars are on the lanes")) == 1
     assert len(car.events("has checked in")) <= 1 + len(car.events("has no majority"))

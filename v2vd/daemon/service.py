@@ -29,7 +29,7 @@ from v2vd.daemon.operator.systemd import Notifier
 from v2vd.daemon.operator.vouching import Vouching
 from v2vd.daemon.records.check_in_log import CheckInLog
 from v2vd.daemon.records.link_quality import Hearing
-from v2vd.daemon.records.log import EVENTS, Journal, configure_logging
+from v2vd.daemon.records.log import STATION_EVENTS, Journal, configure_logging
 from v2vd.daemon.records.traces import RadioTrace
 from v2vd.daemon.state.saver import Keeper
 from v2vd.daemon.state.store import Store
@@ -68,6 +68,8 @@ class Daemon:
         state_dir = path.parent / config.state_dir
         self._keeper = Keeper(stack.enter_context(closing(Store(state_dir, config.id, config.rules))))
         vehicle = config.vehicle
+        if vehicle.source == "none":
+            self._journal.events = STATION_EVENTS
         self._source = self._make_source(state_dir, out)
         stack.callback(self._source.close)
         self._trace = None
@@ -255,7 +257,9 @@ class Daemon:
         self._check_in_log.stepped(self._reporter.is_on_trip)
         self._vouching.note(self._channel.trouble)
         self._journal.peer_clocks(self._hearing)
-        self._notifier.alive(EVENTS[command.phase] + (f": {command.blocker}" if command.blocker else ""))
+        self._notifier.alive(
+            self._journal.events[command.phase] + (f": {command.blocker}" if command.blocker else "")
+        )
         if self._exporter:
             self._exporter.publish(self._reporter.status())
         if self._control:

@@ -162,7 +162,8 @@ def test_a_repeat_leaves_in_its_own_slot_or_not_at_all(share, step, sent):
     for slot in range(40, 51):
         play(station, slot)
         for car in (2, 3):
-            station.receive(signed(None, slot, id=car, **INBOUND), middle(slot))
+            acks = ((1, 0, station.car.protocol.counter),)  # each hears only us
+            station.receive(signed(None, slot, id=car, acks=acks, **INBOUND), middle(slot))
     channel = SimpleNamespace(receive=lambda _: 0, repeat=lambda datagram: not left.append(datagram))
     Repeating(station, channel, lambda: round((50 + share + step * len(left)) * SLOT_NS)).send(50 * SLOT_NS)
     assert len(left) == station.tally.repeats_sent == len(station.repeated) == sent

@@ -30,6 +30,7 @@ EVENTS = {
     Phase.CROSS: "goes",
     Phase.EXIT: "is through",
 }
+STATION_EVENTS = EVENTS | {Phase.ABSENT: "serves as a station"}
 _FIGURE = re.compile(r"-?\d[\d.e+-]*")
 _ALARMS = {Why.STRANGER, Why.BSM_ONLY, Why.FULL, Why.TWINS}
 _ORDINARY = {
@@ -89,6 +90,7 @@ class Journal:
     ) -> None:
         self._now_s = now_s
         self.log = structlog.get_logger().bind(car=car_id)
+        self.events = EVENTS
         self._warned: dict[Hashable, float] = {}
         self._state: Hashable = None
         self._stale_slots = 0  # since that state last held
@@ -185,9 +187,9 @@ class Journal:
             return
         self._state, self._stale_slots = state, 0
         if blocker is None:
-            self.log.info(EVENTS[phase], slot=slot)
+            self.log.info(self.events[phase], slot=slot)
         elif is_ordinary:
-            self.log.info(EVENTS[phase], reason=str(blocker), slot=slot)
+            self.log.info(self.events[phase], reason=str(blocker), slot=slot)
         else:
             self.log.warning("holds", reason=str(blocker), slot=slot)
 
