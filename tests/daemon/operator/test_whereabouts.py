@@ -6,6 +6,7 @@ from tests.daemon.site_rig import eight
 from v2vd.core.car import Measurement
 from v2vd.core.site.map import Place
 from v2vd.core.site.routes import way_past
+from v2vd.core.site.way import Way
 from v2vd.daemon.operator.whereabouts import whereabouts
 
 LAP_M = 16 * 2**0.5
@@ -47,3 +48,13 @@ def test_a_route_of_edges_begins_its_next_lap_at_the_end_of_its_first():
         ("one", 1),
         ("two", 2),
     ]
+
+
+def test_a_way_that_names_no_place_heads_for_its_end():
+    named = way_past(eight().map, tuple("ac"))
+    found = at(Way(named.map, named.lanes), 1)
+    assert (found["lane"], found["heads_for"], found["goal"], found["lap"]) == (
+        "a>b",
+        *["(6.00, 2.00)"] * 2,
+        1,
+    )

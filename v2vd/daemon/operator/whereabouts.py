@@ -28,8 +28,8 @@ def _passings_m(way: Way) -> list[float]:
     places, later = way.map.places, way.places[1:]
     passings_m: list[float] = []
     first = 0
-    if places[way.places[0]].is_edge:  # it starts on that edge, and has yet to pass its end
-        first = 1 + next(n for n, lane in enumerate(way.lanes) if lane in places[way.places[0]].ends)
+    if way.places and (start := places[way.places[0]]).is_edge:  # it may have yet to pass that edge's end
+        first = 1 + next((n for n, lane in enumerate(way.lanes) if lane in start.ends), -1)
     ends, most = [places[name].ends for name in later], len(later) * way.laps - 1
     for index in range(first, len(way.lanes)):
         if len(passings_m) < most and way.lanes[index] in ends[len(passings_m) % len(later)]:
@@ -42,7 +42,8 @@ def whereabouts(vehicle: Measurement, length_m: float) -> Whereabouts | None:
     if way is None or vehicle.front_m is None or vehicle.left:
         return None
     along_m = 0.0 if vehicle.joining else clamp(vehicle.front_m - length_m / 2, 0.0, way.goal_m)
-    later, point = way.places[1:] or way.places, way.point(along_m)
+    point, goal = way.point(along_m), way.point(way.goal_m)
+    later = way.places[1:] or way.places or (f"({goal.real:z.2f}, {goal.imag:z.2f})",)  # a path names none
     laps_done, passed = divmod(bisect_right(_passings_m(way), along_m), len(later))
     return {
         "lane": way.map.lanes[way.lanes[way.index_at(along_m)]].name,
