@@ -17,8 +17,8 @@ _BATCH = 64  # datagrams read before the timer gets a turn
 # step reads what is left, so letting a few gather changes nothing.
 _GATHER_S = 0.008
 # The socket must be emptied often, but it is far cheaper to work on a slot's messages in one go, while the
-# processor's caches are warm. All cars' turns lie within a quarter of the slot.
-_HOLD_S, _MOST_HELD = 0.028, 256
+# processor's caches are warm.
+_MOST_HELD = 256
 # Several probes, so that a rule which loses only a share of what comes in is not taken for deafness.
 _PROBES, _PROBE_WAIT_S = 8, 0.0005
 _SURVEY_SLOTS = 5  # twice in the ten slots for which a car listens before it may commit
@@ -42,8 +42,7 @@ class Channel:
         self.trouble: str | None = None  # why the radio cannot be relied on, even where that holds no car
         self._fault = ""
         self._to_listen = 0  # slots, after the last fault
-        self._gathering: asyncio.TimerHandle | None = None
-        self._holding: asyncio.Handle | None = None
+        self._gathering: asyncio.Handle | None = None
         self._held: deque[tuple[bytes, int, bool]] = deque()  # read, but not yet delivered
         self._slot = 0  # counts the calls of `check`
         self._sent = b""  # since the last of them
@@ -65,17 +64,19 @@ class Channel:
         asyncio.get_running_loop().add_reader(self._radio.socket.fileno(), self._read)
 
     def _read(self) -> None:
-        loop = asyncio.get_running_loop()
-        if self._fetch(_BATCH) < _BATCH:
-            loop.remove_reader(self._radio.socket.fileno())
-            self._gathering = loop.call_later(_GATHER_S, self.listen)
-        self._hand_on(len(self._held) - _MOST_HELD)
-        if self._held and not self._holding:
-            self._holding = loop.call_later(_HOLD_S, self._work_off)
+        self.stop_listening()
+        self._gather()
 
-    def _work_off(self) -> None:
-        self._hand_on(_BATCH)
-        self._holding = asyncio.get_running_loop().call_soon(self._work_off) if self._held else None
+    def _gather(self) -> None:
+        """Empty the socket until the air falls quiet, and then deliver what came."""
+        loop, fetched = asyncio.get_running_loop(), self._fetch(_BATCH)
+        self._hand_on(len(self._held) - _MOST_HELD if fetched else _BATCH)
+        if 0 < fetched < _BATCH:
+            self._gathering = loop.call_later(_GATHER_S, self._gather)
+        elif self._held or fetched:
+            self._gathering = loop.call_soon(self._gather)
+        else:
+            self.listen()
 
     def receive(self, most: int) -> int:
         """Deliver what has been read and up to `most` waiting datagrams. Return how many were waiting."""
@@ -237,10 +238,8 @@ class Channel:
         self._journal.log.info("rejoined the group")
 
     def stop_listening(self) -> None:
-        for timer in (self._gathering, self._holding):
-            if timer:
-                timer.cancel()
-        self._holding = None
+        if self._gathering:
+            self._gathering.cancel()
         asyncio.get_running_loop().remove_reader(self._radio.socket.fileno())
 
     def close(self) -> None:
