@@ -9,7 +9,7 @@ from v2vd.car.station import Count
 from v2vd.daemon.network.gate import Gate
 from v2vd.daemon.network.sockets import PROBE, Radio
 from v2vd.errors import UsageError
-from v2vd.lab.bench import day, decoding, flood, junk, peers, rig
+from v2vd.lab.bench import day, decoding, flood, junk, peers, rig, sizes
 from v2vd.lab.bench.cast import SLOT_NS, Receiver, inbound
 from v2vd.lab.bench.figures import Figure, percentile
 from v2vd.lab.bench.lateness import lateness_ms
@@ -70,6 +70,13 @@ def test_messages_that_the_daemon_drops_do_not_count_as_heard(brief, monkeypatch
     monkeypatch.setattr(peers, "encode", lambda message, _: encode(message, KEY))
     used = next(figure for figure in peers.measure(brief) if figure.name == "used")
     assert (used.value, used.met) == (0, False)
+
+
+def test_sizes_are_of_signed_messages_with_full_lists_and_grow_with_the_time_between_starts():
+    voting = sizes.junction() | {"quorum": "majority"}
+    together, apart = (max(sizes.sizes(voting, 1.5, apart_s)) for apart_s in (0, sizes.APART_S))
+    assert 32 * 4 + FleetKey.tag_bytes + 100 < together < apart < max(sizes.sizes(sizes.junction(), 1.5, 0))
+    assert together <= sizes.MOST_BYTES
 
 
 def test_a_process_that_ends_says_why(brief):
