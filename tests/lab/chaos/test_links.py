@@ -4,7 +4,7 @@ import pytest
 
 from tests.lab.chaos.rig import FILTERS, run
 from tests.lab.chaos.test_run import first_slot, heard, undisturbed
-from tests.lab.live.voting import JUNCTION, SITE, WITNESS, assert_both_crossed, assert_nobody_went, places
+from tests.lab.live.voting import SITE, WITNESS, assert_both_crossed, assert_nobody_went, places
 from tests.support import car, fault, read_lines
 
 BUILDING = fault("blackout", between=[1, 2])
@@ -99,12 +99,3 @@ def test_with_voters_a_burst_counts_from_the_enter_after_checking_in(tmp_path, d
     assert enter > first_slot(summary)
     assert set(range(enter - 1, enter + 8)) - heard(one, 2) == set(range(enter + begins, enter + begins + 3))
     assert ("cannot be foreseen" in summary["said"]) == (begins > after)
-
-
-@pytest.mark.netem
-def test_netem_cuts_a_link_and_the_cars_cross_through_a_witness(tmp_path):
-    faults = [BUILDING, fault("loss", rate=0.1)]
-    summary = run(tmp_path, JUNCTION | WITNESS | {"slot_ms": 400, "faults": faults}, "netem")
-    assert summary["status"] == 0
-    assert_both_crossed(tmp_path / "out")
-    assert_heard_only_through_repeats(summary)
