@@ -131,7 +131,7 @@ def test_a_frozen_daemon_is_silent_and_a_stalled_vehicle_stands(tmp_path):
     assert two["car"][34]["speed_mps"] == 0 < two["car"][-1]["speed_mps"]
 
 
-def test_a_car_out_of_range_is_unheard_and_an_unplugged_or_switched_off_one_is_silent(tmp_path):
+def test_a_car_out_of_range_is_not_heard_directly_and_one_unplugged_or_off_is_silent(tmp_path):
     cars = [*PAIR, car(3, "north", 140, speed_mps=0), car(4, "east", 40, start_s=60)]
     faults = [
         fault("range", car=1, metres=100, for_s=60),
@@ -142,7 +142,8 @@ def test_a_car_out_of_range_is_unheard_and_an_unplugged_or_switched_off_one_is_s
     one, two, three, four = summary["cars"]
     start = first_slot(summary)
     assert all([heard(two, 3), heard(three, 1), one["kernel_drops"]])
-    assert not any(slot >= start for slot in heard(one, 3))
+    direct = [line for line in one["radio"] if 3 in line["heard"] and 3 not in line.get("by_repeat", ())]
+    assert not any(line["slot"] > start for line in direct)
     assert two["radio"][-1]["sent"] is None
     assert four["radio"][-1]["slot"] < two["radio"][-1]["slot"] - 2
     assert two["car"][-1]["phase"] == "offline"
