@@ -1,11 +1,15 @@
-"""The verifier catches each broken rule of check-in, in a case that the shipped rules pass."""
+"""The verifier catches each broken rule of check-in, in a case that the shipped rules pass.
+
+test_verify.py searches those of the cases that are in `THOROUGH`.
+"""
 
 import pytest
 
 from tests.lab.mutation import broken
 from v2vd.core.safety import cumulative, electorate
 from v2vd.core.safety.check_in import CheckIn
-from v2vd.lab.verify.cases import Part, Plan, VoteCase
+from v2vd.core.safety.peers import Peers
+from v2vd.lab.verify.cases import THOROUGH, Part, Plan, VoteCase
 from v2vd.lab.verify.search import verify
 from v2vd.lab.verify.sites import TWO_WAY
 
@@ -49,6 +53,20 @@ UNSAFE = {
         "Roll(())",
         "is killed and restarts",
     ),
+    "count the vote of a voter that has lost its state": (
+        VoteCase.of(CAR, CAR, Part(restarts=1, forgets=True)),
+        CheckIn._take,
+        "held.life != ballot.life and not ballot.knows_loss",
+        "False",
+        "restarts with its state",
+    ),
+    "keep a clearance when its car has come back": (
+        VoteCase.of(CAR._replace(trips=2, towed=True), CAR._replace(clears=True), VOTER),
+        Peers.void,
+        "self.clearances.void(peer_id, later, self.own_counter)",
+        "return",
+        "is told that car 1 is gone",
+    ),
     "commit past a car that has committed": (
         PLAIN,
         cumulative.blocks,
@@ -78,10 +96,11 @@ def test_the_verifier_finds_two_authorities_if_we(case, function, old, new, told
     assert any(told in line for line in verdict.transcript)
 
 
+CASES = dict.fromkeys([*(case for case, *_ in UNSAFE.values()), ON_A_SITE, ONE_OFF])
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", [*dict.fromkeys(case for case, *_ in UNSAFE.values()), ON_A_SITE, ONE_OFF], ids=str
-)
+@pytest.mark.parametrize("case", [case for case in CASES if case not in THOROUGH], ids=str)
 def test_the_shipped_rules_pass_each_of_these_cases(case):
     assert verify(case).live
 

@@ -203,7 +203,6 @@ TWO_CARS = (
     ),
     SiteCase.of(QUEUE, Plan("ab", TROUBLED), Plan("sab", LOSS, EARLY, at_start=True)),
     VoteCase.of(_CAR, _CAR, Part(stops=True), at_once=True),
-    VoteCase.of(Part(1, towed=True), Part(1, clears=True), _VOTER),
     VoteCase.of(Part(1, Plan("apqb")), Part(1, Plan("cqpd")), _VOTER, sketch=TWO_WAY),
 )
 
@@ -220,6 +219,7 @@ THOROUGH = (
     VoteCase.of(Part(1, blind=True), _CAR, _VOTER),
     VoteCase.of(_CAR, Part(1, replays=1), _VOTER),
     VoteCase.of(_APART, _APART, Part(restarts=1, forgets=True)),
+    VoteCase.of(Part(1, towed=True), Part(1, clears=True), _VOTER),
     VoteCase.of(_APART._replace(trips=2, towed=True), _APART._replace(clears=True), _VOTER),
     # Each car's majority has only the first of the witnesses in common with the other's.
     VoteCase.of(
@@ -239,4 +239,5 @@ THREE_CARS = (
         Plan("cd"),
         halfway=False,
     ),
+    VoteCase.of(_APART, _APART, _CAR),
 )
