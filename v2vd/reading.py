@@ -175,7 +175,7 @@ def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
         key.append(part)
     if len(tables) <= 1 or not location or isinstance(location[-1], int):
         key += location[-1:]
-    return tuple(key), [name for table in tables for name in table.model_fields]
+    return tuple(key), [field.alias or name for table in tables for name, field in table.model_fields.items()]
 
 
 def _explain(model: type[BaseModel], error: ErrorDetails) -> tuple[Key, str]:

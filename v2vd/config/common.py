@@ -117,14 +117,14 @@ class Common(Table):
     intersection: Intersection = Field(default_factory=Intersection)
     paper: PaperTuning = Field(default_factory=PaperTuning)
     site: SiteKeys | None = None
-    quorum: Annotated[Literal["all", "majority"], AnyCase] = "all"
+    quorum: Annotated[Literal["all", "majority"] | None, AnyCase] = None  # all, unless there are witnesses
     witnesses: list[CarId] | None = Field(default=None, min_length=1, max_length=MAX_CARS)
     repeat: bool = True
 
     def check_voters(self, roster: list[int] | None) -> None:
         if self.witnesses:
             refuse_repeats(self.witnesses, "witnesses")
-            if self.quorum == "all" and "quorum" in self.model_fields_set:
+            if self.quorum == "all":
                 raise BadKeyError('"all" cannot go with witnesses, of which a majority decides', "quorum")
         elif self.quorum == "majority" and roster is None:
             raise BadKeyError("a majority needs voters: give a roster, or name witnesses", "quorum")

@@ -172,7 +172,7 @@ def advice_on_voters(config: Config) -> str | None:
         if needed == len(voters):
             advice += " No car goes while a voter is off; with three voters, one can be."
         return f"{advice} Every daemon needs the same voters.".lstrip()
-    if len(config.roster or ()) >= MAJORITY_FROM and "quorum" not in config.model_fields_set:
+    if len(config.roster or ()) >= MAJORITY_FROM and config.quorum is None:
         return (
             "As it is, one car that is switched off stops all the others. To let a majority go on, set "
             'quorum = "majority" for every car, or give --quorum majority.'

@@ -8,7 +8,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from v2vd.config.common import MAX_CARS, AnyCase, CarId, Common, Routed, Start, fitted, refuse_repeats
 from v2vd.config.site import with_map_found
@@ -52,6 +52,8 @@ class ScenarioStation(Table):
 
 
 class Scenario(Common):
+    model_config = ConfigDict(populate_by_name=True)  # so that it reads its own dump
+
     protocol: Annotated[Literal["cumulative", "paper", "none"], AnyCase] = "cumulative"
     membership: Annotated[Literal["roster", "open"], AnyCase] = "roster"
     duration_s: float = Field(default=120.0, gt=0, le=86_400)

@@ -70,7 +70,7 @@ class Electorate(NamedTuple):
 
     def _history(self) -> int:
         """Sum up every list before this one, so that a change which is undone and made again is another."""
-        return zlib.crc32(repr((self.came_from, self.former)).encode()) or 1
+        return zlib.crc32(",".join(map(str, (self.came_from, *map(digest, self.former)))).encode()) or 1
 
     def lack(self, own_id: int, votes: Mapping[int, Vote], roster: Collection[int]) -> Blocker | None:
         """Say what is missing from these votes, if anything is. Its own is among them."""

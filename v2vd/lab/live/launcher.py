@@ -98,8 +98,6 @@ def _config(scenario: Scenario, own_id: int, body: BodyKeys | None, network: Net
     )
     if scenario.site:
         common["site"] |= {"map": _MAP_FILE, "nodes": None, "ways": None}
-    if scenario.witnesses:  # which take the place of a quorum
-        del common["quorum"]
     keys = body and body.model_dump(include=set(BodyKeys.model_fields))
     return {
         "id": own_id,
