@@ -1,5 +1,6 @@
 """The keys of a site, and of a vehicle that follows a route on it."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -8,6 +9,7 @@ from pydantic import Field, model_validator
 
 from v2vd.core.site.geometry import Layout
 from v2vd.core.site.map import SiteMap
+from v2vd.maps.anchor import Anchor
 from v2vd.reading import BadKeyError, SystemName, Table, validate
 
 if TYPE_CHECKING:
@@ -28,6 +30,9 @@ class SiteKeys(Table):
     max_width_m: float | None = Field(default=None, ge=0.01, le=10)
     stray_m: float | None = Field(default=None, ge=0, le=10)
     max_lateral_mps2: float = Field(default=Layout.max_lateral_mps2, ge=0.01, le=20)
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
+    bearing_deg: float | None = Field(default=None, ge=-360, le=360)
 
     @model_validator(mode="after")
     def _one_map(self) -> Self:
@@ -37,6 +42,34 @@ class SiteKeys(Table):
         if self.map is not None and is_typed:
             raise BadKeyError("give a file, or nodes and ways, but not both", "map")
         return self
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.latitude_deg, self.longitude_deg, self.bearing_deg) == (None, None, None):
+            return self
+        if (anchor := self._typed_anchor) is None:
+            missing = "latitude_deg" if self.latitude_deg is None else "longitude_deg"
+            raise BadKeyError(
+                "is missing: a place on the Earth needs latitude_deg and longitude_deg", missing
+            )
+        from v2vd.maps.drawing import is_true_to_scale
+
+        if self._drawing.anchor:
+            raise BadKeyError("leave this out, as the map has its own place on the Earth", "latitude_deg")
+        if not is_true_to_scale(anchor, self._drawing.lanes):
+            raise BadKeyError("is that of the map's (0, 0), which is too far from its lanes", "latitude_deg")
+        return self
+
+    @property
+    def _typed_anchor(self) -> Anchor | None:
+        if self.latitude_deg is None or self.longitude_deg is None:
+            return None
+        return Anchor(self.latitude_deg, self.longitude_deg, (self.bearing_deg or 0.0) % 360)
+
+    @property
+    def anchor(self) -> Anchor | None:
+        """Where on the Earth the map is, if that is known."""
+        return self._typed_anchor or self._drawing.anchor
 
     @property
     def limits(self) -> dict[str, float]:
@@ -54,12 +87,23 @@ class SiteKeys(Table):
         ).drawing()
 
     @cached_property
-    def compiled(self) -> SiteMap:
+    def _loaded(self) -> "tuple[Drawing, SiteMap]":
         from v2vd.maps import loading
 
         if isinstance(self.source, Path):
-            return loading.load_map(self.source, self.limits)
-        return loading.compiled(self.source, self.limits, "site")
+            return loading.load(self.source, self.limits)
+        return self.source, loading.compiled(self.source, self.limits, "site")
+
+    @property
+    def _drawing(self) -> "Drawing":
+        return self._loaded[0]
+
+    @cached_property
+    def compiled(self) -> SiteMap:
+        from v2vd.maps.version import anchored
+
+        site_map, anchor = self._loaded[1], self._typed_anchor
+        return replace(site_map, digest=anchored(site_map.digest, anchor)) if anchor else site_map
 
     @property
     def layout(self) -> Layout:

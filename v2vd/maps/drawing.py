@@ -9,6 +9,7 @@ from math import nan
 from typing import Literal, NamedTuple
 
 from v2vd.core.site.map import MAX_LANES, Place
+from v2vd.maps.anchor import Anchor
 
 MAX_POINTS = 500_000
 MAX_LANE_POINTS = 5_000
@@ -60,7 +61,15 @@ class Drawing(NamedTuple):
     source: str  # sums up the source, and is the same on every machine: it covers no computed float
     defaults: Limits = ROBOTS
     warnings: tuple[str, ...] = ()  # what the importer left out or changed
-    origin: tuple[float, float] | None = None  # latitude and longitude of (0, 0), if the map says
+    anchor: Anchor | None = None  # where on the Earth it is, if the map says
+
+    @property
+    def origin(self) -> tuple[float, float] | None:
+        """The latitude and longitude of (0, 0)."""
+        if self.anchor is None:
+            return None
+        latitude_deg, longitude_deg = self.anchor.to_earth(0j)
+        return round(latitude_deg, 9), round(longitude_deg, 9)
 
 
 def fingerprint(*read: object) -> str:
@@ -114,6 +123,10 @@ def point(pair: object, where: str) -> complex:
         raise MapError(f"{where}: a point should have an x and a y, not {quoted(pair)}")
     x = number(pair[0], f"{where}: x", -MAX_COORDINATE_M, MAX_COORDINATE_M)
     return complex(x, number(pair[1], f"{where}: y", -MAX_COORDINATE_M, MAX_COORDINATE_M))
+
+
+def is_true_to_scale(anchor: Anchor, lanes: Iterable[DrawnLane]) -> bool:
+    return all(anchor.is_true_at(lane.points[0]) for lane in lanes)
 
 
 def check_count(count: int, most: int, what: str) -> None:

@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError
 
 from v2vd.core.site.map import ROW, Lane, Place, Refuge, SiteMap, Size
 from v2vd.maps import version
+from v2vd.maps.anchor import Anchor
 from v2vd.maps.drawing import SAME_POINT_M, Drawing, DrawnLane, Limits, MapError, Role, check, quoted
 from v2vd.reading import Table, spell
 
@@ -24,6 +25,7 @@ _AGAIN = "make it again with `v2vd map import`"
 
 Positive = Annotated[float, Field(gt=0)]
 Distance = Annotated[float, Field(ge=0)]
+Degrees = Annotated[float, Field(ge=-360, le=360)]
 
 
 class Compiled(NamedTuple):
@@ -36,7 +38,7 @@ class _Head(Table):
     digest: int
     source: str
     limits: tuple[Positive, Positive, Positive, Distance | None]
-    origin: tuple[float, float] | None
+    anchor: tuple[Degrees, Degrees, Degrees, Positive, float, float] | None
     warnings: tuple[str, ...]
     lanes: list[tuple[str, list[tuple[float, float]], float | None, tuple[int, ...], Role]]
     places: dict[str, tuple[tuple[int, ...], tuple[int, ...], bool]]
@@ -64,7 +66,7 @@ def encode(compiled: Compiled) -> bytes:
         digest=site.digest,
         source=drawing.source,
         limits=(*drawing.defaults.numbers()[:3], drawing.defaults.stray_m),
-        origin=drawing.origin,
+        anchor=drawing.anchor and (*drawing.anchor,),
         warnings=drawing.warnings,
         lanes=[
             (n.name, [(p.real, p.imag) for p in n.points], n.speed_mps, n.next, n.role) for n in drawing.lanes
@@ -86,7 +88,8 @@ def _drawing(head: _Head) -> Drawing:
         for name, points, speed_mps, following, role in head.lanes
     )
     places = {name: Place(*place) for name, place in head.places.items()}
-    drawing = Drawing(lanes, places, head.source, Limits(*head.limits), head.warnings, head.origin)
+    anchor = head.anchor and Anchor(*head.anchor)
+    drawing = Drawing(lanes, places, head.source, Limits(*head.limits), head.warnings, anchor)
     check(drawing)
     return drawing
 

@@ -3,11 +3,9 @@
 import cmath
 import re
 from collections import defaultdict
-from math import radians
 from typing import Any, NamedTuple
 
-from geographiclib.geodesic import Geodesic
-
+from v2vd.maps.anchor import Anchor
 from v2vd.maps.drawing import CARS, FASTEST_MPS, Drawing, MapError, distinct, fingerprint, warnings_of
 from v2vd.maps.files import check_size
 from v2vd.maps.formats.roads import Strip, lanes_of, rounded, slower
@@ -79,11 +77,6 @@ def _degrees(latitude: int, longitude: int, where: str) -> tuple[float, float]:
     return latitude / _DEGREE, longitude / _DEGREE
 
 
-def _on_plane(origin: tuple[float, float], place: tuple[float, float]) -> complex:
-    line = Geodesic.WGS84.Inverse(*origin, *place)
-    return cmath.rect(line["s12"], radians(90 - line["azi1"]))
-
-
 def _speeds_mps(limits: list[Value]) -> list[float]:
     chosen = (each["speed"] for each in limits if each["type"] == "vehicleMaxSpeed")
     return [min(speed * _SPEED_MPS, FASTEST_MPS) for speed in chosen if 0 < speed < _NO_SPEED]
@@ -95,13 +88,15 @@ class _Line(NamedTuple):
 
 
 class _Junction:
-    def __init__(
-        self, prefix: str, given: Value, lanes: dict[int, Value], origin: tuple[float, float]
-    ) -> None:
-        self._prefix, self._lanes, self._origin = prefix, lanes, origin
+    def __init__(self, prefix: str, given: Value, lanes: dict[int, Value], anchor: Anchor) -> None:
+        self._prefix, self._lanes, self._anchor = prefix, lanes, anchor
         self._id, self._where = given["id"]["id"], f"intersection {given['id']['id']}"
-        self._centre = _on_plane(origin, _reference(given))
+        self._centre, self._north = anchor.to_map(*_reference(given))
         self._speeds_mps = _speeds_mps(given.get("speedLimits", []))
+
+    def _offset(self, east_cm: int, north_cm: int) -> complex:
+        """Meridians converge, so north at this junction is not quite north at the first."""
+        return complex(north_cm, -east_cm) / 100 * self._north
 
     def _line(self, lane: Value) -> _Line:
         where = f"{self._where}: lane {lane['laneID']}"
@@ -114,7 +109,7 @@ class _Junction:
                 )
             if nodes.get("rotateXY", 0) % _NO_ANGLE or nodes.get("scaleXaxis") or nodes.get("scaleYaxis"):
                 raise MapError(f"{where}: a computed lane that is rotated or scaled is not supported")
-            shift, line = complex(nodes["offsetXaxis"][1], nodes["offsetYaxis"][1]) / 100, self._line(other)
+            shift, line = self._offset(nodes["offsetXaxis"][1], nodes["offsetYaxis"][1]), self._line(other)
             return line._replace(points=[each + shift for each in line.points])
         if kind != "nodes":
             raise MapError(f"{where}: its nodes are in a form that is not supported")
@@ -122,9 +117,9 @@ class _Junction:
         for node in nodes:
             form, delta = node["delta"]
             if form == "node-LatLon":
-                at = _on_plane(self._origin, _degrees(delta["lat"], delta["lon"], where))
+                at = self._anchor.to_map(*_degrees(delta["lat"], delta["lon"], where))[0]
             elif form.startswith("node-XY"):
-                at += complex(delta["x"], delta["y"]) / 100
+                at += self._offset(delta["x"], delta["y"])
             else:
                 raise MapError(f"{where}: a node is in a regional form, which is not supported")
             line.points.append(at)
@@ -208,11 +203,11 @@ def read(data: bytes) -> Drawing:
             known.update(lanes)
     if not junctions:
         raise MapError("its MAP frames have no intersection")
-    origin = _reference(junctions[min(junctions)][0])
+    anchor = Anchor(*_reference(junctions[min(junctions)][0]))
     strips = []
     for number, (given, lanes) in sorted(junctions.items()):
         prefix = f"{number}/" if len(junctions) > 1 else ""
-        strips += _Junction(prefix, given, lanes, origin).strips(notes)
+        strips += _Junction(prefix, given, lanes, anchor).strips(notes)
     edges = {strip.name: [strip] for strip in strips if strip.role == "lane"}
     source = fingerprint([frame.hex() for frame in frames])
-    return Drawing(*lanes_of(strips, edges), source, CARS, warnings_of(notes), origin)
+    return Drawing(*lanes_of(strips, edges), source, CARS, warnings_of(notes), anchor)

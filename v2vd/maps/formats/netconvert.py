@@ -96,8 +96,12 @@ class _Source:
 
 
 def read_opendrive(raw: bytes) -> Drawing:
-    source, total_m, road = _Source(raw), 0.0, ""
+    source, total_m, road, is_referenced, is_turned = _Source(raw), 0.0, "", False, False
     for element in source:
+        is_referenced |= element.tag == "geoReference"
+        if element.tag == "offset" and element.depth == 2:
+            where = f"line {element.line}: offset: hdg"
+            is_turned |= number(element.attributes.get("hdg", 0), where, -1e6, 1e6) != 0
         if element.tag == "road":
             road = element.attributes.get("id", "")
         if element.tag == "geometry" or (element.tag == "road" and element.depth == 1):
@@ -107,7 +111,14 @@ def read_opendrive(raw: bytes) -> Drawing:
         if total_m > MAX_ROADS_M:
             raise MapError(f"its roads are longer than the limit of {MAX_ROADS_M // 1000:,} km in all")
     # By default it would draw its own lanes through a junction, and not those of the file.
-    return source.converted("--opendrive-files", "--opendrive.internal-shapes", "--no-turnarounds")
+    drawing = source.converted("--opendrive-files", "--opendrive.internal-shapes", "--no-turnarounds")
+    if drawing.anchor and is_turned:
+        cause = "netconvert leaves out the hdg of its offset"
+    elif is_referenced and not (drawing.anchor or any(sumo.NO_PLACE in each for each in drawing.warnings)):
+        cause = "netconvert cannot read its geoReference"
+    else:
+        return drawing
+    return drawing._replace(anchor=None, warnings=(*drawing.warnings, f"{sumo.NO_PLACE}: {cause}"))
 
 
 def read_osm(raw: bytes) -> Drawing:
@@ -122,4 +133,4 @@ def read_osm(raw: bytes) -> Drawing:
     # The median, since an extract often has a few nodes far outside it.
     latitude, longitude = (sorted(each)[len(each) // 2] for each in (latitudes, longitudes))
     plane = f"--proj=+proj=tmerc +ellps=WGS84 +lat_0={latitude:.9f} +lon_0={longitude:.9f}"
-    return source.converted("--osm-files", plane, *_OSM_OPTIONS)._replace(origin=(latitude, longitude))
+    return source.converted("--osm-files", plane, *_OSM_OPTIONS)

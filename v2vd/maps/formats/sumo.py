@@ -1,8 +1,10 @@
 """Reads a SUMO network, NAME.net.xml, in its own coordinates and with its own names."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from v2vd.core.site.map import MAX_LANES
+from v2vd.maps.anchor import Anchor
 from v2vd.maps.drawing import (
     CARS,
     FASTEST_MPS,
@@ -10,18 +12,23 @@ from v2vd.maps.drawing import (
     MAX_POINTS,
     SLOWEST_MPS,
     Drawing,
+    DrawnLane,
     MapError,
     check_count,
     fingerprint,
+    is_true_to_scale,
     number,
     point,
     quoted,
     warnings_of,
 )
+from v2vd.maps.formats import proj
 from v2vd.maps.formats.roads import MAX_ABREAST, Strip, lanes_of, rounded
 from v2vd.maps.formats.xml import Element, elements
 
 _CLASSES = frozenset({"passenger", "bus"})
+_UNPROJECTED = "!"
+NO_PLACE = "the map has no place on the Earth, as its projection cannot be used"
 _SHORTEST_M = 0.1  # SUMO's own least length of a lane
 
 
@@ -62,6 +69,7 @@ class _Network:
         self.strips: dict[str, Strip] = {}
         self.edges: defaultdict[str, list[Strip]] = defaultdict(list)
         self.notes: defaultdict[str, list[str]] = defaultdict(list)
+        self.location: dict[str, str] = {}
         self._points = 0
         connections, edge, index = [], None, 0
         for element in elements(raw):
@@ -69,6 +77,8 @@ class _Network:
                 edge, index = element if element.tag == "edge" else None, 0
                 if element.tag == "connection":
                     connections.append(element)
+                elif element.tag == "location":
+                    self.location = element.attributes
                 elif element.tag == "tlLogic":
                     self.notes["traffic lights are left out"].append(element.attributes.get("id", ""))
             elif edge and element.tag == "lane":
@@ -142,6 +152,16 @@ def _give_length(strips: list[Strip]) -> None:
             strip.points = strip.points[0], rounded(strip.points[0] + _SHORTEST_M * way / abs(way))
 
 
+def _anchor(location: dict[str, str], lanes: Sequence[DrawnLane]) -> Anchor | None:
+    text = location.get("projParameter", "").strip()
+    if text in ("", _UNPROJECTED):
+        return None
+    anchor = proj.anchor_of(text, point(location.get("netOffset", "0,0").split(","), "netOffset"))
+    if not is_true_to_scale(anchor, lanes):
+        raise MapError("it is not true to scale where the lanes are")
+    return anchor
+
+
 def read(raw: bytes) -> Drawing:
     network = _Network(raw)
     strips = network.used()
@@ -161,4 +181,8 @@ def read(raw: bytes) -> Drawing:
         {name: [lane.name for lane in lanes] for name, lanes in network.edges.items()},
     )
     _give_length(strips)
-    return Drawing(*lanes_of(strips, network.edges), source, CARS, warnings_of(network.notes))
+    drawing = Drawing(*lanes_of(strips, network.edges), source, CARS, warnings_of(network.notes))
+    try:
+        return drawing._replace(anchor=_anchor(network.location, drawing.lanes))
+    except MapError as error:  # only a car with a satellite receiver needs it
+        return drawing._replace(warnings=(*drawing.warnings, f"{NO_PLACE}: {error}"))
