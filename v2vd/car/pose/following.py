@@ -52,7 +52,7 @@ def follow(way: Way, along_m: float, moved_m: float, pose: Pose, body: Body) -> 
     # In a corner it may point across both lanes, and does not back up by that.
     speed_mps = abs(pose.speed_mps) * (-1 if along < _WRONG_WAY else 1) if moves else 0.0
     direction = pose.direction or foot.direction
-    offset_m = max(foot.offset_m - SIDEWAYS_SIGMAS * pose.sigma_m, 0.0)
+    offset_m = max(foot.offset_m - SIDEWAYS_SIGMAS * (pose.sideways_sigma_m or pose.sigma_m), 0.0)
     return Fit(
         foot.along_m,
         foot.offset_m,

@@ -21,6 +21,7 @@ class Pose(NamedTuple):
     direction: complex | None  # of length 1; None if it is unknown, as from a receiver that stands
     sigma_m: float
     speed_mps: float  # in that direction, so negative when it moves tail first
+    sideways_sigma_m: float | None = None  # if less, as for a pose that was moved on along its way
 
 
 class Foot(NamedTuple):
