@@ -7,6 +7,7 @@ from v2vd.config.daemon import (
     Clock,
     Config,
     Gpsd,
+    GpsdOnSite,
     Linked,
     Metrics,
     Network,
@@ -152,6 +153,7 @@ def test_a_wrong_variable_is_named(load, name, text, message):
         ('`source = "socket"`', Linked, {"source", *BodyKeys.model_fields}),
         ('`source = "pose"`', Posed, Linked.model_fields),
         ('`source = "gpsd"`', Gpsd, Linked.model_fields),
+        ('`source = "gpsd"` on a site', GpsdOnSite, Gpsd.model_fields),
     ],
 )
 def test_the_reference_gives_every_key_default_and_limit(heading, model, without):

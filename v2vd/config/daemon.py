@@ -25,9 +25,10 @@ from v2vd.config.common import (
     refuse_repeats,
 )
 from v2vd.config.keys import Security
-from v2vd.config.site import with_map_found
+from v2vd.config.site import Places, with_map_found
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import Turn
+from v2vd.core.site.routes import NoWayError, check_places, way_past
 from v2vd.errors import UsageError
 from v2vd.reading import BadKeyError, Key, SystemName, Table, keys_of, read_toml, validate
 
@@ -201,7 +202,7 @@ class Gpsd(_OnLink):
 
     def check(self, rules: Rules, *key: int | str) -> None:
         super().check(rules, *key)
-        if rules.site is None:
+        if rules.site is None and rules.map is None:
             raise BadKeyError(
                 'is missing: source = "gpsd" needs latitude_deg, longitude_deg and bearing_deg',
                 "intersection",
@@ -209,6 +210,28 @@ class Gpsd(_OnLink):
             )
         if (self.antenna_m or 0) > self.length_m:
             raise BadKeyError(f"must be at most length_m, {self.length_m:g} m", *key, "antenna_m")
+
+
+class GpsdOnSite(Gpsd):
+    route: Places | None = None
+    laps: int = Field(default=1, ge=1, le=10_000)
+    end: Annotated[Literal["leave", "park"], AnyCase] = "park"
+
+    def check(self, rules: Rules, *key: int | str) -> None:
+        assert rules.map
+        super().check(rules, *key)
+        if self.turn:
+            raise BadKeyError("is for an [intersection]; on a site, give a route", *key, "turn")
+        if self.route is None:
+            for name in sorted({"laps", "end"} & self.model_fields_set):
+                raise BadKeyError("goes with a route", *key, name)
+            return
+        try:
+            check_places(rules.map, tuple(self.route), self.laps)
+            if len(self.route) > 1:  # the way to its first place depends on where the vehicle stands
+                way_past(rules.map, tuple(self.route))
+        except NoWayError as error:
+            raise BadKeyError(str(error), *key, "route") from None
 
 
 def _with_source(table: object) -> object:
@@ -273,11 +296,22 @@ class Config(Common):
 
 class SiteConfig(Config):
     vehicle: Annotated[  # type: ignore[assignment]
-        SimulatedOnSite | Linked | Posed | NoVehicle,
+        SimulatedOnSite | Linked | Posed | GpsdOnSite | NoVehicle,
         Field(discriminator="source"),
         BeforeValidator(_with_source),
         AfterValidator(fitted),
     ]
+
+    @model_validator(mode="after")
+    def _on_the_earth(self) -> Self:
+        if isinstance(self.vehicle, Gpsd) and self.site and self.site.anchor is None:
+            raise BadKeyError(
+                'is missing: source = "gpsd" needs the latitude_deg and longitude_deg of the map\'s (0, 0), '
+                "as this map has no place on the Earth",
+                "site",
+                "latitude_deg",
+            )
+        return self
 
 
 def _override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key, str]:

@@ -13,7 +13,7 @@ import uvloop
 
 from v2vd import __version__
 from v2vd.car.station import MAX_INBOX, Count, Station, send_offset_ns
-from v2vd.config.daemon import Config, Linked, Metrics
+from v2vd.config.daemon import Config, GpsdOnSite, Linked, Metrics
 from v2vd.config.keys import load_keyring
 from v2vd.core.car import Command, Measurement, is_fresh
 from v2vd.core.reasons import Blocker, Why
@@ -132,6 +132,22 @@ class Daemon:
                 *files,
                 self._keeper.loaded,
                 self._journal,
+                self._clear,
+            )
+        if isinstance(vehicle, GpsdOnSite):
+            from v2vd.daemon.vehicles.gnss.on_site import GnssOnSite
+
+            assert config.site
+            assert config.site.anchor
+            return GnssOnSite(
+                vehicle,
+                config.rules,
+                config.site.anchor,
+                socket,
+                state_dir / f"journey-{config.id}.json",
+                self._keeper.loaded,
+                self._journal,
+                self._clock.now_ns,
                 self._clear,
             )
         from v2vd.daemon.vehicles.gnss.source import Gnss

@@ -1,11 +1,7 @@
 """Real daemons: with a stand-in for gpsd that a test steers, and with a real gpsd under gpsfake."""
 
 import json
-import os
-import shutil
-import signal
 import socket
-import subprocess
 import threading
 import time
 from contextlib import closing, suppress
@@ -14,7 +10,6 @@ import pytest
 
 from tests.daemon.rig import granted, wait_for
 from tests.daemon.vehicles.gnss.rig import EPOCH_S, SITE, lat_lon, nmea, shared_log, tpv
-from tests.support import require
 from v2vd.core.kinematics import travel
 from v2vd.core.messages import ABSENT
 from v2vd.core.site.geometry import Layout, route_of
@@ -73,23 +68,6 @@ def car_with(daemon):
         return daemon(car_id, vehicle=vehicle, intersection=intersection, slot_ms=100, **keys)
 
     return make
-
-
-@pytest.fixture
-def gpsfake(stack):
-    require(
-        shutil.which("gpsfake") and shutil.which("gpsd", path="/usr/sbin:/usr/local/sbin"), "needs gpsfake"
-    )
-
-    def start(port, log, pause_s):
-        # Debian's gpsfake needs Debian's Python.
-        environment = os.environ | {"PATH": "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin"}
-        command = [shutil.which("gpsfake"), "-q", "-P", str(port), "-c", str(pause_s), log]
-        process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True)
-        stack.callback(process.wait)
-        stack.callback(os.killpg, process.pid, signal.SIGKILL)  # and its gpsd
-
-    return start
 
 
 def hears(link, condition):

@@ -106,7 +106,8 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
     if isinstance(config.vehicle, Gpsd):
         from v2vd.daemon.operator.doctor.position import check_position
 
-        findings.append(check_position(config.vehicle, config.rules, daemon, clock.now_ns))
+        anchor = config.site.anchor if config.site else None
+        findings.append(check_position(config.vehicle, config.rules, daemon, clock.now_ns, anchor))
     findings += network.check_peers(config, peers, announced)
     if config.rules.voters:
         findings += voters.check_voters(config, peers, ballots, daemon)

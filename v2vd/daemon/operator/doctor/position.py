@@ -11,8 +11,9 @@ from v2vd.core.settings import Rules
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status
 from v2vd.daemon.vehicles.gnss.fixes import BINARY_DRIVER, ONLY_2D, RTK_WITHOUT_GST
-from v2vd.daemon.vehicles.gnss.receiver import Receiver
+from v2vd.daemon.vehicles.gnss.receiver import ON_NO_LANE, TOO_COARSE, Connection, Receiver, SiteReceiver
 from v2vd.daemon.vehicles.sources import Position, describe
+from v2vd.maps.anchor import Anchor
 
 LISTEN_S = 3.0  # long enough to work out a missing speed, at one fix a second
 _SEE = "see docs/gnss.md"
@@ -29,8 +30,12 @@ _REMEDIES = {
     "no usable speed": "have the receiver send RMC",
     "gives no time": "have the receiver send RMC",
     "the receiver's time is": "set this machine's clock, and check the receiver's date",
+    "cannot tell whether": "give the receiver corrections, and have it send GST",
+    "moved unseen": "let it stand for 30 s",
     _JUMPED: "keep the antenna away from walls and other things that reflect",
     _WIDE_MARGIN: "give the receiver corrections, and have it send GST",
+    TOO_COARSE: "raise site.stray_m to 3σ, or give the receiver corrections and lower vehicle.min_sigma_m",
+    ON_NO_LANE: "if the vehicle is on one, check the map's place on the Earth",
 }
 
 
@@ -41,7 +46,7 @@ def _remedy(text: str) -> str:
     return "; ".join(dict.fromkeys(_REMEDIES[words] for words in found))
 
 
-async def _listen(receiver: Receiver, unix_ns: Callable[[], int]) -> tuple[Position | None, str | None]:
+async def _listen(receiver: Connection, unix_ns: Callable[[], int]) -> tuple[Position | None, str | None]:
     listening = asyncio.create_task(receiver.listen(unix_ns))
     await asyncio.wait([listening], timeout=LISTEN_S)
     listening.cancel()
@@ -50,16 +55,22 @@ async def _listen(receiver: Receiver, unix_ns: Callable[[], int]) -> tuple[Posit
 
 
 def check_position(
-    settings: Gpsd, rules: Rules, daemon: Status | None, unix_ns: Callable[[], int]
+    settings: Gpsd,
+    rules: Rules,
+    daemon: Status | None,
+    unix_ns: Callable[[], int],
+    anchor: Anchor | None = None,
 ) -> Finding:
     """A running daemon knows more, such as a jump a moment ago. With none, gpsd is asked."""
     if daemon:
         position, trouble = daemon["position"], daemon["vehicle_trouble"]
     else:
-        position, trouble = uvloop.run(_listen(Receiver(settings, rules), unix_ns))
+        receiver = SiteReceiver(settings, rules, anchor) if anchor else Receiver(settings, rules)
+        position, trouble = uvloop.run(_listen(receiver, unix_ns))
     if trouble or not position:
         trouble = trouble or "the daemon has none"
-        usual = f"run gpsd on {settings.gpsd}, with a receiver that sees the sky, and stay out of the box"
+        usual = f"run gpsd on {settings.gpsd}, with a receiver that sees the sky"
+        usual += "" if anchor else ", and stay out of the box"
         if position and BINARY_DRIVER in position["flaws"] and BINARY_DRIVER not in trouble:
             trouble += f"; {BINARY_DRIVER}"
         return Finding("position", "fail", trouble, f"{_remedy(trouble) or usual}; {_SEE}")

@@ -11,7 +11,7 @@ from v2vd.core.safety.guard import guard, worst_case
 from v2vd.core.safety.protocol import Phase
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import ARMS, Turn, entry_arm, possible_routes, route_of, turn_of
-from v2vd.daemon.vehicles.gnss.track import DOUBT_S, HOLD_S, MOVING_MPS, Sighting
+from v2vd.daemon.vehicles.gnss.track import DOUBT_S, HOLD_S, MOVING_MPS, UNCONFIRMED, Sighting
 from v2vd.daemon.vehicles.sources import new_trip
 
 _JUST_PAST_M = 0.001
@@ -113,7 +113,7 @@ class Journey:
         """Say why the first fixes after a start or a gap, which may have jumped, are not believed yet."""
         trip, layout, (_, lasted_s, driven_m) = self.trip, self._rules.layout, seen.stretch
         if lasted_s < HOLD_S:
-            return "its position is not confirmed yet, after a start or a gap in the fixes"
+            return UNCONFIRMED
         # Had it been in the box, it would have left by then.
         if lasted_s >= DOUBT_S or driven_m >= layout.box_m + self._body.length_m + layout.exit_m:
             return None

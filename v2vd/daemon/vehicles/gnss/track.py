@@ -1,9 +1,9 @@
-"""Follows fixes across the junction's plane: fills in speed and heading, doubts jumps, and predicts."""
+"""Follows fixes across a plane: fills in speed and heading, doubts jumps, and predicts."""
 
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from v2vd.car.earth import Earth, Pose
+from v2vd.car.earth import Place, Pose
 from v2vd.core.estimator import ODOMETRY_ERROR
 from v2vd.core.kinematics import braking_distance, clamp, travel
 from v2vd.core.settings import Body, Rules
@@ -18,6 +18,13 @@ BASELINE_S = 1.0  # over which a missing speed is worked out
 JUMP_M = 20.0  # errors drift slowly, so a step of this size is a jump however large σ is
 HOLD_S = 3.0  # after a jump, the car keeps to its old track for this long
 DOUBT_S = 30.0  # and σ covers both tracks for this long, and then shrinks over as long again
+UNCONFIRMED = "its position is not confirmed yet, after a start or a gap in the fixes"
+
+
+class Plane(Protocol):
+    """That of a junction, or of a site's map."""
+
+    def to_plane(self, place: Place) -> Pose: ...
 
 
 class Stretch(NamedTuple):
@@ -63,7 +70,7 @@ def _is_frozen(new: Fix, old: Fix) -> bool:
 
 
 class Track:
-    def __init__(self, earth: Earth, body: Body, rules: Rules) -> None:
+    def __init__(self, earth: Plane, body: Body, rules: Rules) -> None:
         self.state: State | None = None
         self._before: State | None = None  # as of the fix before
         self._timing = Timing()

@@ -1,0 +1,75 @@
+"""`source = "gpsd"` on a site: the pose link, with poses that come from gpsd and not from the vehicle."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from v2vd.car.pose.matching import Pose
+from v2vd.car.pose.orders import Order
+from v2vd.config.daemon import GpsdOnSite
+from v2vd.core.car import Measurement
+from v2vd.core.safety.protocol import Stored
+from v2vd.core.settings import Rules
+from v2vd.daemon.records.log import Journal
+from v2vd.daemon.vehicles.gnss.poses import Poses
+from v2vd.daemon.vehicles.gnss.receiver import SiteReceiver
+from v2vd.daemon.vehicles.link_lines import BadReportError
+from v2vd.daemon.vehicles.perception import Clear
+from v2vd.daemon.vehicles.pose.lines import PoseLine
+from v2vd.daemon.vehicles.pose.source import PoseLink
+from v2vd.daemon.vehicles.sources import Position
+from v2vd.maps.anchor import Anchor
+
+
+class GnssOnSite(PoseLink):
+    def __init__(
+        self,
+        settings: GpsdOnSite,
+        rules: Rules,
+        anchor: Anchor,
+        link_path: Path,
+        journey_path: Path,
+        stored: Stored,
+        journal: Journal,
+        unix_ns: Callable[[], int],
+        clear: Clear | None = None,
+    ) -> None:
+        super().__init__(
+            settings.body, settings.min_sigma_m, rules, link_path, journey_path, stored, journal, clear
+        )
+        self._receiver, self._unix_ns = SiteReceiver(settings, rules, anchor), unix_ns
+        self._poses = Poses(settings, rules, self._receiver.ground, self.pilot)
+        self._listening: asyncio.Task[None] | None = None
+        if settings.route:
+            order = Order(tuple(settings.route), (), settings.laps, settings.end == "park")
+            self.pilot.tell(order, may_repeat=True)
+
+    async def open(self) -> None:
+        await super().open()
+        self._listening = asyncio.create_task(self._receiver.listen(self._unix_ns))
+
+    def _obey(self, line: PoseLine) -> None:
+        super()._obey(line)
+        if line.moved:
+            self._poses.vouch()
+
+    def _see(self, pose: Pose) -> None:
+        raise BadReportError('the position comes from gpsd; to send poses, set source = "pose"')
+
+    def measure(self, boundary_s: float) -> Measurement | None:
+        if self._listening and self._listening.done():
+            self._listening.result()  # a fault in our own code must not pass for a silent receiver
+        self._port.read()
+        seen, trouble = self._receiver.track.sight(boundary_s), self._receiver.trouble(boundary_s)
+        measurement = self._poses.measure(boundary_s, seen, trouble)
+        self.trouble = self.pilot.trouble
+        return measurement
+
+    def position(self) -> Position | None:
+        return self._receiver.position(time.monotonic())
+
+    async def finish(self) -> None:
+        if self._listening:
+            self._listening.cancel()
+        await super().finish()
