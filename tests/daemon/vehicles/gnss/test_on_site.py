@@ -143,7 +143,7 @@ def test_status_and_doctor_say_where_it_is_and_that_the_receiver_is_too_coarse(
         "".join(nmea(EPOCH_S + s, -20 + 0.1j, 1, 0) for s in range(1000))
     )
     gpsfake(port := free_port(), log, 0.1)
-    car = car_on(ROADS | {"stray_m": 0.25}, port, route=["w", "e"])
+    car = car_on(ROADS | {"stray_m": 0.25}, port)
     where = "at x = -20.00 m, y = 0.10 m, 0.10 m from the line of lane 'w>b8'"
     found = wait_for(lambda: (found := verdict(car))["verdict"] != "fail" and found)
     assert (found["verdict"], where in found["detail"]) == ("warn", True)
@@ -151,7 +151,7 @@ def test_status_and_doctor_say_where_it_is_and_that_the_receiver_is_too_coarse(
     assert "raise site.stray_m" in found["remedy"]
 
     link = connect(car.start())
-    hears(link, lambda answer: answer["max_speed_mps"])
+    hears(link, lambda answer: "no route" in (answer["reason"] or ""))
     assert where in car.cli("status").stdout
     pose = {"time_s": 1, "x_m": 0, "y_m": 0, "yaw_rad": 0, "sigma_m": 1, "speed_mps": 0}
     link.socket.sendall(json.dumps({"version": 1, **pose}).encode() + b"\n")
