@@ -4,7 +4,9 @@ A robot steers for the next corner of its own route, and keeps to the limit that
 judged by the trace checker's geometry.
 """
 
+import json
 from cmath import phase, rect
+from functools import cache
 from itertools import combinations, count
 from math import degrees
 from random import Random
@@ -29,6 +31,8 @@ SLOT_S = 0.1
 
 
 class Robot:
+    told = BODY  # what its daemon's configuration says
+
     def __init__(self, yard, car_id, at, yaw, sigma_m=0.01, reach_m=0.03, on_the_spot=0.15, obeys=True):
         self.yard, self.id, self.at, self.yaw, self.speed_mps = yard, car_id, at, yaw, 0.0
         self.sigma_m, self.reach_m, self.on_the_spot, self.obeys = sigma_m, reach_m, on_the_spot, obeys
@@ -40,12 +44,13 @@ class Robot:
     def start(self):
         yard = self.yard
         stored = store.from_bytes(self.disk) if self.disk else Stored()
-        car = start_car(self.id, BODY, yard.rules, stored, yard.random.getrandbits(32), int(yard.now_s))
-        self.station, self.pilot = Station(car), Pilot(BODY, yard.rules, yard.numbers.__next__)
+        car = start_car(self.id, self.told, yard.rules, stored, yard.random.getrandbits(32), int(yard.now_s))
+        self.station, self.pilot = Station(car), Pilot(self.told, yard.rules, yard.numbers.__next__)
         resume(self.pilot, yard.directory / f"{self.id}.json", stored, yard.rules.map)
 
-    def kill(self):
-        (self.yard.directory / f"{self.id}.json").write_bytes(store.to_bytes(journey_of(self.pilot)))
+    def kill(self, journey=None):
+        journey = journey or journey_of(self.pilot)
+        (self.yard.directory / f"{self.id}.json").write_bytes(store.to_bytes(journey))
         self.station = self.advice = self.sent = None
 
     def go(self, route, laps=1, order=None, **keys):
@@ -68,7 +73,9 @@ class Robot:
     def is_done(self):
         return not self.corners and not self.speed_mps
 
-    def report(self):
+    def report(self, step):
+        if not step % 2:
+            return
         random = self.yard.random
         self._noise = 0.8 * self._noise + 0.6 * complex(
             random.gauss(0, self.sigma_m), random.gauss(0, self.sigma_m)
@@ -104,12 +111,19 @@ class Robot:
         self.at += rect(self.speed_mps * time_s, self.yaw)
 
     def body(self):
-        return bodies.Pose(0, self.at.real, self.at.imag, 90 - degrees(self.yaw), BODY.length_m, BODY.width_m)
+        size = self.told.length_m, self.told.width_m
+        return bodies.Pose(0, self.at.real, self.at.imag, 90 - degrees(self.yaw), *size)
+
+
+@cache
+def keys_of(text):
+    """Compile each map only once."""
+    return SiteKeys.model_validate(json.loads(text))
 
 
 class Yard:
     def __init__(self, where, directory, roster=None, loss=0.0, seed=0, voters=None):
-        keys = SiteKeys.model_validate(where)
+        keys = keys_of(json.dumps(where))
         self.rules = Rules(
             roster=roster and frozenset(roster),
             layout=keys.layout,
@@ -117,7 +131,7 @@ class Yard:
             voters=voters and frozenset(voters),
         )
         self.directory, self.loss, self.random, self.numbers = directory, loss, Random(seed), count(1)
-        self.nodes = {name: complex(*at) for name, at in where["nodes"].items()}
+        self.nodes = {name: complex(*at) for name, at in where.get("nodes", {}).items()}
         self.robots, self.contacts, self.slot, self.now_s = [], set(), 10_000, 1000.0
 
     def add(self, car_id, at, towards, **keys):
@@ -152,10 +166,10 @@ class Yard:
                 self.now_s += SLOT_S / STEPS
                 for robot in self.robots:
                     robot.drive(SLOT_S / STEPS)
-                    if step % 2:
-                        robot.report()
+                    robot.report(step)
             for first, second in combinations(self.robots, 2):
-                if abs(first.at - second.at) < 1 and bodies.overlap(first.body(), second.body()):
+                is_near = abs(first.at - second.at) < first.told.length_m + second.told.length_m
+                if is_near and bodies.overlap(first.body(), second.body()):
                     self.contacts.add((first.id, second.id))
             if until():
                 return True

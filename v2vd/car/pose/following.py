@@ -1,11 +1,10 @@
 """Follows a vehicle along its way from one pose to the next, and says how well it keeps to that."""
 
 from cmath import rect
-from math import inf
+from math import copysign, inf
 from typing import NamedTuple
 
 from v2vd.car.pose.matching import Foot, Pose, agreement, feet_on, leeway_m
-from v2vd.car.pose.steadiness import is_still
 from v2vd.core.settings import Body
 from v2vd.core.site.bodies import Outline, beyond_swing
 from v2vd.core.site.way import Way
@@ -32,6 +31,7 @@ def _nearest(way: Way, along_m: float, reach_m: float, pose: Pose, motion: compl
         turned = 1 - agreement(motion, foot.direction) if motion else 0.0
         return foot.offset_m + (abs(foot.along_m - along_m) + length_m * turned * 2) / 20
 
+    along_m = min(along_m, way.starts_m[-1])
     from_m, to_m = max(along_m - reach_m, 0.0), min(along_m + reach_m + 2 * length_m, way.starts_m[-1])
     feet = [*feet_on(way, from_m, to_m, pose.centre)]
     # Having turned back, it does not take its turn back: its followers have been told that it has passed.
@@ -44,23 +44,25 @@ def _nearest(way: Way, along_m: float, reach_m: float, pose: Pose, motion: compl
 
 def follow(way: Way, along_m: float, moved_m: float, pose: Pose, body: Body) -> Fit:
     """Match a pose to the way near `along_m`. The vehicle has moved by about `moved_m` since it was there."""
-    site_map = way.map
-    near_m, moves = leeway_m(site_map), pose.direction is not None and not is_still(pose, body)
-    motion = pose.direction * (1 if pose.speed_mps > 0 else -1) if moves and pose.direction else None
+    near_m, noise_m = leeway_m(way.map), SIDEWAYS_SIGMAS * pose.sigma_m
+    motion = pose.direction * copysign(1, pose.speed_mps) if pose.direction and pose.speed_mps else None
     foot = _nearest(way, along_m, 2 * moved_m + near_m, pose, motion)
-    along = agreement(motion, foot.direction)
     # In a corner it may point across both lanes, and does not back up by that.
-    speed_mps = abs(pose.speed_mps) * (-1 if along < _WRONG_WAY else 1) if moves else 0.0
+    is_against = agreement(motion, foot.direction) < _WRONG_WAY
     direction = pose.direction or foot.direction
-    offset_m = max(foot.offset_m - SIDEWAYS_SIGMAS * (pose.sideways_sigma_m or pose.sigma_m), 0.0)
+    sideways_m = SIDEWAYS_SIGMAS * (pose.sideways_sigma_m or pose.sigma_m)
+    along_m, offset_m = foot.along_m, max(foot.offset_m - sideways_m, 0.0)
+    if along_m >= way.starts_m[-1] - 1e-9:  # or one that overshoots would always seem to be just there
+        along_m += max(((pose.centre - way.point(along_m)) / foot.direction).real, 0.0)
+    is_past_goal = way.parks and along_m - way.goal_m > near_m + noise_m
     return Fit(
-        foot.along_m,
+        along_m,
         foot.offset_m,
-        speed_mps if pose.direction else abs(pose.speed_mps),
+        -abs(pose.speed_mps) if is_against else abs(pose.speed_mps),
         direction,
         _excess_m(way, foot.along_m, offset_m, direction, body) > 0,
-        offset_m > near_m,
-        along < _WRONG_WAY and pose.speed_mps > 0,
+        offset_m > near_m or is_past_goal,
+        is_against and pose.speed_mps > 0,
     )
 
 

@@ -88,7 +88,13 @@ def _past_places(site_map: SiteMap, order: Order, pose: Pose, foot: Foot) -> Pla
             names = names[1:]
     elif not first.is_edge and foot.lane in first.starts and foot.along_m <= leeway_m(site_map):
         return staying(site_map, foot)  # it is there
-    lanes = lanes_past(site_map, [foot.lane], "where it stands", names)
+    try:
+        lanes = lanes_past(site_map, [foot.lane], "where it stands", names)
+    except NoWayError:  # it may be further on, as when its daemon has lost its way
+        whole = way_past(site_map, places, order.laps).lanes if len(places) > 1 else ()
+        if foot.lane not in whole:
+            raise
+        lanes = whole[whole.index(foot.lane) :]
     return Plan(_way(site_map, lanes, None, order), foot.along_m)
 
 
@@ -160,6 +166,14 @@ def plan(site_map: SiteMap, order: Order, pose: Pose) -> Plan:
     if not plans:
         raise errors[0]
     return _best(site_map, pose, plans)
+
+
+def begins_at(site_map: SiteMap, order: Order, pose: Pose) -> bool:
+    """Whether the vehicle is at the first of an order's several places or points."""
+    starts = order.path[:1] if len(order.path) > 1 else ()
+    if len(order.places) > 1 and (first := site_map.places.get(order.places[0])):
+        starts = tuple(site_map.lanes[lane].points[0] for lane in first.starts)
+    return any(abs(pose.centre - start) <= leeway_m(site_map) for start in starts)
 
 
 def rejoin(way: Way, along_m: float, pose: Pose) -> Plan:

@@ -25,6 +25,7 @@ class Journey(NamedTuple):
     parks: bool
     is_due: bool
     is_paused: bool
+    unread: str | None
     trip: int = 0
     lanes: tuple[int, ...] = ()
     ends_at_m: float | None = None
@@ -38,14 +39,14 @@ _JOURNEY = TypeAdapter(Journey)
 def summary(pilot: Pilot) -> tuple[object, ...]:
     """Return what changes whenever the file has to. A planner's repeats of the same way do not count."""
     is_due = pilot.due is Due.A_TRIP
-    return pilot.trip, is_due and pilot.order, pilot.is_paused
+    return pilot.trip, is_due and pilot.order, pilot.is_paused, bool(pilot.unread)
 
 
 def journey_of(pilot: Pilot) -> Journey:
     order, trip = pilot.order, pilot.trip
     path = tuple((point.real, point.imag) for point in order.path)
     is_due = pilot.due is not Due.NOTHING or pilot.refused is not None
-    head = order.places, path, order.laps, order.parks, is_due, pilot.is_paused
+    head = order.places, path, order.laps, order.parks, is_due, pilot.is_paused, pilot.unread
     if trip is None:
         return Journey(*head)
     return Journey(*head, trip.number, trip.way.lanes, trip.way.ends_at_m, trip.way.parks, trip.is_beside)
@@ -73,7 +74,9 @@ def _trip(journey: Journey, stored: Stored, site_map: SiteMap) -> Trip | None:
 
 
 def resume(pilot: Pilot, path: Path, stored: Stored, site_map: SiteMap) -> None:
-    """Give the pilot what the file holds, or raise DamagedError."""
+    """Give the pilot what the file holds. After a DamagedError, it still knows of the stored claim."""
+    claim_m = stored.passages[-1][1] if stored.passages else None
+    pilot.resume(Order(), True, None, claim_m, False)
     if (journey := read_file(path, _JOURNEY)) is None:
         return
     if not (
@@ -84,6 +87,5 @@ def resume(pilot: Pilot, path: Path, stored: Stored, site_map: SiteMap) -> None:
     order = Order(
         journey.places, tuple(complex(*point) for point in journey.path), journey.laps, journey.parks
     )
-    claim_m = stored.passages[-1][1] if stored.passages else 0.0
     pilot.resume(order, journey.is_due, _trip(journey, stored, site_map), claim_m, stored.closed)
-    pilot.is_paused = journey.is_paused
+    pilot.is_paused, pilot.unread = journey.is_paused, journey.unread

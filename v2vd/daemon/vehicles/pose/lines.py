@@ -91,6 +91,6 @@ def limit_line(
         arrived=pilot.has_arrived,
         front_m=pilot.measurement.front_m if pilot.measurement else None,
         way=_way_ahead(pilot),
-        refused=refused or pilot.refused,
+        refused=refused or pilot.unread or pilot.refused,
         **more,
     )

@@ -78,22 +78,24 @@ class PoseLink(Source):
         self._unlinked, self._has_ordered = trouble, False
 
     def _take(self, text: bytes) -> None:
+        line = None
         try:
-            self._obey(parse_pose_line(text))
+            self._obey(line := parse_pose_line(text))
         except BadReportError as error:
             self._refused = str(error)
             self._journal.warn("report", "refused a line from the vehicle", cause=self._refused)
-            if re.search(_NOT_TO_BE_LOST[0], text):  # it may now drive anywhere
+            if line is None and re.search(_NOT_TO_BE_LOST[0], text):  # it may now drive anywhere
                 self.pilot.refuse(self._refused)
 
     def _obey(self, line: PoseLine) -> None:
-        if pose := line.pose(self._least_sigma_m):
-            self._see(pose)
+        """The order and the pause come first, so that they count even if the pose is refused."""
         if (order := line.order()) is not None:
             self.pilot.tell(order, may_repeat=not self._has_ordered)
             self._has_ordered = True
         if line.pause is not None:
             self.pilot.is_paused = line.pause
+        if pose := line.pose(self._least_sigma_m):
+            self._see(pose)
         if line.moved:
             self.pilot.vouch()
 
