@@ -132,6 +132,14 @@ class Rival:
                 until_m = end_mm / 1000
         return until_m
 
+    def _was_put_down_behind(self, own: Progress, until_m: float) -> bool:
+        """Whether only the place where it was put down goes before our passage, and that is behind us."""
+        if not self.claim.passages or self.claim.passages[0] != (0, round(max(until_m, 0.0) * 1000)):
+            return False
+        length_m = own.way.map.sizes[own.size].length_m
+        centre, direction = own.way.pose(own.tail_m, length_m)
+        return ((complex(self.claim.x_cm, self.claim.y_cm) / 100 - centre) / direction).real < -length_m / 2
+
     def limit(self, passages: Sequence[Passage], own: Progress, own_id: int) -> tuple[float, Why]:
         """Return how far our authority may reach because of this car, and why."""
         limit_m, why = inf, Why.OUTRANKED
@@ -139,7 +147,9 @@ class Rival:
         held_m = message.authority_mm / 1000
         for turn, end_m in passages:
             until_m = self._earlier_until(turn, own_id)
-            if (touch_m := self.meeting.first_touch(from_m, end_m, self.tail_m, until_m)) < inf:
+            # Two that were put down close together in a queue would otherwise wait for each other for good.
+            first_m = max(from_m, own.stop_m) if self._was_put_down_behind(own, until_m) else from_m
+            if (touch_m := self.meeting.first_touch(first_m, end_m, self.tail_m, until_m)) < inf:
                 behind_m = self._following(own, from_m, end_m, until_m)
                 if (touch_m := touch_m if behind_m is None else max(touch_m, behind_m)) < limit_m:
                     limit_m, why = touch_m, Why.OUTRANKED if behind_m is None else Why.FOLLOWING
@@ -163,6 +173,8 @@ class Rival:
         rolls_m = min(
             braking_distance(self.message.speed * SPEED_MPS, brake_mps2), shared_m, until_m - self.tail_m
         )
+        if own.placed:  # robots often stop dead when their limit lapses, however weak their stated brakes
+            rolls_m = 0.0
         stands_m = self.tail_m + rolls_m
         gap_m = self.meeting.gap_m(own.tail_m, ahead_m - self.tail_m, self.tail_m, stands_m)
         if ahead_m - own.head_m < gap_m:  # a bend could then bring us together before either has stopped
