@@ -66,6 +66,7 @@ class Passages(Protocol):
         self.elsewhere: dict[int, SiteMessage] = {}  # in this slot, in open membership
         self._own: Progress | None = None
         self._centre_m = 0.0
+        self._has_checked_in = False  # since the daemon started
 
     def _clear_trip(self) -> None:
         super()._clear_trip()
@@ -107,6 +108,7 @@ class Passages(Protocol):
             self._put_down(own.progress, own.held_m)
         self._look_ahead(own.progress)
         if self.check_in:
+            self._has_checked_in |= not self.lack
             self._forget_those_gone(self.check_in.roll.records, own.progress)
         self.rivals.update(self.peers.active, own.progress, self.window)
 
@@ -341,6 +343,8 @@ class Passages(Protocol):
 
     def unplaced(self) -> Blocker | None:
         """With voters, the roll says how near each car that is not heard could be: see `limit`."""
+        if self.lack and not self._has_checked_in:  # its stored claim may have been cleared meanwhile
+            return self.lack
         return next((Blocker(Why.UNHEARD, car) for car in self._off_roll()), None)
 
     def _is_outranked_by(self, rival: Rival) -> bool:
