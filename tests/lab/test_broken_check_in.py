@@ -49,8 +49,8 @@ UNSAFE = {
     "let a voter forget its roll on restart": (
         VoteCase.of(CAR, CAR, Part(restarts=1)),
         CheckIn.__init__,
-        "Roll(kept.records)",
-        "Roll(())",
+        "kept.records",
+        "()",
         "is killed and restarts",
     ),
     "count the vote of a voter that has lost its state": (
