@@ -61,6 +61,7 @@ class Stranger(Robot):
     def __init__(self, yard, car_id, habits, errands):
         self.habits, self.told, self.errands = habits, habits.told, list(errands)
         self._steps, self._limit_mps, self._is_turning = car_id, 0.0, True
+        self.most_unclaimed_m = 0.0  # measured only on rails, where it keeps exactly to its lanes
         self._next_errand(yard.rules.map)
         line = self.lines[0]
         super().__init__(yard, car_id, line.points[0], phase(line.direction(0)) + habits.turned)
@@ -99,11 +100,13 @@ class Stranger(Robot):
     def drive(self, time_s):
         habits = self.habits
         if round(self.yard.now_s / SLOT_S * STEPS - 1) % STEPS == habits.late:
+            if self.said and habits.steering == "rail":
+                self.most_unclaimed_m = max(self.most_unclaimed_m, self.unclaimed_m())
             self._limit_mps = self.advice.max_speed_mps if self.advice else 0.0
         if not self.lines and self.errands and not (habits.waits and self.speed_mps):
             self._next_errand(self.yard.rules.map)
         steer = {"rail": self._on_rails, "spot": self._from_node_to_node, "pursuit": self._in_pursuit}
-        if self.lines and not self.stalls:
+        if self.lines:
             steer[habits.steering](self.lines[0], time_s)
         else:
             self._roll(0.0, time_s)
@@ -111,7 +114,7 @@ class Stranger(Robot):
     def _speed_up(self, room_m, time_s):
         """Keep to the limit, and stop within a distance."""
         told, motor = self.told, self.habits.motor
-        wanted_mps = min(self._limit_mps, sqrt(told.brake_mps2 * max(room_m, 0.0)))
+        wanted_mps = 0.0 if self.stalls else min(self._limit_mps, sqrt(told.brake_mps2 * max(room_m, 0.0)))
         most_mps = self.speed_mps + told.accel_mps2 * time_s if motor == "as told" else inf
         least_mps = 0.0 if motor == "at once" else self.speed_mps - told.brake_mps2 * time_s
         self.speed_mps = clamp(wanted_mps, max(least_mps, 0.0), most_mps)

@@ -11,7 +11,7 @@ from itertools import combinations, count
 from math import degrees
 from random import Random
 
-from v2vd.car.pose.matching import Pose
+from v2vd.car.pose.matching import Pose, feet_on
 from v2vd.car.pose.orders import Order
 from v2vd.car.pose.pilot import Pilot
 from v2vd.car.station import Station
@@ -19,6 +19,7 @@ from v2vd.config.site import SiteKeys
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.routes import way_past
+from v2vd.core.site.way import Way
 from v2vd.core.site_car import start_car
 from v2vd.daemon.state import store
 from v2vd.daemon.vehicles.pose.journey import journey_of, resume
@@ -38,7 +39,7 @@ class Robot:
         self.sigma_m, self.reach_m, self.on_the_spot, self.obeys = sigma_m, reach_m, on_the_spot, obeys
         self.corners, self.error, self.stalls, self.is_mute, self.backs_up = [], 0j, False, False, False
         self.disk, self.advice, self.reasons, self.trips, self.sent = None, None, set(), set(), None
-        self._noise = 0j
+        self.said, self._noise = None, 0j
         self.start()
 
     def start(self):
@@ -110,6 +111,13 @@ class Robot:
         self.speed_mps += max(-time_s, min(time_s, wanted_mps - self.speed_mps))
         self.at += rect(self.speed_mps * time_s, self.yaw)
 
+    def unclaimed_m(self):
+        """Return how far its centre really is from the stretch in which its last message said it would stay."""
+        claim = self.said.claim
+        way, to_m = Way(self.yard.rules.map, claim.lanes), claim.passages[-1][1] / 1000
+        from_m = min(self.said.tail_mm / 1000, to_m)
+        return min(foot.offset_m for foot in feet_on(way, from_m, min(to_m, way.goal_m), self.at))
+
     def body(self):
         size = self.told.length_m, self.told.width_m
         return bodies.Pose(0, self.at.real, self.at.imag, 90 - degrees(self.yaw), *size)
@@ -148,6 +156,8 @@ class Yard:
             station.saved(station.unsaved)
         _, datagram, command = station.release()
         robot.advice, robot.sent = pilot.advise(command), datagram and decode(datagram)
+        if robot.sent and robot.sent.claim.passages:
+            robot.said = robot.sent
         robot.reasons.add(robot.reason)
         robot.trips.add(command.trip)
 

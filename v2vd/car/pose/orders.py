@@ -11,6 +11,7 @@ from v2vd.core.site.routes import NoWayError, check_places, lanes_past, lanes_to
 from v2vd.core.site.way import Way
 
 _REJOIN_LANES = 200
+_MOST_MARGIN_LENGTHS = 20  # to look any further for a lane would take too much of a slot
 
 
 class Order(NamedTuple):
@@ -55,7 +56,7 @@ def beside(site_map: SiteMap, pose: Pose, margin_m: float) -> Plan | None:
     """Return the nearest place on the lanes, if a body there could touch the vehicle."""
     length_m, width_m = site_map.sizes[-1]
     feet = index_of(site_map).near(
-        pose.centre, hypot(length_m, width_m) + site_map.stray_m + min(margin_m, length_m)
+        pose.centre, hypot(length_m, width_m) + site_map.stray_m + min(margin_m, _MOST_MARGIN_LENGTHS * length_m)
     )
     return staying(site_map, feet[0]) if feet else None
 

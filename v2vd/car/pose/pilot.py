@@ -153,7 +153,7 @@ class Pilot:
     def _move_on(self, pose: Pose) -> None:
         """Begin a new trip, if one is called for and the vehicle stands."""
         poses = self.poses
-        if self._laps_again and self.has_arrived:
+        if self._laps_again and self._is_at_goal(pose):  # standing or not: it may be driving on already
             self.due, self._laps_again = Due.A_TRIP, False
         if self.trip and self.has_left:
             self._watch_for_return(self.trip.way, pose)
@@ -314,10 +314,13 @@ class Pilot:
     def has_arrived(self) -> bool:
         """Whether it stands at the goal of its last order, within half its length or its margin."""
         pose = self.poses.pose
-        if self.due is not Due.NOTHING or not (self.trip and pose):
+        if self.due is not Due.NOTHING or pose is None:
             return False
-        if self.has_left or self.along_m is None or self._halt() or not self.poses.has_stood():
-            return self.has_left
+        return self.has_left or (self.poses.has_stood() and self._is_at_goal(pose) and not self._halt())
+
+    def _is_at_goal(self, pose: Pose) -> bool:
+        if self.trip is None or self.along_m is None:
+            return False
         near_m = max(self._body.length_m / 2, self._rules.margin_sigmas * pose.sigma_m)
         return self.trip.way.goal_m - self.along_m <= near_m
 
