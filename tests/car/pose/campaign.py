@@ -135,7 +135,8 @@ def between_bays(path, seed, directory):
     bays = {
         place.starts: name
         for name, place in site_map.places.items()
-        if len(place.starts) == 1 and any(refuge.is_bay for refuge in site_map.refuges[-1][place.starts[0]])
+        if len(place.starts) == 1
+        and any(refuge.is_bay and not refuge.start_m for refuge in site_map.refuges[-1][place.starts[0]])
     }
     names = Random(seed).sample(sorted(bays.values()), 6)
     pairs = zip(names[:3], names[3:], strict=True)

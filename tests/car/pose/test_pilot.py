@@ -4,7 +4,8 @@ import pytest
 
 from tests.car.pose.yard import Yard
 from tests.sites import AISLE, CROSS, EIGHT, LINE, site
-from v2vd.car.pose.orders import Order
+from v2vd.car.pose.matching import Pose
+from v2vd.car.pose.orders import Order, plan
 
 SIDE_BY_SIDE = site({"a": (0, 0), "b": (8, 0), "c": (8, 0.7), "d": (0, 0.7)}, "ab", "cd")
 TWO_WAYS = site(
@@ -257,6 +258,79 @@ def test_a_robot_that_leaves_is_off_the_site_past_its_goal(yard):
     assert leader.pilot.has_left
     assert not here.contacts
     assert follower.at.real > 29.9
+
+
+def test_a_robot_that_has_left_still_pauses(yard):
+    here = yard(LINE)
+    robot = here.add(1, 29 + 0j, "c").go("bc", parks=False)
+    robot.corners = [40 + 0j]
+    assert here.run(10, lambda: robot.pilot.has_left)
+    robot.pilot.is_paused = True
+    here.run(0.1)
+    assert (robot.reason, robot.advice.max_speed_mps) == ("is paused", 0)
+
+
+def test_a_robot_that_is_put_back_at_its_start_drives_its_whole_route_again(yard):
+    here = yard(TWO_WAYS)
+    robot = here.add(1, "a", "b")
+    for route in "acf", "adf":
+        for _ in range(2):
+            robot.at, robot.yaw = 0j, 0.0
+            robot.go(route)
+            assert here.finish(40), robot.reason
+    assert "stops: it has left its way" not in robot.reasons
+
+
+def test_a_robot_whose_daemon_has_lost_its_way_goes_on_from_where_it_is(yard, tmp_path):
+    here = yard(TWO_WAYS)
+    robot = here.add(1, "a", "b").go("abdf")
+    here.run(20, lambda: robot.at.real > 4.5)
+    robot.kill()
+    (tmp_path / "1.json").unlink()
+    robot.start()
+    robot.pilot.tell(Order(tuple("abdf")))
+    assert here.finish(20), robot.reason
+
+
+def test_an_order_that_cannot_be_read_stops_the_robot_until_one_can(yard):
+    here = yard(LINE)
+    robot = here.add(1, "a", "b").go("ac")
+    here.run(3)
+    robot.pilot.refuse("route: not a list")
+    robot.kill(), robot.start()
+    here.run(2)
+    assert (robot.reason, robot.speed_mps) == ("stops: route: not a list", 0)
+    robot.pilot.tell(Order(("a", "c")))
+    assert here.run(3, lambda: robot.speed_mps == 1)
+    assert len(robot.trips - {0}) == 1
+
+
+def test_a_robot_that_has_gone_round_an_obstacle_creeps_back_to_its_lane(yard):
+    here = yard(LINE)
+    robot = here.add(1, 3 + 0.5j, "c").go("bc")
+    robot.corners = [4 + 0.5j, 5 + 0j, 7 + 0j]
+    assert here.finish(20), robot.reason
+
+
+def test_a_robot_that_is_pushed_past_its_goal_claims_its_new_place(yard):
+    here = yard(LINE)
+    robot = here.add(1, "b", "c")
+    here.run(1)
+    robot.corners, robot.obeys = [5 + 0j], False
+    here.run(6)
+    assert robot.unclaimed_m() < 0.05
+    assert not robot.sent.overrun
+
+
+def test_a_path_that_passes_the_robot_twice_is_joined_the_first_time(yard):
+    site_map, at = yard(EIGHT).rules.map, 3.94 + 3.92j  # just before a corner
+    order = Order(path=(at, 6 + 2j, 4 + 0j, 4j, -2 + 2j, 0j, 4 + 4j))
+    assert plan(site_map, order, Pose(0, at, (1 + 1j) / 2**0.5, 0.01, 0)).length_m > 22
+
+
+def test_a_path_down_a_two_way_lane_does_not_lead_back_to_its_start(yard):
+    order, pose = Order(path=(0j, 6 + 0j)), Pose(0, 0.5 + 0j, 1, 0.01, 0)
+    assert plan(yard(AISLE).rules.map, order, pose).length_m == pytest.approx(5.5)
 
 
 def test_a_stale_pose_allows_nothing(yard):

@@ -4,9 +4,10 @@ from cmath import rect
 from math import copysign, inf
 from typing import NamedTuple
 
-from v2vd.car.pose.matching import Foot, Pose, agreement, feet_on, leeway_m
+from v2vd.car.pose.matching import WIDE, Foot, Pose, agreement, feet_on, index_of, leeway_m
 from v2vd.core.settings import Body
 from v2vd.core.site.bodies import Outline, beyond_swing
+from v2vd.core.site.map import SiteMap
 from v2vd.core.site.way import Way
 
 SIDEWAYS_SIGMAS = 3  # well short of the margin, since a false alarm costs only time
@@ -25,17 +26,18 @@ class Fit(NamedTuple):
 
 def _nearest(way: Way, along_m: float, reach_m: float, pose: Pose, motion: complex | None) -> Foot:
     """Where the way doubles back on itself, only the vehicle's motion says which half it is on."""
-    length_m = way.map.sizes[-1].length_m
+    length_m, along_m = way.map.sizes[-1].length_m, min(along_m, way.starts_m[-1])
+    direction = next(way.stretches(along_m, along_m))[3]
 
     def cost_m(foot: Foot) -> float:
         turned = 1 - agreement(motion, foot.direction) if motion else 0.0
-        return foot.offset_m + (abs(foot.along_m - along_m) + length_m * turned * 2) / 20
+        # Inside a corner both lanes are about as near, and noise must not take it back to the first.
+        back_m = max(along_m - foot.along_m, 0.0) if agreement(motion, direction) >= 0 else 0.0
+        return foot.offset_m + 0.7 * back_m + (abs(foot.along_m - along_m) + length_m * turned * 2) / 20
 
-    along_m = min(along_m, way.starts_m[-1])
     from_m, to_m = max(along_m - reach_m, 0.0), min(along_m + reach_m + 2 * length_m, way.starts_m[-1])
     feet = [*feet_on(way, from_m, to_m, pose.centre)]
     # Having turned back, it does not take its turn back: its followers have been told that it has passed.
-    direction = next(way.stretches(along_m, along_m))[3]
     onward = [
         foot for foot in feet if foot.along_m >= along_m - 1e-9 or agreement(direction, foot.direction) > -0.9
     ]
@@ -61,9 +63,17 @@ def follow(way: Way, along_m: float, moved_m: float, pose: Pose, body: Body) -> 
         -abs(pose.speed_mps) if is_against else abs(pose.speed_mps),
         direction,
         _excess_m(way, foot.along_m, offset_m, direction, body) > 0,
-        offset_m > near_m or is_past_goal,
+        is_past_goal or _is_off(way.map, pose, offset_m),
         is_against and pose.speed_mps > 0,
     )
+
+
+def _is_off(site_map: SiteMap, pose: Pose, offset_m: float) -> bool:
+    """Where no other lane is near, it has further in which to find its way back."""
+    near_m = leeway_m(site_map)
+    if not near_m < offset_m <= WIDE * near_m:
+        return offset_m > near_m
+    return bool(index_of(site_map).near(pose.centre, near_m))
 
 
 def _excess_m(way: Way, along_m: float, offset_m: float, direction: complex, body: Body) -> float:

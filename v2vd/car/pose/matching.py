@@ -10,6 +10,7 @@ from v2vd.core.kinematics import clamp
 from v2vd.core.site.map import SiteMap
 from v2vd.core.site.way import Way
 
+WIDE = 2  # leeways: a vehicle that is on no lane may still creep back from so far
 _SQUARE_LENGTHS = 4  # the side of a square of the index, in lengths of the largest vehicle
 
 

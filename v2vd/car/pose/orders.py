@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from math import hypot
 from typing import NamedTuple
 
-from v2vd.car.pose.matching import Foot, Pose, agreement, feet_on, index_of, leeway_m
+from v2vd.car.pose.matching import WIDE, Foot, Pose, agreement, feet_on, index_of, leeway_m
 from v2vd.car.pose.paths import lanes_along
 from v2vd.core.site.map import SiteMap
 from v2vd.core.site.routes import NoWayError, check_places, lanes_past, lanes_to, way_past
 from v2vd.core.site.way import Way
 
 _REJOIN_LANES = 200
+_LEADS_IN = 0.5  # a lane that leads to a path ranks after the first lane of that, and before the second
 _MOST_MARGIN_LENGTHS = 20  # to look any further for a lane would take too much of a slot
 
 
@@ -56,7 +57,8 @@ def beside(site_map: SiteMap, pose: Pose, margin_m: float) -> Plan | None:
     """Return the nearest place on the lanes, if a body there could touch the vehicle."""
     length_m, width_m = site_map.sizes[-1]
     feet = index_of(site_map).near(
-        pose.centre, hypot(length_m, width_m) + site_map.stray_m + min(margin_m, _MOST_MARGIN_LENGTHS * length_m)
+        pose.centre,
+        hypot(length_m, width_m) + site_map.stray_m + min(margin_m, _MOST_MARGIN_LENGTHS * length_m),
     )
     return staying(site_map, feet[0]) if feet else None
 
@@ -70,7 +72,8 @@ def _cost_m(site_map: SiteMap, pose: Pose, foot: Foot) -> float:
 
 def lanes_under(site_map: SiteMap, pose: Pose) -> list[Foot]:
     """Return the lanes on which the vehicle could be, the likeliest first."""
-    feet = index_of(site_map).near(pose.centre, leeway_m(site_map))
+    index, near_m = index_of(site_map), leeway_m(site_map)
+    feet = index.near(pose.centre, near_m) or index.near(pose.centre, WIDE * near_m)
     nearly_m = feet[0].offset_m + site_map.stray_m + 3 * pose.sigma_m if feet else 0.0
     return sorted(
         (foot for foot in feet if foot.offset_m <= nearly_m), key=lambda foot: _cost_m(site_map, pose, foot)
@@ -116,24 +119,24 @@ def _to_point(site_map: SiteMap, order: Order, foot: Foot) -> Plan:
 
 
 def _on_path(site_map: SiteMap, order: Order, pose: Pose, feet: list[Foot]) -> Plan:
-    """The path may begin behind the vehicle, which drove on while it was planned, or just ahead of it."""
+    """The path may begin behind the vehicle, which drove on while it was planned, or just ahead of it.
+
+    Where it passes the vehicle more than once, the first time counts, or a lap would be skipped.
+    """
     lanes, end_m = lanes_along(site_map, order.path)
-    starts = [(lanes.index(foot.lane), foot) for foot in feet if foot.lane in lanes]
-    if ahead := [foot for foot in feet if lanes[0] in site_map.lanes[foot.lane].next]:
-        # At the start of a lap, it is also at the end of the last lane.
-        starts = [each for each in starts if each[0] < len(lanes) - 1 or not order.is_a_lap] or starts * (
-            len(lanes) == 1
-        )
-    if not starts and ahead:
-        starts, lanes = [(0, ahead[0])], (ahead[0].lane, *lanes)
+    starts: list[tuple[float, Foot]] = [(lanes.index(foot.lane), foot) for foot in feet if foot.lane in lanes]
+    leading = [foot for foot in feet if lanes[0] in site_map.lanes[foot.lane].next]
+    if starts and not order.is_a_lap:
+        near_m = WIDE * leeway_m(site_map)
+        leading = [foot for foot in leading if site_map.lengths_m[foot.lane] - foot.along_m <= near_m]
+    starts += ((_LEADS_IN, foot) for foot in leading)
     if not starts:
         raise NoWayError("it does not pass where the vehicle is")
     best_m = min(foot.offset_m for _, foot in starts) + pose.sigma_m
     first, foot = min((each for each in starts if each[1].offset_m <= best_m), key=lambda each: each[0])
-    lanes = lanes[first:]
-    return Plan(
-        _way(site_map, lanes, max(end_m, foot.along_m) if len(lanes) == 1 else end_m, order), foot.along_m
-    )
+    lanes = (foot.lane, *lanes) if first == _LEADS_IN else lanes[int(first) :]
+    end_m = max(end_m, foot.along_m) if len(lanes) == 1 else end_m
+    return Plan(_way(site_map, lanes, end_m, order), foot.along_m)
 
 
 def _best(site_map: SiteMap, pose: Pose, plans: Iterable[tuple[Foot, Plan]]) -> Plan:
@@ -222,7 +225,7 @@ def place_within(way: Way, end_m: float, pose: Pose) -> float | None:
     feet = [
         foot
         for foot in feet_on(way, from_m, min(end_m + leeway_m(site_map), way.starts_m[-1]), pose.centre)
-        if foot.offset_m <= leeway_m(site_map)
+        if foot.offset_m <= WIDE * leeway_m(site_map)
     ]
     if not feet:
         return None

@@ -158,13 +158,13 @@ def test_fixes_that_are_far_off_after_a_restart_do_not_free_its_place_for_half_a
     assert site.run(2, lambda: car.sent and car.sent.stage == FINISHED)
 
 
-@pytest.mark.parametrize(("eph", "is_silent"), [(0.2, False), (10, True)])
-def test_a_car_is_off_the_site_only_if_its_margin_says_so(field, eph, is_silent):
+@pytest.mark.parametrize(("error", "eph", "is_off"), [(20j, 0.2, True), (20j, 10, False), (250j, 60, False)])
+def test_a_car_is_off_the_site_only_if_its_margin_says_so(field, error, eph, is_off):
     site = field()
     car = site.add("we")
-    car.error, car.changes = 20j, {"eph": eph}
+    car.error, car.changes = error, {"eph": eph}
     site.run(5)
-    assert (car.sent is None, "cannot tell whether it is on a lane" in car.reason) == (is_silent, is_silent)
+    assert bool(car.sent and not car.sent.claim.passages) == is_off
     assert car.advice.max_speed_mps == 0
 
 
