@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-netem test-compose test-aarch64 lint picture clean
+.PHONY: demo test test-slow test-netem test-compose test-ros test-aarch64 lint picture clean
 
 demo: .venv/.installed
 	$(BIN)/v2vd demo
@@ -24,6 +24,10 @@ test-netem: .venv/.installed-dev
 test-compose: .venv/.installed-dev
 	.ci/compose $(BIN)/pytest -n 2 --dist loadfile -m docker -raP tests/deploy
 
+# Builds the ROS 2 package, and runs it with real ROS 2, a robot simulator and real daemons.
+test-ros: .venv/.installed-dev
+	PYTHON=$(BIN)/python .ci/ros2 $(BIN)/pytest -raP tests/deploy/ros2/live
+
 test-aarch64: .venv/.installed-dev
 	.ci/aarch64 tests/core tests/wire
 
@@ -31,6 +35,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --config-file deploy/ros2/mypy.ini
 	$(BIN)/lint-imports
 
 # The README's picture: the top of a real run's report.
