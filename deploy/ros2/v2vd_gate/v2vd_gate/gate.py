@@ -56,7 +56,7 @@ class Gate:
                 return
             time_s = self._clock.monotonic_s(pose.stamp_s, now)
             if now.monotonic_s - time_s > self._settings.pose_timeout_s:
-                raise UnusableError("its stamp is too old; check the clocks, and use_sim_time")
+                raise UnusableError("its stamp is too old; if that lasts, check the clocks and use_sim_time")
         except UnusableError as error:
             self._pose_trouble = f"the {kind} is unusable: {error}"
             return
@@ -128,10 +128,10 @@ class Gate:
         true_mps = abs(pose.speed_mps) + settings.accel_mps2 * age_s if pose else inf
         if settings.pose_source == "pose":  # a speed from differences lags
             true_mps = inf
-        velocity = self._limiter.step(now_s, wanted, limit_mps, true_mps)
+        velocity = self._locator.commanded = self._limiter.step(now_s, wanted, limit_mps, true_mps)
         if velocity != Velocity() or self._moved_s is None:
             self._moved_s = now_s
-        self.is_parked = self._locator.is_parked = now_s - self._moved_s > _PARKED_S
+        self.is_parked = now_s - self._moved_s > _PARKED_S
         return Output(velocity, reason, answer, pose)
 
     def _allowed(self, now_s: float, answer: Answer | None, pose: Pose | None) -> tuple[Velocity, str | None]:

@@ -74,7 +74,7 @@ class Locator:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.is_parked = False  # the gate has let no velocity through for a while
+        self.commanded = Velocity()  # what the gate last let through
 
     def odometry(self, message: Any) -> Pose | None:
         return None
@@ -111,8 +111,10 @@ class FromPoses(Locator):
         turned = phase(fix.base.direction / first.base.direction)
         moved = (fix.base.point - first.base.point) / (first.base.direction * rect(1, turned / 2))
         motion = Velocity(moved, turned).at(settings.centre) / elapsed_s
-        if self.is_parked and abs(motion) * elapsed_s <= _NOISE_SIGMAS * fix.sigma_m:
-            motion = 0j  # or noise would keep it from ever standing, which it must to begin a trip
+        # Noise would make it seem to back up, and never to stand. So the command counts if the poses fit it.
+        commanded = self.commanded.at(settings.centre)
+        if abs(motion - commanded) * elapsed_s <= _NOISE_SIGMAS * fix.sigma_m:
+            motion = commanded
         # The mean lags behind the true speed. The margin has to cover what that does to the braking distance.
         lag_m = abs(motion) * elapsed_s / 2 * max(settings.accel_mps2 / settings.brake_mps2, 1.0)
         return _pose(fix._replace(sigma_m=fix.sigma_m + lag_m / MARGIN_SIGMAS), motion, settings)

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 from pathlib import Path
@@ -6,35 +7,45 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 
-from tests.daemon.rig import wait_for, whole_lines
+from tests.daemon.rig import wait_for
 
 
 class Program:
-    def __init__(self, command, name, directory):
-        self._command, self.log, self.out = command, directory / f"{name}.log", directory / f"{name}.jsonl"
+    def __init__(self, command, log):
+        self._command, self.log = command, log
         self.start()
 
     def start(self):
-        with self.log.open("a") as log, self.out.open("a") as out:
-            self.process = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=out, stderr=log)
-
-    def until(self, condition):
-        """Wait for a line of its output, from now on, that meets the condition."""
-        seen = len(whole_lines(self.out))
-
-        def look():
-            nonlocal seen
-            is_alive, lines = self.process.poll() is None, whole_lines(self.out)[seen:]
-            seen += len(lines)
-            found = next(filter(condition, lines), None)
-            assert found or is_alive, self.log.read_text()
-            return found
-
-        return wait_for(look, lambda: f"{whole_lines(self.out)[-1:]}\n{self.log.read_text()}")
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=log, stderr=log)
 
     def kill(self):
         self.process.kill()
         self.process.communicate()
+
+
+class Script(Program):
+    """A program of this directory, which reports in JSON lines to the file that it is given."""
+
+    def __init__(self, command, log, reports):
+        self._reports, self._partial, self.last = reports, "", None
+        super().__init__(command, log)
+
+    def until(self, condition):
+        """Return the first report not yet looked at that meets the condition."""
+
+        def look():
+            is_alive = self.process.poll() is None
+            while line := self._reports.readline():
+                self._partial += line
+                if line.endswith("\n"):
+                    self.last, self._partial = json.loads(self._partial), ""
+                    if condition(self.last):
+                        return self.last
+            assert is_alive, self.log.read_text()
+            return None
+
+        return wait_for(look, lambda: f"{self.last}\n{self.log.read_text()}")
 
 
 class Ros:
@@ -45,15 +56,25 @@ class Ros:
         self._install, self._directory, self._stack = Path(os.environ["ROS_INSTALL"]), directory, stack
         variables = ["FASTDDS_BUILTIN_TRANSPORTS=UDPv4", f"ROS_LOG_DIR={directory}/ros", "MPLBACKEND=Agg"]
         sourced = ["sh", "-c", '. "$0" && exec "$@"', self._install / "setup.sh"]
-        self._prefix = [*place.prefix, "env", "-u", "PYTHONPATH", *variables, "OPENBLAS_NUM_THREADS=1", *sourced]
+        self._prefix = [
+            *place.prefix,
+            "env",
+            "-u",
+            "PYTHONPATH",
+            *variables,
+            "OPENBLAS_NUM_THREADS=1",
+            *sourced,
+        ]
 
-    def _start(self, name, *words):
-        program = Program([*map(str, (*self._prefix, *words))], name, self._directory)
+    def _start(self, kind, name, words, *more):
+        program = kind([*map(str, (*self._prefix, *words))], self._directory / f"{name}.log", *more)
         self._stack.callback(program.kill)
         return program
 
     def script(self, name, *words):
-        return self._start(name, os.environ["ROS_PYTHON"], Path(__file__).with_name(f"{name}.py"), *words)
+        (reports := self._directory / f"{name}.jsonl").touch()
+        words = os.environ["ROS_PYTHON"], Path(__file__).with_name(f"{name}.py"), reports, *words
+        return self._start(Script, name, words, self._stack.enter_context(reports.open()))
 
     def gate(self, namespace, parameters, **arguments):
         """Start the node that the installed launch file describes. The wheels have no `ros2 launch`."""
@@ -76,7 +97,7 @@ class Ros:
             else:
                 words += ["-p", f"{each.get('name')}:={values[each.get('value')]}"]
         program = self._install / node.get("pkg") / "lib" / node.get("pkg") / node.get("exec")
-        return self._start(f"gate-{namespace}", program, "--ros-args", *words)
+        return self._start(Program, f"gate-{namespace}", (program, "--ros-args", *words))
 
 
 @pytest.fixture

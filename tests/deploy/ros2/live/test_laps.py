@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.rig import whole_lines
 from tests.deploy.tools import ROOT, need
 
 (MAP,) = (ROOT / "v2vd").rglob("maps/figure-eight.toml")
@@ -63,7 +62,9 @@ def hosts(namespace, needs_nft):
     for number, host in made.items():
         switch.ip(f"link add port{number} up master air type veth peer name radio netns {host.pid}")
         host.sh(f"ip address add 10.27.35.{number}/24 dev radio; ip link set radio up")
-        rule = f"meta l4proto udp ip saddr != 10.27.35.{number} counter numgen random mod 100 < 30 counter drop"
+        rule = (
+            f"meta l4proto udp ip saddr != 10.27.35.{number} counter numgen random mod 100 < 30 counter drop"
+        )
         host.run("nft", f"table ip loss {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}")
     return made
 
@@ -121,7 +122,7 @@ def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros,
             left = until(number, lambda state, left=left: state["goals_left"] < left)["goals_left"]
         until(number, lambda state: not state["speed_mps"])
 
-    last = whole_lines(world.out)[-1]
+    last = world.last
     received, dropped = map(sum, zip(*map(received_and_dropped, hosts.values()), strict=True))
     print(f"{last}\nThe kernel dropped {dropped} of {received} datagrams.")
     assert not any(each["collided"] for each in last["robots"])
@@ -133,8 +134,10 @@ def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros,
 def test_with_the_gate_bypassed_they_collide(ros, directory):
     world = start_world(ros, directory, "bypass")
     last = world.until(
-        lambda line: any(each["collided"] for each in line["robots"])
-        or not any(each["goals_left"] for each in line["robots"])
+        lambda line: (
+            any(each["collided"] for each in line["robots"])
+            or not any(each["goals_left"] for each in line["robots"])
+        )
     )
     print(last)
     assert any(each["collided"] for each in last["robots"])

@@ -1,16 +1,15 @@
 """IR-SIM's robots as ROS 2 nodes, in real time. It runs in the ROS environment, and knows nothing of v2vd.
 
-    world.py ROBOTS.json [bypass]
+    world.py REPORTS.jsonl ROBOTS.json [bypass]
 
 IR-SIM moves the bodies, steers them from goal to goal with its `dash` behaviour, and checks for collisions.
-Each line of output is the state of all robots. With `bypass`, each base takes the wanted velocity as it is.
+Each report is the state of all robots. With `bypass`, each base takes the wanted velocity as it is.
 """
 
 import json
 import sys
 import time
 from cmath import phase, rect
-from contextlib import redirect_stdout
 from itertools import count
 from math import cos, sin
 from pathlib import Path
@@ -52,8 +51,6 @@ def described(keys):
             "vertices": [[back_m, -side_m], [front_m, -side_m], [front_m, side_m], [back_m, side_m]],
         },
         "state": [*goals[0], phase(complex(*goals[1]) - complex(*goals[0]))],
-        "goal": [[*goal, 0] for goal in goals[1:]],
-        "goal_threshold": NEAR_M,
         "vel_max": [1, 3],
         "vel_min": [-1, -3],
         "acce": [keys["brake_mps2"], ANGULAR_ACCEL],
@@ -72,9 +69,13 @@ class Robot:
         self.odometry = node.create_publisher(Odometry, "odom", 1)
         self.pose = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", 1)
         self.plan = node.create_publisher(Plan, "plan", 1)
-        node.create_subscription(self.kind, "cmd_vel_smoothed" if is_bypassed else "cmd_vel_gated", self.obey, 1)
+        node.create_subscription(
+            self.kind, "cmd_vel_smoothed" if is_bypassed else "cmd_vel_gated", self.obey, 1
+        )
         kept = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(String, "v2vd_gate/reason", lambda text: setattr(self, "reason", text.data), kept)
+        node.create_subscription(
+            String, "v2vd_gate/reason", lambda text: setattr(self, "reason", text.data), kept
+        )
 
     @property
     def point(self):
@@ -104,9 +105,12 @@ class Robot:
             self.plan.publish(plan)
         twist = Twist()
         if self.goals:
-            dash = DiffDash(self.body.state, self.body.goal, TOP, NEAR_M, 0.03, ANGULAR_ACCEL / 3, STEP_S)
+            goal = np.array([[self.goals[0].real], [self.goals[0].imag]])
+            dash = DiffDash(self.body.state, goal, TOP, NEAR_M, 0.03, ANGULAR_ACCEL / 3, STEP_S)
             twist.linear.x, twist.angular.z = map(float, dash[:, 0])
-        self.wanted.publish(TwistStamped(header=Header(stamp=stamp), twist=twist) if self.keys["stamped"] else twist)
+        self.wanted.publish(
+            TwistStamped(header=Header(stamp=stamp), twist=twist) if self.keys["stamped"] else twist
+        )
 
     def _locate(self, stamp, now_s):
         source, yaw = self.keys["pose_source"], float(self.body.state[2, 0])
@@ -138,12 +142,11 @@ class Robot:
         }
 
 
-def main(path, mode=None):
-    given, out = json.loads(path.read_text()), sys.stdout
+def main(out, path, mode=None):
+    given = json.loads(path.read_text())
     world = {"height": 20, "width": 20, "offset": [-10, -10], "step_time": STEP_S, "collision_mode": "stop"}
     path.with_suffix(".yaml").write_text(json.dumps({"world": world, "robot": [*map(described, given)]}))
-    with redirect_stdout(sys.stderr):
-        env = irsim.make(str(path.with_suffix(".yaml")), display=False, disable_all_plot=True)
+    env = irsim.make(str(path.with_suffix(".yaml")), display=False, disable_all_plot=True)
     rclpy.init()
     robots = [Robot(keys, body, mode == "bypass") for keys, body in zip(given, env.robot_list, strict=True)]
     executor = SingleThreadedExecutor()
@@ -162,8 +165,13 @@ def main(path, mode=None):
             if is_on_time:
                 robot.publish(now_s)
         if step % 4 == 0:
-            print(json.dumps({"time_s": round(step * STEP_S, 2), "robots": [each.state() for each in robots]}), file=out, flush=True)
+            print(
+                json.dumps({"time_s": round(step * STEP_S, 2), "robots": [each.state() for each in robots]}),
+                file=out,
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), *sys.argv[2:])
+    with Path(sys.argv[1]).open("w") as reports:
+        main(reports, Path(sys.argv[2]), *sys.argv[3:])
