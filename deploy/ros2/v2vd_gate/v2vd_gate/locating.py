@@ -111,10 +111,12 @@ class FromPoses(Locator):
         turned = phase(fix.base.direction / first.base.direction)
         moved = (fix.base.point - first.base.point) / (first.base.direction * rect(1, turned / 2))
         motion = Velocity(moved, turned).at(settings.centre) / elapsed_s
-        # Noise would make it seem to back up, and never to stand. So the command counts if the poses fit it.
-        commanded = self.commanded.at(settings.centre)
-        if abs(motion - commanded) * elapsed_s <= _NOISE_SIGMAS * fix.sigma_m:
-            motion = commanded
+        # Noise would make it seem to back up, and never to stand. So the command counts if the poses fit it,
+        # or else the share of it that a base reaches which is slow to follow.
+        commanded, noise_mps = self.commanded.at(settings.centre), _NOISE_SIGMAS * fix.sigma_m / elapsed_s
+        share = max((motion / commanded).real, 0.0) if commanded else 0.0
+        fitting = (each for each in (commanded, share * commanded) if abs(motion - each) <= noise_mps)
+        motion = next(fitting, motion)
         # The mean lags behind the true speed. The margin has to cover what that does to the braking distance.
         lag_m = abs(motion) * elapsed_s / 2 * max(settings.accel_mps2 / settings.brake_mps2, 1.0)
         return _pose(fix._replace(sigma_m=fix.sigma_m + lag_m / MARGIN_SIGMAS), motion, settings)

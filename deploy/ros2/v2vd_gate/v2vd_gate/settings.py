@@ -77,7 +77,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     """A file may give its parameters to every node, so an unknown name counts only if it looks misspelt."""
     kinds = {field.name: field.type for field in fields(Settings)}
     for name in sorted(given.keys() - kinds.keys()):
-        if meant := get_close_matches(name, kinds.keys() - given.keys(), 1, 0.85):
+        if meant := get_close_matches(name, kinds, 1, 0.85):
             raise UnusableError(f"{name}: unknown parameter; did you mean {meant[0]}?")
     if missing := [
         each.name for each in fields(Settings) if each.default is MISSING and each.name not in given

@@ -54,17 +54,14 @@ class Ros:
     def __init__(self, place, directory, stack):
         place.ip("link set lo up")
         self._install, self._directory, self._stack = Path(os.environ["ROS_INSTALL"]), directory, stack
-        variables = ["FASTDDS_BUILTIN_TRANSPORTS=UDPv4", f"ROS_LOG_DIR={directory}/ros", "MPLBACKEND=Agg"]
-        sourced = ["sh", "-c", '. "$0" && exec "$@"', self._install / "setup.sh"]
-        self._prefix = [
-            *place.prefix,
-            "env",
-            "-u",
-            "PYTHONPATH",
-            *variables,
+        unset = ["-u", "PYTHONPATH", "-u", "PYTHONDONTWRITEBYTECODE"]
+        variables = [
+            "FASTDDS_BUILTIN_TRANSPORTS=UDPv4",
+            f"ROS_LOG_DIR={directory}/ros",
             "OPENBLAS_NUM_THREADS=1",
-            *sourced,
         ]
+        sourced = ["sh", "-c", '. "$0" && exec "$@"', self._install / "setup.sh"]
+        self._prefix = [*place.prefix, "env", *unset, *variables, *sourced]
 
     def _start(self, kind, name, words, *more):
         program = kind([*map(str, (*self._prefix, *words))], self._directory / f"{name}.log", *more)

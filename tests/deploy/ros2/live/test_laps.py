@@ -17,8 +17,8 @@ RING = TRACK["ways"][0]["nodes"][:-1]
 LAPS = 2
 BODY = {"length_m": 0.5, "accel_mps2": 1.0, "brake_mps2": 1.0}
 WIDTH_M, BASE_TIMEOUT_S = 0.4, 0.3
-# `dash` makes straight for its next goal, so it cuts a corner or swings wide by about so much.
-SITE = {"map": str(MAP), "stray_m": 0.2, "speed_limit_mps": 0.6}
+# `dash` makes straight for its next goal, so it cuts a corner or swings wide by up to `stray_m`.
+SITE = {"map": str(MAP), "stray_m": 0.3, "speed_limit_mps": 0.6, "max_lateral_mps2": 0.5}
 # Robots 1 and 2 are equally far from the crossing, and so are 3 and 4. Each uses the gate in another way.
 ROBOTS = {
     1: {"start": "southwest", "stamped": True, "pose_source": "odometry", "centre_x_m": 0.05},

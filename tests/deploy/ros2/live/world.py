@@ -158,7 +158,9 @@ def main(out, path, mode=None):
         # When it is behind, the bodies catch up on the commands that they had.
         while (left_s := now_s - time.time()) > 0:
             executor.spin_once(left_s)
-        env.step([robot.action(now_s) for robot in robots], action_id=[robot.body.id for robot in robots])
+        actions = [robot.action(now_s) for robot in robots]
+        if step == 1 or any(map(any, actions)) or any(robot.body.velocity.any() for robot in robots):
+            env.step(actions, action_id=[robot.body.id for robot in robots])
         is_on_time = time.time() - now_s < STEP_S
         for robot in robots:
             robot.moved()
