@@ -31,10 +31,9 @@ class Limiter:
         elapsed_s, self._time_s = 0.0 if self._time_s is None else now_s - self._time_s, now_s
         least_mps = max(min(had_mps, true_mps) - settings.brake_mps2 * elapsed_s, 0.0)
         kept_mps = max(had_mps - settings.brake_mps2 * max(elapsed_s - settings.base_timeout_s, 0.0), 0.0)
-        kept_mps *= self._goes_on(wanted)  # the other way, it starts from rest
         most_mps = kept_mps + settings.accel_mps2 * min(elapsed_s, _MAX_RISE_S)
         wanted_mps = self._speed_mps(wanted)
-        if least_mps > wanted_mps or (least_mps and not self._goes_on(wanted)):
+        if least_mps > wanted_mps or (had_mps and not self._goes_on(wanted)):
             self.velocity = self._braking(wanted, least_mps)
         elif wanted_mps:
             self.velocity = wanted.scaled(max(min(wanted_mps, limit_mps, most_mps), least_mps) / wanted_mps)
