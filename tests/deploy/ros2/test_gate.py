@@ -115,7 +115,7 @@ def test_the_moment_between_two_answers_neither_brakes_nor_speeds_up(make):
     assert changes_mps2(bench.run(0.08)) == pytest.approx([0, 0, -2])
 
 
-@pytest.mark.parametrize("linear", [0.0, 0.01])
+@pytest.mark.parametrize("linear", [0.0, 0.01, -0.1])
 def test_a_turn_on_the_spot_needs_leave_but_no_speed(make, linear):
     bench = make()
     bench.wanted = linear, 1.0

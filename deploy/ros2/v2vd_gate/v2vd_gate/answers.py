@@ -58,9 +58,9 @@ class Answer(NamedTuple):
                 yield start, start + (end - start) * min(within_m / length_m, 1.0)
                 within_m -= length_m
 
-    def is_against_way(self, motion: complex, length_m: float) -> bool:
+    def is_against_way(self, motion: complex, within_m: float) -> bool:
         """The limit holds only along the way. Just before a corner, the lane after it will do too."""
-        angles = [abs(phase(motion / (end - start))) for start, end in self._pieces(length_m / 2)]
+        angles = [abs(phase(motion / (end - start))) for start, end in self._pieces(within_m)]
         return bool(motion) and min(angles, default=0.0) > _WRONG_WAY
 
     def granted(self) -> list[complex]:

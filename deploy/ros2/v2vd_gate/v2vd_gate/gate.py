@@ -15,7 +15,8 @@ from v2vd_gate.messages import Velocity, check_frame, read_velocity, stamp_s
 from v2vd_gate.settings import Settings
 
 _SPOT = 0.25  # of its length: a curve with a smaller radius is a turn on the spot
-_STILL = 0.04  # of its length in a second: the daemon takes a slower robot to stand
+_STILL = 0.04  # of its length in a second: less is not meant as motion
+_HERE_M = 0.001
 _PARKED_S = 0.4  # of zero velocity, after which the base has had it and obeyed
 
 
@@ -139,11 +140,13 @@ class Gate:
         wanted, settings = self._wanted, self._settings
         if self._wanted_trouble or now_s - self._wanted_s > settings.command_timeout_s:
             return Velocity(), self._wanted_trouble or "the wanted velocity is stale"
+        motion = wanted.linear * pose.direction if pose else 0j
         if abs(wanted.linear) < _SPOT * settings.length_m * abs(wanted.angular):
             if not (answer and pose and answer.may_turn) or self._order_trouble or self.is_ending:
                 return Velocity(), "it may not turn on the spot here"
-            if abs(wanted.linear) <= _STILL * settings.length_m:  # or a limit of 0 would stop the turn too
+            # A limit of 0 would stop the turn too, and a step back would be announced as backing up.
+            if abs(motion) <= _STILL * settings.length_m or answer.is_against_way(motion, _HERE_M):
                 return Velocity(0j, wanted.angular), None
-        if answer and pose and answer.is_against_way(wanted.linear * pose.direction, settings.length_m):
+        if answer and answer.is_against_way(motion, settings.length_m / 2):
             return Velocity(), "it may not move against its way"
         return wanted, None

@@ -1,7 +1,7 @@
 """Brings the velocity to what is wanted and allowed, no faster than the daemon takes the robot to be able to.
 
 Speeds are those of the body's centre. Braking is a ramp even when the robot's own controller wants to stop
-at once, because a follower's authority counts on the distance that its leader needs to stop.
+at once, because a follower's authority may count on the distance that its leader needs to stop.
 """
 
 from math import inf
