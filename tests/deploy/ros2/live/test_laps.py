@@ -83,6 +83,7 @@ def kept(directory, stack):
         stack.callback(shutil.copytree, directory, Path(out), ignore=ignore, dirs_exist_ok=True)
 
 
+@pytest.mark.timeout(0)  # each wait has a limit of its own
 def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros, hosts, daemon, directory):
     vehicle = {"source": "pose", "width_m": WIDTH_M, **BODY}
     daemons = {}

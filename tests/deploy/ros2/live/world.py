@@ -61,7 +61,7 @@ class Robot:
     def __init__(self, keys, body, is_bypassed):
         self.keys, self.body, self.random = keys, body, Random(keys["name"])
         self.goals = [complex(*goal) for goal in keys["goals"][1:]]
-        self.velocity, self.given_s, self.reason, self.driven_m = [0.0, 0.0], 0.0, None, 0.0
+        self.velocity, self.given_s, self.reason, self.driven_m = [0.0, 0.0], 0.0, "", 0.0
         self.fixed_m, self.fixed_s, self.planned_s = 0.0, 0.0, 0.0
         node = self.node = rclpy.create_node("robot", namespace=keys["name"], start_parameter_services=False)
         self.kind = TwistStamped if keys["stamped"] else Twist
