@@ -93,6 +93,8 @@ def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros,
         made.write(site=SITE, vehicle=vehicle)
         made.start()
     gates = {number: start_gate(ros, number, each.socket) for number, each in daemons.items()}
+    for each in daemons.values():
+        each.logs("started")
     world = start_world(ros, directory)
 
     def until(number, condition):
@@ -110,7 +112,7 @@ def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros,
     until(2, nears_the_crossing)
     daemons[2].kill()
     until(2, lambda state: "cannot reach the daemon" in state["reason"] and not state["speed_mps"])
-    daemons[2].start()
+    daemons[2].start().logs("started")
     until(4, nears_the_crossing)
     gates[4].kill()
     until(4, lambda state: not state["speed_mps"])

@@ -14,7 +14,7 @@ def test_topics_in_simulated_time_with_a_real_daemon(ros, daemon):
         site=LANE,
         vehicle={"source": "pose", "length_m": 0.5, "width_m": 0.4, "accel_mps2": 1, "brake_mps2": 1},
     )
-    car.start()
+    car.start().logs("started")
     parameters = {"socket": str(car.socket), "pose_source": "odometry", "stamped_in": False, "rate_hz": 20}
     gate, probe = ros.gate("robot", parameters, use_sim_time="true"), ros.script("probe")
 
