@@ -6,8 +6,12 @@ import tomllib
 
 import pytest
 
+from tests.daemon.site_rig import AISLE, EIGHT
 from tests.support import v2vd
 from v2vd.config.daemon import Config, load_config
+from v2vd.core.car import digest_of
+from v2vd.core.settings import Body
+from v2vd.lab.scenario import to_toml
 
 CAR = ("--id", 7, "--interface", "lo")
 PLACE = ("--latitude", 41.1642143, "--longitude", -104.843412, "--bearing", 12)
@@ -124,3 +128,72 @@ def test_a_witness_has_no_vehicle_and_the_same_rules_as_its_cars(tmp_path, roste
     assert (car.vehicle.source, witness.vehicle.source, witness.rules) == ("simulated", "none", car.rules)
     assert car.rules.junction_id
     assert ("brakes" in said, "No car goes while a voter is off" in said) == (False, True)
+
+
+def on_map(directory, *words, file="v2vd.toml"):
+    result = v2vd("init", file, "--force", "--interface", "lo", *words, cwd=directory)
+    assert result.returncode == 0, result.stderr
+    return load_config(directory / file, {}), result.stdout
+
+
+@pytest.fixture
+def track(tmp_path):
+    (tmp_path / "maps").mkdir()
+    (tmp_path / "maps/my track.toml").write_text(to_toml(EIGHT))
+    return "maps/my track.toml"
+
+
+def test_a_robot_finds_its_map_from_where_its_file_is_and_fits_it(tmp_path, track):
+    (tmp_path / "deep/down").mkdir(parents=True)
+    (tmp_path / "link").symlink_to("deep/down")
+    config, said = on_map(tmp_path, "--id", 1, "--map", track, file="link/robot.toml")
+    assert 'map = "../../maps/my track.toml"' in (tmp_path / "link/robot.toml").read_text()
+    assert (config.vehicle.source, config.vehicle.body) == ("pose", Body(0.5, 0.4, 1, 0.5))
+    assert (config.site.id, "--site" in said, "import" in said) == (0, True, False)
+    text = v2vd("init", "-", *CAR, "--map", track, cwd=tmp_path).stdout
+    assert tomllib.loads(text)["site"]["map"] == str(tmp_path / track)
+    (tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", text.replace("id = 7", "id = 1")))
+    assert load_config(tmp_path / "all.toml", {}).vehicle.socket == "v.sock"
+
+
+def test_cars_of_any_size_and_their_witness_agree_whatever_their_copy_of_the_map(tmp_path, track):
+    site = ("--witnesses", 9, "--max-length-m", 0.8, "--stray-m", 0.1)
+    body = ("--length-m", 0.7, "--width-m", 0.2, "--accel-mps2", 3, "--brake-mps2", 2)
+    assert v2vd("map", "import", track, "--out", "site.v2vd", *site[2:], cwd=tmp_path).returncode == 0
+    one, _ = on_map(tmp_path, "--id", 1, "--roster", "1,2", "--map", track, *site, *body)
+    two, _ = on_map(
+        tmp_path, "--id", 2, "--map", "site.v2vd", *site[:2], "--source", "simulated", "--route", "a, d"
+    )
+    witness, _ = on_map(tmp_path, "--id", 9, "--map", track, *site)
+    assert (one.vehicle.body, one.rules.map.stray_m) == (Body(0.7, 0.2, 3, 2), 0.1)
+    assert (two.vehicle.route, witness.vehicle.source) == (["a", "d"], "none")
+    assert len({(each.site.id, digest_of(each.rules)) for each in (one, two, witness)}) == 1
+    (tmp_path / track).write_text(to_toml(AISLE))
+    assert on_map(tmp_path, "--id", 3, "--map", track, *site)[0].site.id == one.site.id != 0
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("--map", "none.toml"), "none.toml: No such file"),
+        (("--map", "bad.toml"), "bad.toml: ways[1]"),
+        (("--map", ""), "--map: name a file"),
+        (("good.toml", "--force", "--map", "./good.toml"), "is the map itself"),
+        (("--map", "good.toml", "--length-m", 0.6), "give every car --max-length-m 0.6 or more"),
+        (("--map", "good.toml", "--width-m", "nan"), "(--width-m): should be a finite number"),
+        (("--map", "good.toml", "--stray-m", -1), "(--stray-m)"),
+        (("--map", "good.toml", "--arm", "west"), "--arm: is for a junction"),
+        (("--map", "good.toml", "--source", "simulated"), "(--route)"),
+        (("--map", "good.toml", "--source", "simulated", "--route", "a,z"), "'z'"),
+        (("--stray-m", 0.1), "--stray-m: needs --map"),
+        (("--source", "Pose"), "pose needs --map"),
+    ],
+)
+def test_a_wrong_map_or_size_is_refused_at_once(words, cause, tmp_path):
+    files = {"good.toml": to_toml(AISLE), "bad.toml": to_toml(AISLE | {"ways": [{"nodes": ["a", "z"]}]})}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    result = v2vd("init", *CAR, *words, cwd=tmp_path)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert cause in result.stderr
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files

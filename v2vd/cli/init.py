@@ -4,15 +4,26 @@ import json
 import re
 import shlex
 import sys
-import tomllib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from v2vd.cli.options import Json
 from v2vd.errors import UsageError
 from v2vd.text import printable
+
+if TYPE_CHECKING:
+    from v2vd.config.daemon import Config
+    from v2vd.reading import Key
+
+_NEED_MAP = ("--site", "--max-length-m", "--max-width-m", "--stray-m", "--speed-limit-mps", "--route")
+_NEED_JUNCTION = ("--junction", "--drive-on", "--arm", "--turn")
+
+
+def _number(unit: str, text: str) -> Any:
+    return typer.Option(metavar=unit, help=text)
 
 
 def _ids(option: str, text: str | None) -> list[int] | None:
@@ -24,6 +35,34 @@ def _ids(option: str, text: str | None) -> list[int] | None:
     return [*map(int, words)]
 
 
+def _refuse_strays(options: dict[str, tuple["Key", object]], has_map: bool) -> None:
+    for option in _NEED_JUNCTION if has_map else _NEED_MAP:
+        if options[option][1] is not None:
+            raise UsageError(
+                f"{option}: " + ("is for a junction, not for --map" if has_map else "needs --map")
+            )
+    if not has_map and str(options["--source"][1]).strip().lower() == "pose":
+        raise UsageError("--source: pose needs --map")
+
+
+def _next_steps(config: "Config", name: str, is_measured: bool) -> Iterator[str]:
+    from v2vd.config.fit import import_command
+
+    if config.vehicle.source == "none":
+        yield f"Wrote {name}, for a station with no vehicle. Now run: v2vd doctor {name}"
+    elif is_measured:
+        yield f"Wrote {name}. Now run: v2vd doctor {name}"
+    else:
+        yield f"Wrote {name}. Set the vehicle's size and brakes in it, then run: v2vd doctor {name}"
+    place, keys = ("site", config.site) if config.site else ("junction", config.intersection)
+    if "id" in keys.model_fields_set:
+        yield f"The {place}'s id is {keys.id}. Every car there needs the same."
+    else:
+        yield f"If another {place} is within radio range, give each its own id with --{place}."
+    if config.site and (command := import_command(config.site)):
+        yield f"This map is large. To start faster, give --map the result of: {printable(command)}"
+
+
 def init(
     car_id: Annotated[int, typer.Option("--id", metavar="ID", help="This car's id.")],
     interface: Annotated[str, typer.Option(metavar="NAME", help="Where the other cars are heard.")],
@@ -31,13 +70,15 @@ def init(
         str, typer.Argument(metavar="FILE", help="Where to write it. - is standard output.")
     ] = "v2vd.toml",
     latitude: Annotated[
-        float | None, typer.Option(metavar="DEG", help="Of the junction's centre; south is negative.")
+        float | None,
+        typer.Option(metavar="DEG", help="Of the junction's centre, or the map's (0, 0); south is negative."),
     ] = None,
     longitude: Annotated[
-        float | None, typer.Option(metavar="DEG", help="Of its centre; west is negative.")
+        float | None, typer.Option(metavar="DEG", help="Of the same point; west is negative.")
     ] = None,
     bearing: Annotated[
-        float | None, typer.Option(metavar="DEG", help="Of its north arm, clockwise from true north.")
+        float | None,
+        typer.Option(metavar="DEG", help="Of its north arm, or the map's y axis, clockwise from true north."),
     ] = None,
     drive_on: Annotated[
         str | None, typer.Option(metavar="SIDE", help="right or left; right if omitted.")
@@ -47,7 +88,7 @@ def init(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="The vehicle: simulated (a car's default), socket, gpsd or none (a witness's).",
+            help="The vehicle: pose (the default with --map), simulated (without), socket, gpsd or none.",
         ),
     ] = None,
     arm: Annotated[str | None, typer.Option(metavar="NAME", help="Where a simulated car comes from.")] = None,
@@ -69,51 +110,75 @@ def init(
         str | None,
         typer.Option(metavar="IDS", help="The daemons that vote in place of the roster, as in 7,8,9."),
     ] = None,
+    map_file: Annotated[
+        str | None, typer.Option("--map", metavar="FILE", help="Drive on this map, and not at one junction.")
+    ] = None,
+    site: Annotated[
+        int | None,
+        typer.Option(
+            metavar="ID", help="The site's id; worked out from the witnesses or the roster if omitted."
+        ),
+    ] = None,
+    length_m: Annotated[float | None, _number("M", "The vehicle's length.")] = None,
+    width_m: Annotated[float | None, _number("M", "Its width.")] = None,
+    accel_mps2: Annotated[float | None, _number("MPS2", "The most that it can accelerate.")] = None,
+    brake_mps2: Annotated[float | None, _number("MPS2", "Braking that it can always deliver.")] = None,
+    max_length_m: Annotated[float | None, _number("M", "The longest vehicle on the map.")] = None,
+    max_width_m: Annotated[float | None, _number("M", "The widest vehicle on the map.")] = None,
+    stray_m: Annotated[float | None, _number("M", "How far any of them may be from its lane's line.")] = None,
+    speed_limit_mps: Annotated[float | None, _number("MPS", "For the map's lanes that have none.")] = None,
+    route: Annotated[
+        str | None, typer.Option(metavar="PLACES", help="For simulated or gpsd on a map, as in a,c,a.")
+    ] = None,
 ) -> None:
-    """Write a commented configuration for a car or a witness."""
-    from v2vd.config.daemon import Config
-    from v2vd.config.template import advice_on_voters, render, write
+    """Write a commented configuration for a car, a robot or a witness."""
+    from v2vd.config.template import advice_on_voters, read_back, render, write
     from v2vd.daemon.network.sockets import interface_index
 
-    text = render(
-        {
-            "--id": (("id",), car_id),
-            "--roster": (("roster",), _ids("--roster", roster)),
-            "--quorum": (("quorum",), quorum),
-            "--witnesses": (("witnesses",), _ids("--witnesses", witnesses)),
-            "--state-dir": (("state_dir",), state_dir),
-            "--interface": (("network", "interface"), interface),
-            "--junction": (("intersection", "id"), junction),
-            "--latitude": (("intersection", "latitude_deg"), latitude),
-            "--longitude": (("intersection", "longitude_deg"), longitude),
-            "--bearing": (("intersection", "bearing_deg"), bearing),
-            "--drive-on": (("intersection", "drive_on"), drive_on),
-            "--source": (("vehicle", "source"), source),
-            "--arm": (("vehicle", "arm"), arm),
-            "--turn": (("vehicle", "turn"), turn),
-        }
-    )
+    place = "intersection" if map_file is None else "site"
+    options: dict[str, tuple[Key, object]] = {
+        "--id": (("id",), car_id),
+        "--roster": (("roster",), _ids("--roster", roster)),
+        "--quorum": (("quorum",), quorum),
+        "--witnesses": (("witnesses",), _ids("--witnesses", witnesses)),
+        "--state-dir": (("state_dir",), state_dir),
+        "--interface": (("network", "interface"), interface),
+        "--junction": (("intersection", "id"), junction),
+        "--latitude": ((place, "latitude_deg"), latitude),
+        "--longitude": ((place, "longitude_deg"), longitude),
+        "--bearing": ((place, "bearing_deg"), bearing),
+        "--drive-on": (("intersection", "drive_on"), drive_on),
+        "--source": (("vehicle", "source"), source),
+        "--arm": (("vehicle", "arm"), arm),
+        "--turn": (("vehicle", "turn"), turn),
+        "--map": (("site", "map"), map_file),
+        "--site": (("site", "id"), site),
+        "--max-length-m": (("site", "max_length_m"), max_length_m),
+        "--max-width-m": (("site", "max_width_m"), max_width_m),
+        "--stray-m": (("site", "stray_m"), stray_m),
+        "--speed-limit-mps": (("site", "speed_limit_mps"), speed_limit_mps),
+        "--route": (("vehicle", "route"), route and [name.strip() for name in route.split(",")]),
+        "--length-m": (("vehicle", "length_m"), length_m),
+        "--width-m": (("vehicle", "width_m"), width_m),
+        "--accel-mps2": (("vehicle", "accel_mps2"), accel_mps2),
+        "--brake-mps2": (("vehicle", "brake_mps2"), brake_mps2),
+    }
+    _refuse_strays(options, map_file is not None)
+    text = render(options, None if file == "-" else Path(file))
     if file != "-":
         write(Path(file), text, force)
     try:
         interface_index(interface, "on this machine")
     except UsageError as error:  # only a warning, for the file may be meant for another machine
         print(f"v2vd: warning: {error}", file=sys.stderr)
-    config = Config.model_validate(tomllib.loads(text))
+    config = read_back(text, Path(file))
     advice = advice_on_voters(config)
     if as_json:
         print(json.dumps({"path": None if file == "-" else file, "text": text, "advice": advice}))
     elif file == "-":
         print(text, end="")
     else:
-        name = shlex.quote(printable(file))
-        if config.vehicle.source == "none":
-            print(f"Wrote {name}, for a station with no vehicle. Now run: v2vd doctor {name}")
-        else:
-            print(f"Wrote {name}. Set the vehicle's size and brakes in it, then run: v2vd doctor {name}")
-        if "id" in config.intersection.model_fields_set:
-            print(f"The junction's id is {config.intersection.id}. Every car there needs the same.")
-        else:
-            print("If another junction is within radio range, give each its own id with --junction.")
+        is_measured = None not in (length_m, width_m, accel_mps2, brake_mps2)
+        print(*_next_steps(config, shlex.quote(printable(file)), is_measured), sep="\n")
         if advice:
             print(advice)

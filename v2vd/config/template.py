@@ -1,24 +1,38 @@
 """A first configuration, with comments, for `v2vd init`."""
 
 import json
+import os
 import shutil
 import tempfile
 import tomllib
 from collections.abc import Iterator, Mapping
+from math import inf
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from v2vd.config.common import Intersection, fold_case
-from v2vd.config.daemon import GPSD_PORT, Config, Network
+from v2vd.config.daemon import GPSD_PORT, Config, Network, SiteConfig
+from v2vd.config.site import SiteKeys, with_map_found
 from v2vd.core.safety.electorate import majority
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import ARMS, id_from
 from v2vd.errors import UsageError
-from v2vd.reading import Key, validate
+from v2vd.maps import loading
+from v2vd.maps.drawing import Limits
+from v2vd.reading import Key, Table, validate
 
 _BODY = Body()
-_VEHICLES = ("simulated", "socket", "gpsd")
+_VEHICLES = ("simulated", "socket", "pose", "gpsd")
+_ROBOT_M = 2.0  # a shorter vehicle is not given a car's motor and brakes
+_ROBOT = {"accel_mps2": 1.0, "brake_mps2": 0.5}
 MAJORITY_FROM = 3  # cars; a majority of two is both
+
+
+M = TypeVar("M", bound=Table)
+
+
+class _SiteOnly(Table):
+    site: SiteKeys
 
 
 class _Entry(NamedTuple):
@@ -26,6 +40,7 @@ class _Entry(NamedTuple):
     comment: str
     example: object = None  # shown behind a # if the key is not given
     sources: tuple[str, ...] = ()  # the only ones that take it
+    only_in: str = ""  # "intersection" or "site"
 
 
 def _default(key: str, comment: str) -> _Entry:
@@ -33,6 +48,7 @@ def _default(key: str, comment: str) -> _Entry:
     return _Entry(key, comment, field.default)
 
 
+_SIMULATED_AT_JUNCTION = ("simulated",), "intersection"
 _TABLES: dict[str, tuple[_Entry, ...]] = {
     "": (
         _Entry("id", "Unique among the cars."),
@@ -80,20 +96,46 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
         _default("lane_width_m", ""),
         _default("speed_limit_mps", ""),
     ),
+    "site": (
+        _Entry(
+            "map", "A map of any kind, or what `v2vd map import` makes of one. From this file's directory."
+        ),
+        _Entry(
+            "id",
+            "The same for all cars on this site, since cars ignore messages with another. Each site within\n"
+            "radio range needs its own.",
+            0,
+        ),
+        _Entry("max_length_m", "The largest vehicle of all, for which the map's conflicts are drawn."),
+        _Entry("max_width_m", ""),
+        _Entry("stray_m", "How far a vehicle's centre may be from its lane's line: safety rests on this."),
+        _Entry("speed_limit_mps", "For lanes that have none."),
+        _Entry("latitude_deg", "The map's (0, 0), unless the map says where it is.", 57.6859776, ("gpsd",)),
+        _Entry("longitude_deg", "", 11.9748384, ("gpsd",)),
+        _Entry("bearing_deg", "Of its y axis, clockwise from true north.", 0, ("gpsd",)),
+    ),
     "vehicle": (
         _Entry(
             "source",
             '"simulated", "socket" for a vehicle of your own, "gpsd" for a GNSS receiver, or "none" for a\n'
             "station, which only votes and repeats.",
+            only_in="intersection",
+        ),
+        _Entry(
+            "source",
+            '"pose" for a robot that gives its pose (docs/robots.md), "simulated", "socket", "gpsd", or\n'
+            '"none" for a station, which only votes and repeats.',
+            only_in="site",
         ),
         _Entry("gpsd", "Where gpsd listens.", f"127.0.0.1:{GPSD_PORT}", ("gpsd",)),
+        _Entry("socket", "Where the vehicle connects; in state_dir if omitted.", "v.sock", _VEHICLES[1:]),
         _Entry(
-            "socket", "Where the vehicle connects; in state_dir if omitted.", "v.sock", ("socket", "gpsd")
+            "arm", 'Where it comes from: "north", "east", "south" or "west".', None, *_SIMULATED_AT_JUNCTION
         ),
-        _Entry("arm", 'Where it comes from: "north", "east", "south" or "west".', None, ("simulated",)),
-        _Entry("turn", '"left", "straight" or "right".', "straight", ("simulated", "gpsd")),
-        _Entry("distance_m", "From its front to the stop line, at the start.", None, ("simulated",)),
-        _Entry("speed_mps", "", None, ("simulated",)),
+        _Entry("turn", '"left", "straight" or "right".', "straight", ("simulated", "gpsd"), "intersection"),
+        _Entry("distance_m", "From its front to the stop line, at the start.", None, *_SIMULATED_AT_JUNCTION),
+        _Entry("speed_mps", "", None, *_SIMULATED_AT_JUNCTION),
+        _Entry("route", "The places to pass, in order.", ["a", "b"], ("simulated", "gpsd"), "site"),
         _Entry("length_m", "Measure these: safety rests on them.", _BODY.length_m, _VEHICLES),
         _Entry("width_m", "", _BODY.width_m, _VEHICLES),
         _Entry("accel_mps2", "The most that it can accelerate.", _BODY.accel_mps2, _VEHICLES),
@@ -102,18 +144,22 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
 }
 _HEAD = """\
 # One car's configuration. Check it with `v2vd doctor FILE`, and start the car with `v2vd run FILE`.
-# A key behind a # is not set. All cars need the same [intersection]. docs/configuration.md has every key.
+# A key behind a # is not set. All cars need the same [{}]. docs/configuration.md has every key.
 """
 
 
 def _lines(data: Mapping[str, Any]) -> Iterator[str]:
-    yield _HEAD
+    place, other = ("site", "intersection") if "site" in data else ("intersection", "site")
+    source = data["vehicle"]["source"]
+    yield _HEAD.format(place)
     for name, entries in _TABLES.items():
+        if name == other:
+            continue
         table = data.get(name, {}) if name else data
         if name:
             yield f"\n[{name}]"
-        for key, comment, example, sources in entries:
-            if not sources or data["vehicle"]["source"] in sources:
+        for key, comment, example, sources, only_in in entries:
+            if (key in table and not only_in) or (only_in != other and (not sources or source in sources)):
                 yield from (f"# {line}" for line in comment.splitlines())
                 # For numbers, lists and printable text, JSON is TOML.
                 value = json.dumps(table.get(key, example), ensure_ascii=False)
@@ -127,12 +173,53 @@ def _junction_id(config: Config) -> int | None:
     """
     if site := config.intersection.site:
         return site.junction_id
-    ids = config.roster or config.witnesses
+    # Never from a map: a car with an older copy must be heard and waited for, and not ignored.
+    ids = (config.witnesses or config.roster) if config.site else (config.roster or config.witnesses)
     return id_from(str(sorted(ids))) if ids else None
 
 
-def render(options: Mapping[str, tuple[Key, object]]) -> str:
-    """Return the file's text. `options` gives, for each option's name, its key and its value or None."""
+def _map_name(given: str, path: Path | None) -> str:
+    """Return the name by which a configuration at `path` finds a map. With none, it may go anywhere."""
+    if not given:
+        raise UsageError("--map: name a file")
+    if path and os.path.realpath(path) == os.path.realpath(given):
+        raise UsageError(f"{path}: is the map itself; name another file to write")
+    if Path(given).is_absolute():
+        return given
+    # A `..` is followed from where a directory really is, and not from a link to it.
+    whole = Path(os.path.realpath(Path(given).parent), Path(given).name)
+    return os.path.relpath(whole, os.path.realpath(path.parent)) if path else str(whole)
+
+
+def _checked(model: type[M], data: object, origins: Mapping[Key, str]) -> M:
+    try:
+        return validate(model, data, "init", origins)
+    except UsageError as error:  # the option at fault may be one that was not given
+        raise UsageError(str(error).replace("(set by ", "(", 1)) from None
+
+
+def _fit_to_map(data: dict[str, Any], origins: Mapping[Key, str]) -> None:
+    """Spell the sizes out. The site's never follow from this vehicle's, since all cars need the same."""
+    keys = _checked(_SiteOnly, {"site": data["site"]}, origins).site
+    drawing = loading.load(Path(data["site"]["map"]), keys.limits).drawing
+    data["site"] = dict(zip(Limits._fields, drawing.defaults.numbers(), strict=True)) | data["site"]
+    site, vehicle = data["site"], data["vehicle"]
+    if vehicle["source"] == "none":
+        return
+    for side in ("length", "width"):
+        most_m = site[f"max_{side}_m"]
+        size_m = vehicle.setdefault(f"{side}_m", min(most_m, getattr(_BODY, f"{side}_m")))
+        if most_m < size_m < inf:
+            raise UsageError(
+                f"--{side}-m: the map is drawn for up to {most_m:g} m; "
+                f"give every car --max-{side}-m {size_m:g} or more"
+            )
+    if vehicle["length_m"] < _ROBOT_M:
+        data["vehicle"] = _ROBOT | vehicle
+
+
+def render(options: Mapping[str, tuple[Key, object]], path: Path | None = None) -> str:
+    """Return the text for `path`. `options` gives, for each option's name, its key and its value or None."""
     data: dict[str, Any] = {"vehicle": {}}
     for option, ((*tables, key), value) in options.items():
         if isinstance(value, str) and (not value.isprintable() or "\ufffd" in value):
@@ -140,8 +227,18 @@ def render(options: Mapping[str, tuple[Key, object]]) -> str:
         if value is not None:
             (data.setdefault(str(tables[0]), {}) if tables else data)[str(key)] = value
     vehicle, is_witness = data["vehicle"], data["id"] in data.get("witnesses", ())
-    vehicle["source"] = fold_case(vehicle.get("source", "none" if is_witness else "simulated"))
-    if vehicle["source"] == "simulated":
+    place, origins = (
+        "site" if "site" in data else "intersection",
+        {k: name for name, (k, _) in options.items()},
+    )
+    usual = "pose" if place == "site" else "simulated"
+    vehicle["source"] = fold_case(vehicle.get("source", "none" if is_witness else usual))
+    if place == "site":
+        name = _map_name(data["site"]["map"], path)
+        if not name.isprintable():
+            raise UsageError(f"--map: {name!r:.60} is not printable text")
+        _fit_to_map(data, origins)
+    elif vehicle["source"] == "simulated":
         # Cars with ids in a row come by different arms. At rest, each waits until it has heard the others.
         start = {
             "arm": ARMS[(data["id"] + 1) % len(ARMS)],
@@ -150,16 +247,19 @@ def render(options: Mapping[str, tuple[Key, object]]) -> str:
             "speed_mps": 0,
         }
         data["vehicle"] = start | vehicle
-    try:
-        config = validate(Config, data, "init", {key: option for option, (key, _) in options.items()})
-    except UsageError as error:  # the option at fault may be one that was not given
-        raise UsageError(str(error).replace("(set by ", "(", 1)) from None
-    if "id" not in data.get("intersection", {}) and (junction_id := _junction_id(config)):
-        data.setdefault("intersection", {})["id"] = junction_id
-        config = Config.model_validate(data)
+    config = _checked(SiteConfig if place == "site" else Config, data, origins)
+    if "id" not in data.get(place, {}) and (junction_id := _junction_id(config)):
+        data.setdefault(place, {})["id"] = junction_id
+    if place == "site":
+        data["site"]["map"] = name
     text = "\n".join(_lines(data)) + "\n"
-    assert Config.model_validate(tomllib.loads(text)) == config
+    assert {key: value for key, value in tomllib.loads(text).items() if value != {}} == data
     return text
+
+
+def read_back(text: str, path: Path) -> Config:
+    data = with_map_found(tomllib.loads(text), path)
+    return validate(SiteConfig if "site" in data else Config, data, path)
 
 
 def advice_on_voters(config: Config) -> str | None:
@@ -186,9 +286,9 @@ def write(path: Path, text: str, overwrite: bool) -> None:
     try:
         if overwrite and path.is_file():
             target = path.resolve()
-            with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=target.parent, delete=False) as draft:
-                made = Path(draft.name)
-                draft.write(text)
+            with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=target.parent, delete=False) as new:
+                made = Path(new.name)
+                new.write(text)
             shutil.copymode(target, made)
             made.replace(target)
         else:
