@@ -12,6 +12,7 @@ from v2vd.cli.options import ConfigFile, Json, RunningConfig, find_config
 from v2vd.text import printable
 
 if TYPE_CHECKING:
+    from v2vd.daemon.operator.robot import RobotStatus
     from v2vd.daemon.operator.standing import CheckInStatus
     from v2vd.daemon.operator.status import Status
     from v2vd.daemon.operator.whereabouts import Whereabouts
@@ -37,11 +38,11 @@ def _say(line: str, error: bool = False) -> None:
 
 
 def _ask(given: Path | None, line: str, as_json: bool, **if_unanswered: object) -> Any:
-    from v2vd.config.daemon import load_config
+    from v2vd.config.running import load_without_map
     from v2vd.daemon.operator.control import NoAnswerError, request, socket_path
 
     path = find_config(given, installed_first=True)
-    config = load_config(path)
+    config = load_without_map(path)
     try:
         return request(socket_path(path.parent / config.state_dir, config.id), line, config.rules.slot_s)
     except NoAnswerError as error:
@@ -72,19 +73,39 @@ def _peer_table(peers: Sequence["PeerStatus"]) -> Iterator[str]:
         ).rstrip()
 
 
+def _of_route(state: "Status", site: "Whereabouts") -> Iterator[str]:
+    lap = f", on lap {site['lap']} of {site['laps']}" if site["laps"] > 1 else ""
+    end = "parks" if site["parks"] else "leaves"
+    yield f"route      heads for {site['heads_for']}{lap}; {end} at {site['goal']} in {site['to_go_m']:.1f} m"
+    if state["authority_m"] is not None and state["front_m"] is not None and not site["joining"]:
+        yield f"authority  to {max(state['authority_m'] - state['front_m'], 0):.2f} m ahead of its front"
+
+
+def _of_robot(state: "Status", robot: "RobotStatus") -> Iterator[str]:
+    from v2vd.daemon.operator.robot import describe_pose
+
+    pose, site = robot["pose"], state["site"]
+    if pose:
+        yield f"pose       {describe_pose(pose)}"
+    if robot["refused"] or not robot["has_order"]:
+        yield "route      " + ("refused" if robot["refused"] else "none")
+    elif robot["arrived"]:
+        yield "route      has arrived" + (f" at {site['goal']}" if site else "")
+    elif site and pose and pose["where"] in ("on_lane", "astray"):
+        yield f"lane       {site['lane']}"
+        yield from _of_route(state, site)
+    if state["speed_mps"] is not None:
+        yield f"speed      {state['speed_mps']:.2f} m/s, and may do {robot['max_speed_mps']:.2f} m/s"
+
+
 def _on_site(state: "Status", site: "Whereabouts") -> Iterator[str]:
     place = f"lane {site['lane']}, at ({site['x_m']:z.2f}, {site['y_m']:z.2f})"
     if site["joining"]:
         yield f"place      off the lanes; asks to join {place}"
     else:
         yield f"place      on {place}, {_figure(state['speed_mps'], '.2f', ' m/s')}"
-    if state["finished"]:
-        return
-    lap = f", on lap {site['lap']} of {site['laps']}" if site["laps"] > 1 else ""
-    end = "parks" if site["parks"] else "leaves"
-    yield f"route      heads for {site['heads_for']}{lap}; {end} at {site['goal']} in {site['to_go_m']:.1f} m"
-    if state["authority_m"] is not None and state["front_m"] is not None and not site["joining"]:
-        yield f"authority  to {max(state['authority_m'] - state['front_m'], 0):.2f} m ahead of its front"
+    if not state["finished"]:
+        yield from _of_route(state, site)
 
 
 def _of_check_in(state: "Status", check_in: "CheckInStatus") -> Iterator[str]:
@@ -132,7 +153,9 @@ def _describe(state: "Status") -> Iterator[str]:
     else:
         yield f"car {state['id']}: {state['phase']}" + (ending if state["finished"] else "")
     yield "slots      " + ("kept" if state["keeping_slots"] else "NOT KEPT: the machine is overloaded")
-    if site:
+    if robot := state.get("robot"):
+        yield from _of_robot(state, robot)
+    elif site:
         yield from _on_site(state, site)
     elif state["authority_m"] is not None and not state["finished"]:
         front, speed = _figure(state["front_m"], "+.1f", " m"), _figure(state["speed_mps"], ".1f", " m/s")

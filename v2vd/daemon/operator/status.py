@@ -12,6 +12,7 @@ from v2vd.core.car import Command, Measurement
 from v2vd.core.reasons import Blocker
 from v2vd.core.safety.protocol import Phase
 from v2vd.daemon.operator.clearing import Clearances
+from v2vd.daemon.operator.robot import RobotStatus, robot_status
 from v2vd.daemon.operator.standing import CheckInStatus, check_in_status
 from v2vd.daemon.operator.whereabouts import Whereabouts, whereabouts
 from v2vd.daemon.records.link_quality import Hearing, PeerStatus
@@ -58,6 +59,7 @@ class Status(TypedDict):
     radio_trouble: str | None
     digest: int
     site: Whereabouts | None
+    robot: RobotStatus | None
     station: bool
     roster: list[int] | None
     check_in: CheckInStatus | None
@@ -146,7 +148,7 @@ class Reporter:
         if vehicle and vehicle.way and vehicle.front_m is None:  # with no place to measure it from
             authority_m = None
         first = [command.blocker] if command and command.blocker else []
-        clearances = self._clearances
+        clearances, robot = self._clearances, robot_status(self._source, protocol.rules.map)
         return {
             "id": protocol.id,
             "version": __version__,
@@ -154,7 +156,7 @@ class Reporter:
             "slot": station.slot,
             "keeping_slots": self._punctuality.is_good(),
             "phase": command.phase if command else Phase.ABSENT,
-            "finished": self._finished,
+            "finished": robot["arrived"] if robot else self._finished,
             "front_m": _rounded(vehicle.front_m if vehicle else None),
             "speed_mps": _rounded(vehicle.speed_mps if vehicle else None),
             "authority_m": _rounded(authority_m),
@@ -170,6 +172,7 @@ class Reporter:
             "radio_trouble": self.radio_trouble,
             "digest": station.car.digest,
             "site": whereabouts(vehicle, station.car.body.length_m) if vehicle else None,
+            "robot": robot,
             "station": isinstance(self._source, Nothing),
             "roster": self._roster(),
             "check_in": check_in_status(protocol, self.is_on_trip),

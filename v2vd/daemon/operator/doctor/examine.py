@@ -16,6 +16,7 @@ from v2vd.daemon.network.sockets import Radio, interface_index
 from v2vd.daemon.operator.control import NoAnswerError, request, socket_path
 from v2vd.daemon.operator.doctor import addresses, local, network, timing, voters
 from v2vd.daemon.operator.doctor.finding import Finding
+from v2vd.daemon.operator.doctor.robot import check_robot
 from v2vd.daemon.operator.status import Status
 from v2vd.daemon.records.link_quality import TIMED, PeerStatus
 from v2vd.daemon.timing.clock import SharedClock
@@ -98,11 +99,10 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
         daemon_finding,
     ]
     if config.vehicle.source != "none":
-        findings.append(
-            local.check_link(config.link_path(path), state_dir, daemon, isinstance(config.vehicle, Gpsd))
-        )
+        link, is_advised = config.link_path(path), isinstance(config.vehicle, Gpsd)
+        findings.append(local.check_link(link, state_dir, daemon, is_advised))
     if config.site:
-        findings.append(local.check_map(config, daemon))
+        findings += [local.check_map(config, daemon), *check_robot(config, daemon)]
     if isinstance(config.vehicle, Gpsd):
         from v2vd.daemon.operator.doctor.position import check_position
 

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from v2vd.config.daemon import Config
+from v2vd.config.fit import import_command
 from v2vd.core.car import digest_of
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Rules
@@ -68,16 +69,19 @@ def check_map(config: Config, daemon: Status | None) -> Finding:
     """The map has loaded, or the configuration would have been refused."""
     site_map, digest = config.rules.map, digest_of(config.rules)
     assert site_map
+    assert config.site
     if daemon and daemon.get("digest") != digest:
-        detail = "the running daemon has another map, other sizes or another slot_ms than the files now give"
+        detail = "the running daemon has another map, place, sizes or slot_ms than the files now give"
         return Finding("map", "fail", detail, "restart it once the car stands, as on every other car")
     length_m, width_m = site_map.sizes[-1]
-    return Finding(
-        "map",
-        "ok",
+    detail = (
         f"{len(site_map.lanes):,} lanes, for vehicles up to {length_m:g} m by {width_m:g} m; "
-        f"every car must have the digest {digest:08x}",
+        f"every car must have the digest {digest:08x}"
     )
+    if command := import_command(config.site):
+        detail += "; it is large, and every start of the daemon compiles it"
+        return Finding("map", "warn", detail, f"run {command}, and set site.map to the result")
+    return Finding("map", "ok", detail)
 
 
 def check_keys(config: Config, keyring: Keyring | None) -> Finding:
@@ -113,7 +117,8 @@ def check_link(
     if daemon:
         faults = [blocker["reason"] for blocker in daemon["blockers"] if blocker["why"] == "vehicle"]
         if trouble := daemon["vehicle_trouble"] or next(iter(faults), None):
-            remedy = f"have the vehicle connect to {path} and report every slot, as docs/vehicle-link.md says"
+            page = "robots" if daemon.get("robot") else "vehicle-link"
+            remedy = f"have the vehicle connect to {path} and report every slot, as docs/{page}.md says"
             return Finding(check, "fail", f"the vehicle is not usable: {trouble}", remedy)
         return Finding(check, "ok", f"the vehicle reports on {path}")
     trouble = None
