@@ -1,6 +1,7 @@
 # Two cars agree and cross: docker compose up
 # The same over a lossy radio: docker compose --profile chaos up
 # With a witness, at which they check in: V2VD_WITNESSES='[9]' docker compose --profile witness up
+# Two robots lap a site: docker compose --profile robots up robot1 robot2 laps
 # docs/compose.md has the rest.
 
 x-build: &build
@@ -48,6 +49,26 @@ x-car: &car
     clock:
       condition: service_healthy
 
+# A daemon, and beside it a simulated robot whose route is the command.
+x-robot: &robot
+  <<: *car
+  profiles: [robots]
+  # The robot starts afresh with its container, so its trace must too; the daemon would add to it.
+  entrypoint:
+    - sh
+    - -ec
+    - |
+      cd /var/lib/v2vd
+      flock . sh -c 'test -e fleet.key || v2vd keygen fleet.key >/dev/null'
+      rm -f /traces/car-"$$V2VD_ID".* /traces/radio-"$$V2VD_ID".*
+      python3 /demo/examples/laps.py "vehicle-$$V2VD_ID.sock" "$$@" &
+      exec v2vd run --out /traces
+    - laps
+  volumes:
+    - ./deploy:/demo:ro
+    - robot-state:/var/lib/v2vd
+    - robot-traces:/traces
+
 services:
   clock:
     <<: *confined
@@ -91,7 +112,7 @@ services:
       - state:/var/lib/v2vd
 
   # Waits until both cars have left, and runs `v2vd check` on their traces.
-  verdict:
+  verdict: &verdict
     <<: *confined
     build:
       <<: *build
@@ -106,6 +127,33 @@ services:
       - ./deploy/compose:/demo:ro
       - state:/var/lib/v2vd:ro
       - traces:/traces
+
+  robot1:
+    <<: *robot
+    command: west c west --at -1.5 0 0 --laps ${LAPS:-2}
+    environment:
+      V2VD_ID: 1
+      V2VD_CONFIG: /demo/compose/robot-1.toml
+      V2VD_CLOCK__NTP: ${CARS_NTP-clock}
+
+  robot2:
+    <<: *robot
+    command: east a east --at 4.5 0 180 --laps ${LAPS:-2}
+    environment:
+      V2VD_ID: 2
+      V2VD_CONFIG: /demo/compose/robot-2.toml
+      V2VD_CLOCK__NTP: ${CARS_NTP-clock}
+
+  # The verdict on the robots, once both have parked.
+  laps:
+    <<: *verdict
+    profiles: [robots]
+    command: --patience-s ${PATIENCE_S:-600} --service laps /traces /demo/robot-1.toml /demo/robot-2.toml
+    depends_on: [robot1, robot2]
+    volumes:
+      - ./deploy/compose:/demo:ro
+      - robot-state:/var/lib/v2vd:ro
+      - robot-traces:/traces
 
   # Has the kernel drop messages on their way into car 2, for a day or until it is stopped.
   chaos:
@@ -122,3 +170,5 @@ services:
 volumes:
   state:
   traces:
+  robot-state:
+  robot-traces:

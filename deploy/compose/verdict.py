@@ -1,7 +1,7 @@
-"""Wait until the cars have left, judge their traces with `v2vd check`, and write the report.
+"""Wait until the cars have left or parked, judge their traces with `v2vd check`, and write the report.
 
 The traces outlive the containers, so two things keep an old crossing from passing for a new one. Each daemon
-must answer, since it empties its trace before it does. And no trace is judged twice.
+must answer, since its trace is emptied before it does. And no trace is judged twice.
 """
 
 import argparse
@@ -12,7 +12,8 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
-from v2vd.config.daemon import Config, load_config
+from v2vd.config.daemon import Config
+from v2vd.config.running import load_without_map
 from v2vd.daemon.operator.control import NoAnswerError, request, socket_path
 from v2vd.daemon.records.traces import REPORT
 from v2vd.errors import UsageError
@@ -63,6 +64,7 @@ def claim(traces: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patience-s", type=float, required=True, help="judge anyway after this long")
+    parser.add_argument("--service", default="verdict", help="this one's name in docker-compose.yml")
     parser.add_argument("traces", type=Path)
     parser.add_argument("configs", type=Path, nargs="+")
     options = parser.parse_args()
@@ -70,17 +72,17 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     try:
-        configs = [load_config(path) for path in options.configs]
+        configs = [load_without_map(path) for path in options.configs]
     except UsageError as error:
         refuse(str(error))
-    print("Waiting for the cars to cross.", flush=True)
+    print("Waiting for the cars to finish.", flush=True)
     wait_for(configs, options.patience_s)
     claim(options.traces)
     print("The daemons run until they are stopped (Ctrl-C). `v2vd check` finds:", flush=True)
     checked = subprocess.run([*V2VD, "check", options.traces], check=False)
     subprocess.run([*V2VD, "report", options.traces], stdout=subprocess.DEVNULL, check=False)
     if (report := options.traces / REPORT).exists():
-        print(f'To see what happened: docker cp "$(docker compose ps -aq verdict)":{report} .')
+        print(f'To see what happened: docker cp "$(docker compose ps -aq {options.service})":{report} .')
     sys.exit(checked.returncode)
 
 

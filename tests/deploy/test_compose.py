@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 CROSSED = "No contact, and 2 of 2 crossed."
 NET_ADMIN = 1 << 12
-PROFILES = ("--profile", "chaos", "--profile", "witness")
+PROFILES = ("--profile", "chaos", "--profile", "witness", "--profile", "robots")
 STATE_MADE_AT = ("stat", "--format=%y", "/var/lib/v2vd/car-1.lock")
 
 
@@ -148,6 +148,18 @@ def test_the_cars_wait_for_their_witness_and_then_cross(compose):
     assert CROSSED in run("docker", "logs", compose.container("verdict"))
     assert compose.privileges("witness") == (10001, 0)
     assert json.loads(compose.inside("witness", "v2vd", "status", "--json"))["id"] == 9
+
+
+def test_the_robots_lap_their_site_confined_and_get_a_verdict(compose):
+    compose("--profile", "robots", "up", "-d", "robot1", "robot2", "laps", LAPS="1")
+    status, text = int(run("docker", "wait", compose.container("laps"))), compose.log("laps")
+    print(text)
+    assert (status, "No contact" in text) == (0, True), text + compose.log("robot1") + compose.log("robot2")
+    assert 'ps -aq laps)":/traces/report.html' in text
+    assert not compose.container("car1")
+    for robot, bay in (("robot1", "west"), ("robot2", "east")):
+        assert compose.privileges(robot) == (10001, 0)
+        assert f"has arrived at {bay}" in compose.inside(robot, "v2vd", "status")
 
 
 def test_a_car_300_ms_ahead_crosses_with_the_sidecar(compose):

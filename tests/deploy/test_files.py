@@ -45,13 +45,18 @@ def test_chronyd_reads_each_configuration_and_would_serve_the_daemon(path):
 
 
 def test_compose_accepts_the_file_and_only_the_injector_has_a_capability():
-    text = run(*compose_command(), "--profile", "chaos", "--profile", "witness", "config", cwd=ROOT)
+    profiles = {"chaos": "chaos", "witness": "witness"} | dict.fromkeys(
+        ("robot1", "robot2", "laps"), "robots"
+    )
+    text = run(
+        *compose_command(), *(f"--profile={name}" for name in {*profiles.values()}), "config", cwd=ROOT
+    )
     services = yaml.safe_load(text)["services"]
-    assert set(services) == {"clock", "car1", "car2", "verdict", "chaos", "witness"}
+    assert set(services) == {"clock", "car1", "car2", "verdict", *profiles}
     for name, service in services.items():
         assert (service["read_only"], service["cap_drop"], service.get("privileged")) == (True, ["ALL"], None)
         assert service.get("cap_add") == (["NET_ADMIN"] if name == "chaos" else None)
-        assert service.get("profiles") == ([name] if name in ("chaos", "witness") else None)
+        assert service.get("profiles") == ([profiles[name]] if name in profiles else None)
 
 
 @pytest.mark.parametrize("folder", ["compose", "examples"])
@@ -68,7 +73,7 @@ def test_compose_repeats_the_health_checks_that_podman_drops_from_an_image():
     dockerfile = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
     clock, car = re.findall(r"^HEALTHCHECK .*? CMD (.*)", dockerfile, re.MULTILINE)
     assert services["clock"]["healthcheck"]["test"] == ["CMD-SHELL", clock]
-    for name in ("car1", "car2", "witness"):
+    for name in ("car1", "car2", "witness", "robot1", "robot2"):
         assert services[name]["healthcheck"]["test"] == ["CMD", *json.loads(car)]
 
 
