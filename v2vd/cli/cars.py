@@ -2,6 +2,9 @@
 
 import shlex
 from contextlib import closing
+from typing import Annotated
+
+import typer
 
 from v2vd.cli.options import (
     BitRate,
@@ -15,15 +18,23 @@ from v2vd.cli.options import (
     Seed,
     find_config,
 )
+from v2vd.daemon.records.room import KEEP_MB
 from v2vd.errors import UsageError
 from v2vd.text import printable
 
+KeepMb = Annotated[
+    int,
+    typer.Option(
+        min=0, max=10**7, metavar="MB", help="Drop the oldest traces beyond this size; 0 keeps all, unpacked."
+    ),
+]
 
-def run(config: ConfigFile = None, out: Out = None) -> None:
+
+def run(config: ConfigFile = None, out: Out = None, keep_mb: KeepMb = KEEP_MB) -> None:
     """Run one car's daemon, until SIGTERM or Ctrl-C."""
     from v2vd.daemon.run import run
 
-    run(find_config(config), out)
+    run(find_config(config), out, keep_mb)
 
 
 def demo(

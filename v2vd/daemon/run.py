@@ -7,6 +7,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from v2vd.daemon.records.room import KEEP_MB
+
 _STOP = {signal.SIGTERM, signal.SIGINT}
 _YOUNG_OBJECTS = 20_000
 # By default a thread waits 5 ms for its turn after each system call: in a flood, too long for a save.
@@ -24,7 +26,7 @@ def _import_lightly() -> None:
             del sys.modules["rich"]
 
 
-def run(path: Path, out: Path | None = None) -> None:
+def run(path: Path, out: Path | None = None, keep_mb: int = KEEP_MB) -> None:
     """Run the car that the configuration at `path` describes, as the rest of this process's life."""
     # Signals wait until the daemon takes them: an early SIGHUP must not end it, and SIGTERM ends it cleanly.
     signal.pthread_sigmask(signal.SIG_BLOCK, {*_STOP, signal.SIGHUP})
@@ -45,4 +47,4 @@ def run(path: Path, out: Path | None = None) -> None:
     gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     sys.setswitchinterval(_SWITCH_S)
-    serve(path, config, out)
+    serve(path, config, out, keep_mb)

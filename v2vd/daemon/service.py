@@ -30,6 +30,7 @@ from v2vd.daemon.operator.vouching import Vouching
 from v2vd.daemon.records.check_in_log import CheckInLog
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.daemon.records.log import STATION_EVENTS, Journal, configure_logging
+from v2vd.daemon.records.room import KEEP_MB, room_bytes
 from v2vd.daemon.records.traces import RadioTrace
 from v2vd.daemon.state.saver import Keeper
 from v2vd.daemon.state.store import Store
@@ -41,6 +42,7 @@ from v2vd.errors import UsageError
 
 if TYPE_CHECKING:
     from v2vd.daemon.operator.metrics import Exporter
+    from v2vd.daemon.records.pose_trace import PoseTrace
 
 SAVE_BY = 0.7  # of the slot
 _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
@@ -56,7 +58,9 @@ def _exporter(settings: Metrics) -> "Exporter":
 
 
 class Daemon:
-    def __init__(self, path: Path, config: Config, out: Path | None, stack: ExitStack) -> None:
+    def __init__(
+        self, path: Path, config: Config, out: Path | None, stack: ExitStack, keep_mb: int = KEEP_MB
+    ) -> None:
         self._path = path
         self._config = config
         self._journal = Journal(config.id, expects_repeats=True)
@@ -73,10 +77,17 @@ class Daemon:
         self._source = self._make_source(state_dir, out)
         stack.callback(self._source.close)
         self._trace = None
+        self._poses: PoseTrace | None = None
         if out:
             append, is_station = vehicle.source != "simulated", vehicle.source == "none"
-            self._trace = RadioTrace(out, config.id, append, live=True, station=is_station)
+            room = room_bytes(keep_mb) if append else 0  # a simulated run stays whole
+            self._trace = RadioTrace(out, config.id, append, live=True, station=is_station, room_bytes=room)
             stack.callback(self._trace.close)
+            if pilot := self._source.pilot:
+                from v2vd.daemon.records import pose_trace
+
+                self._poses = pose_trace.PoseTrace(out, config.id, pilot, vehicle.body, config.rules, room)
+                stack.callback(self._poses.close)
         self._timer = stack.enter_context(closing(best_timer()))
         nonce = secrets.randbits(32)
         car = start_car(config.id, vehicle.body, config.rules, self._keeper.loaded, nonce, int(time.time()))
@@ -245,6 +256,8 @@ class Daemon:
         if self._onboard:
             station.bsm_only = self._onboard.strangers()
         measurement = source.measure(boundary_s)
+        if self._poses:
+            self._poses.look(boundary_s)
         station.place = source.place
         station.step(slot, measurement, self._holds(measurement))
         await self._keeper.save(station, boundary_s + SAVE_BY * slot_ns / 1e9 - time.monotonic())
@@ -264,6 +277,8 @@ class Daemon:
             self._onboard.send(message)
         if self._trace:
             self._trace.write(station, message if sent else None)
+        if self._poses:
+            self._poses.write(slot, command)
         self._reporter.radio_trouble = self._channel.trouble
         self._reporter.note(measurement, source.trouble, command, on_time)
         self._tell_operators(command)
@@ -282,14 +297,14 @@ class Daemon:
             self._control.serve()
 
 
-def serve(path: Path, config: Config, out: Path | None) -> None:
+def serve(path: Path, config: Config, out: Path | None, keep_mb: int = KEEP_MB) -> None:
     """Run until SIGTERM or SIGINT. The caller has blocked those and SIGHUP, and they end up blocked again."""
     configure_logging()
 
     async def main() -> None:
         with ExitStack() as stack:
             try:
-                await Daemon(path, config, out, stack).serve()
+                await Daemon(path, config, out, stack, keep_mb).serve()
             except UsageError as error:
                 raise UsageError(f"{path}: {error}") from None
 

@@ -18,7 +18,7 @@ from v2vd.text import printable
 SUMO_FILES = ("tripinfo.xml", "collisions.xml", "junction.net.xml", "arrivals.rou.xml")
 COMPARISON = "delays.png"
 COMPARISON_MARK = "v2vd sumo --compare"  # in the picture's head, which tells it from a user's own
-_OURS = re.compile(r"(car|radio|kernel)-\d+\.jsonl|daemon-\d+\.log|summary\.json")
+_OURS = re.compile(r"(car|radio|kernel)-\d+\.jsonl(\.\d+(\.gz)?)?|daemon-\d+\.log|summary\.json")
 _SUMO_RUN = re.compile(r"\d+-\d+")
 
 

@@ -39,6 +39,8 @@ class _PosePort(Port):
 
 
 class PoseLink(Source):
+    pilot: Pilot
+
     def __init__(
         self,
         body: Body,
