@@ -103,6 +103,11 @@ def conclude(summary: Summary, as_json: bool, hint: str | None = None, kernel: b
         print(summary.model_dump_json())
         raise typer.Exit(0 if summary.passed else 1)
     screen = console()
+    if summary.own_positions:
+        from v2vd.cli.own_positions import show
+
+        show(screen, summary, summary.own_positions)
+        raise typer.Exit(0 if summary.passed else 1)
     table = Table(box=None, header_style="bold")
     for heading in ("car", "crossed", "delay", "lost", "late", *(["kernel drops"] if kernel else [])):
         table.add_column(heading, justify="right")

@@ -6,17 +6,19 @@ from typing import Annotated, Literal
 
 import typer
 
-from v2vd.cli.options import BoxSide, Json, RunDirectory, SchedulerName, Xi, finite
+from v2vd.cli.options import BoxSide, Json, RunDirectory, SchedulerName, Unjudged, Xi, finite
 from v2vd.errors import UsageError
 from v2vd.text import printable
 
 
-def check(directory: RunDirectory, box_m: BoxSide = None, as_json: Json = False) -> None:
+def check(
+    directory: RunDirectory, box_m: BoxSide = None, as_json: Json = False, allow_unjudged_s: Unjudged = 0.0
+) -> None:
     """Judge a run from its traces alone: did cars touch, and did all cross?"""
     from v2vd.cli.display import conclude
     from v2vd.lab.check.summary import check
 
-    summary = check(directory, box_m)
+    summary = check(directory, box_m, allow_unjudged_s)
     conclude(summary, as_json, kernel=any(car.kernel_drops for car in summary.cars))
 
 

@@ -111,6 +111,15 @@ BoxSide = Annotated[
         help="The side of the box, for traces that do not give it.",
     ),
 ]
+Unjudged = Annotated[
+    float,
+    typer.Option(
+        min=0,
+        metavar="S",
+        callback=finite,
+        help="Let a run of real robots pass although each had no pose for up to this long in all.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Seed = Annotated[int | None, typer.Option(min=0, metavar="N", help="Seeds the noise and the faults.")]
 ProtocolName = Annotated[

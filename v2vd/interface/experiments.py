@@ -55,6 +55,8 @@ class _Sumo(_Air):
 
 class _Report(Table):
     box_m: float | None = Field(ge=0.01, le=10**7)
+    from_s: float | None = Field(ge=0, le=10**12)
+    allow_unjudged_s: float = Field(ge=0)
 
 
 def simulate(
@@ -166,13 +168,21 @@ def sumo(
     return SumoResult(**dict(result), out=path and path.absolute())
 
 
-def report(run: PathLike | RunResult | SumoResult, *, box_m: float | None = None) -> ReportResult:
+def report(
+    run: PathLike | RunResult | SumoResult,
+    *,
+    box_m: float | None = None,
+    from_s: float | None = None,
+    allow_unjudged_s: float = 0.0,
+) -> ReportResult:
     """Write report.html in a run's directory. `box_m` is for traces that do not give the box's side."""
     directory = run.out if isinstance(run, RunResult | SumoResult) else path_of("run", run)
     if directory is None:
         raise UsageError('this run left no traces to report on; run it with out="DIR"')
-    asked = validate(_Report, plain({"box_m": box_m}), "report")
-    path, verdict, account = write_report(directory, asked.box_m)
+    asked = validate(
+        _Report, plain({"box_m": box_m, "from_s": from_s, "allow_unjudged_s": allow_unjudged_s}), "report"
+    )
+    path, verdict, account = write_report(directory, asked.box_m, asked.from_s, asked.allow_unjudged_s)
     story = [sentence.text.replace("\xa0", " ") for sentence in account.story]
     return ReportResult(
         path=path, passed=verdict.passed if verdict else None, verdict=account.headline, account=story

@@ -69,7 +69,7 @@ def _between(start: Pose, end: Pose, share: float) -> Pose:
     )
 
 
-def _touch(a: Pose, a_next: Pose, b: Pose, b_next: Pose) -> bool:
+def touch_between(a: Pose, a_next: Pose, b: Pose, b_next: Pose) -> bool:
     """Look between the slots too: at speed, two corners can meet and part within one."""
     moved_m = hypot(a_next.x_m - a.x_m - b_next.x_m + b.x_m, a_next.y_m - a.y_m - b_next.y_m + b.y_m)
     a_reach_m, b_reach_m = hypot(a.length_m, a.width_m) / 2, hypot(b.length_m, b.width_m) / 2
@@ -123,7 +123,7 @@ def _first_touch(one: Stretch, other: Stretch) -> int | None:
         share_m = (_gap_m(a, b) - _FINEST_M) / 2  # to touch, one of them must cover half of the gap
         if (apart_until := min(one.stays_within(slot, share_m), other.stays_within(slot, share_m))) > slot:
             slot = min(apart_until, last)
-        elif _touch(a, one.at(slot + 1), b, other.at(slot + 1)):
+        elif touch_between(a, one.at(slot + 1), b, other.at(slot + 1)):
             return slot
         else:
             slot += 1

@@ -1,9 +1,15 @@
 """Reads the files that a run leaves (docs/traces.md)."""
 
 import codecs
+import gzip
 import io
 import re
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
+from functools import partial
+from itertools import chain
+from math import inf
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -25,11 +31,11 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Slot = Annotated[int, Field(ge=-(2**63), lt=2**64), BeforeValidator(_whole)]
 
 
-class _Line(BaseModel):
+class Strict(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
 
-class RunFacts(_Line):
+class RunFacts(Strict):
     format: Literal[1]
     box_m: float | None = Field(default=None, gt=0)
     slot_ms: int = Field(gt=0, le=10**6)
@@ -53,11 +59,11 @@ class RunFacts(_Line):
         return self
 
 
-class Placed(_Line):
+class Placed(Strict):
     waited_s: float = 0.0
 
 
-class VehicleLine(_Line):
+class VehicleLine(Strict):
     slot: Slot
     x_m: Metres
     y_m: Metres
@@ -70,7 +76,7 @@ class VehicleLine(_Line):
     placed: Placed | None = None  # anew, after a time off the road
 
 
-class RadioLine(_Line):
+class RadioLine(Strict):
     format: Literal[1] = 1
     slot: Slot
     sent: str | None
@@ -88,14 +94,21 @@ class RadioLine(_Line):
     scheduler: str | None = None
     reasons: list[str] | None = None
     map: Whole | None = None  # on a site
+    since_slot: Slot | None = None  # at the top of a later part: where the trace began
+
+    @property
+    def is_a_start(self) -> bool:
+        """Whether this is the first line of a daemon's life."""
+        return "format" in self.model_fields_set and self.since_slot is None
 
 
-class KernelLine(_Line):
+class KernelLine(Strict):
     format: Literal[1]
     drops: int
 
 
-L = TypeVar("L", bound=_Line)
+L = TypeVar("L", bound=Strict)
+M = TypeVar("M", bound=Strict)
 
 
 def _encoding(head: bytes) -> str:
@@ -109,29 +122,47 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def _read(path: Path, model: type[L]) -> list[L]:
-    lines = []
+def _open(path: Path) -> io.BufferedReader | gzip.GzipFile:
+    if path.suffix == ".gz":
+        return gzip.GzipFile(path)
     try:
-        with path.open("rb") as raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)), "replace") as file:
-            for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), start=1):
+        return path.open("rb")
+    except FileNotFoundError:
+        if not path.suffix[1:].isdecimal():
+            raise
+        return gzip.GzipFile(f"{path}.gz")  # a daemon that still runs has packed it meanwhile
+
+
+def lines_in(path: Path, model: type[L]) -> Generator[L, None, None]:
+    has_read, validate = False, model.__pydantic_validator__.validate_json
+    try:
+        with _open(path) as raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)), "replace") as file:
+            for number, line in enumerate(iter(partial(file.readline, _MAX_LINE), ""), start=1):
                 try:
                     if text := line.strip().strip("\ufeff\x1a"):
-                        lines.append(model.model_validate_json(text))
+                        yield validate(text)
+                        has_read = True
                 except ValidationError as error:
                     first = error.errors(include_url=False)[0]
                     cut_off = not line.endswith("\n") and len(line) < _MAX_LINE
-                    if cut_off and lines and first["type"] == "json_invalid" and "EOF" in first["msg"]:
+                    if cut_off and has_read and first["type"] == "json_invalid" and "EOF" in first["msg"]:
                         break  # the writer was killed in the middle of its last line
                     key = "".join(f"{part}: " for part in first["loc"])
                     cause = first["msg"].replace("line 1 column", "column").removeprefix("Value error, ")
                     raise UsageError(f"{path}: line {number}: {key}{cause}") from None
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise UsageError(f"{path}: damaged or cut short; copy it again, or delete it") from None
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
-    return lines
+
+
+def first_in(path: Path, model: type[L]) -> L | None:
+    with closing(lines_in(path, model)) as lines:
+        return next(lines, None)
 
 
 class Traces(Mapping[int, list[L]]):
-    """Every `prefix-ID.jsonl`. A file is read when it is asked for, so only one need be in memory."""
+    """Every `prefix-ID.jsonl`, with its earlier parts. A trace is read only when it is asked for."""
 
     def __init__(self, directory: Path, prefix: str, model: type[L]) -> None:
         try:
@@ -139,21 +170,30 @@ class Traces(Mapping[int, list[L]]):
         except OSError as error:
             raise UsageError(f"{directory}: {error.strerror}") from None
         self._model = model
-        self._paths: dict[int, Path] = {}
+        parts: dict[int, dict[float, Path]] = {}
+        name = re.compile(rf"{prefix}-(?:(\d+)|.*)\.jsonl(?:\.(\d+)(?:\.gz)?)?", re.ASCII | re.IGNORECASE)
         for path in paths:
-            if found := re.fullmatch(rf"{prefix}-(?:(\d+)|.*)\.jsonl", path.name, re.ASCII | re.IGNORECASE):
-                if not found[1] or int(found[1]) in self._paths:  # passing over it could hide a collision
+            if found := name.fullmatch(path.name):
+                own = parts.setdefault(int(found[1] or 0), {})
+                if not found[1] or (not found[2] and inf in own):  # passing over it could hide a collision
                     raise UsageError(f"{path}: the name must be {prefix}-ID.jsonl, with each id used once")
-                self._paths[int(found[1])] = path
+                own[int(found[2]) if found[2] else inf] = path  # while it is packed, a part is there twice
+        self.files = {car: [own[number] for number in sorted(own)] for car, own in parts.items()}
+
+    def stream(self, car: int, model: type[M]) -> Iterator[M]:
+        return chain.from_iterable(lines_in(path, model) for path in self.files[car])
+
+    def first(self, car: int, model: type[M]) -> M | None:
+        return next(filter(None, (first_in(path, model) for path in self.files[car])), None)
 
     def __getitem__(self, car: int) -> list[L]:
-        return _read(self._paths[car], self._model)
+        return [*self.stream(car, self._model)]
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._paths)
+        return iter(self.files)
 
     def __len__(self) -> int:
-        return len(self._paths)
+        return len(self.files)
 
 
 def read_all(directory: Path, prefix: str, model: type[L]) -> dict[int, list[L]]:

@@ -32,7 +32,7 @@ class Reception(NamedTuple):
 
 def _lives(lines: Sequence[Timed]) -> Iterator[Sequence[Timed]]:
     """Split at each start of the daemon. What was sent while it was dead is not lost."""
-    starts = [i for i, (_, line) in enumerate(lines) if i == 0 or "format" in line.model_fields_set]
+    starts = [i for i, (_, line) in enumerate(lines) if i == 0 or line.is_a_start]
     for first, end in zip(starts, [*starts[1:], len(lines)], strict=False):
         yield lines[first:end]
 

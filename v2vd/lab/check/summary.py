@@ -9,6 +9,8 @@ from pydantic import BaseModel
 
 from v2vd.errors import UsageError
 from v2vd.lab.check.bodies import contacts_among
+from v2vd.lab.check.own.figures import OwnPositions
+from v2vd.lab.check.own.lines import recorders_of
 from v2vd.lab.check.reading import KernelLine, RadioLine, Traces, VehicleLine, read_all
 from v2vd.lab.check.reception import Post, Reception
 from v2vd.lab.check.timing import slot_ms_of, zero_slot
@@ -42,6 +44,7 @@ class Collision(BaseModel):
     cars: tuple[int, int]
     slot: int
     time_s: float | None = None  # into the run, if the traces say how long a slot is
+    after_jump: bool = False  # the own pose of one of the two had jumped, so it may have been elsewhere
 
 
 class Summary(BaseModel):
@@ -54,10 +57,12 @@ class Summary(BaseModel):
     scheduler: str | None = None
     mean_delay_s: float | None = None  # of the cars that have a delay
     stations: list[StationSummary] = []
+    own_positions: OwnPositions | None = None  # if the verdict rests on what robots said of themselves
 
     @property
     def passed(self) -> bool:
-        return not self.collisions and self.crossed == len(self.cars)
+        unjudged = self.own_positions and self.own_positions.unjudged
+        return not (self.collisions or unjudged) and self.crossed == len(self.cars)
 
 
 class _Daemon(NamedTuple):
@@ -103,11 +108,15 @@ def scheduler_in(radios: Mapping[int, Sequence[RadioLine]]) -> str | None:
     return ", ".join(sorted(names)) or None
 
 
-def check(directory: Path, box_m: float | None = None) -> Summary:
+def check(directory: Path, box_m: float | None = None, allowed_unjudged_s: float = 0.0) -> Summary:
     """Judge the traces in `directory`. `box_m` is for traces that do not say how large the box is."""
     vehicles = Traces(directory, "car", VehicleLine)
     if not vehicles:
         raise UsageError(f"{directory}: holds no car-ID.jsonl traces")
+    if recorders := recorders_of(vehicles):
+        from v2vd.lab.check.own.judging import judge_own  # and numpy, which other runs do without
+
+        return judge_own(directory, vehicles, recorders, allowed_unjudged_s)
     return judge(directory, vehicles, Traces(directory, "radio", RadioLine), box_m)
 
 

@@ -6,8 +6,10 @@ from statistics import fmean, mode
 from typing import NamedTuple
 
 from v2vd.core.reasons import Why
+from v2vd.lab.check.own.figures import OwnPositions
+from v2vd.lab.check.summary import Summary
 from v2vd.lab.faults import Skew
-from v2vd.lab.report import words
+from v2vd.lab.report import own_words, words
 from v2vd.lab.report.circles import Circle, circles_of
 from v2vd.lab.report.run import Car, Run, State, spells
 from v2vd.lab.report.verdict import Verdict
@@ -77,6 +79,8 @@ def _journey(run: Run, verdict: Verdict | None, car: Car) -> Journey:
     delay_s = verdict.delays_s.get(car.id) if verdict else None
     standing = _standing(run, car)
     parts = []
+    if verdict and verdict.own_positions:
+        crossed = None  # that is of the whole run, which has its own table
     if crossed is False and car.laps > 1:
         parts.append(_laps(car))
     elif crossed is False:
@@ -358,11 +362,44 @@ def _delays(verdict: Verdict) -> Iterator[Sentence]:
         )
 
 
+def _replayed(run: Run) -> Iterator[Sentence]:
+    if run.dropped_slots:
+        yield Sentence(
+            f"The oldest {own_words.duration(run.dropped_slots * run.slot_s)} of the traces were dropped."
+        )
+    if whole := run.whole:
+        part, total = (own_words.duration(n * run.slot_s) for n in (run.ticks, whole.stop - whole.start))
+        start = own_words.moment(whole.start, run.slot_s, (run.zero_slot - whole.start) * run.slot_s)
+        yield Sentence(
+            f"The replay shows {part} of the {total}, from {start} on; --from-s chooses another part. "
+            "All that follows is of that part, and its times count from there."
+        )
+
+
+def _own_story(run: Run, summary: Summary, own: OwnPositions) -> Iterator[Sentence]:
+    for text, car, time_s, alarm in own_words.findings(summary, own):
+        tick = -1 if time_s is None else own.first_slot + round(time_s / run.slot_s) - run.zero_slot
+        yield Sentence(text, car, tick if 0 <= tick < run.ticks else None, alarm)
+
+
+def _own_account(run: Run, verdict: Verdict, summary: Summary, own: OwnPositions) -> Account:
+    journeys = [_journey(run, verdict, car) for car in run.vehicles]
+    # A circle that outlasts the replay need not last to the end of the run.
+    is_to_the_end = not run.whole or run.zero_slot + run.ticks == run.whole.stop
+    circles = [circle._replace(lasts=circle.lasts and is_to_the_end) for circle in circles_of(run)]
+    story = [*_own_story(run, summary, own), *_replayed(run), *_circles(run, circles)]
+    story += (*_radio(run), *_repeats(run), *_standstills(run))
+    held = sorted((each for each in journeys if each.waits), key=lambda each: -each.stood_s)
+    return Account(own_words.headline(summary, own), story, journeys, held)
+
+
 def account_of(run: Run, verdict: Verdict | None) -> Account:
+    if verdict and verdict.summary and verdict.own_positions:
+        return _own_account(run, verdict, verdict.summary, verdict.own_positions)
     journeys = [_journey(run, verdict, car) for car in run.vehicles]
     circles = circles_of(run)
     caught = {car_id for circle in circles if circle.lasts for car_id in circle.cars}
-    story = _few([*_collisions(run, verdict)], "collisions") if verdict else []
+    story = _few([*_collisions(run, verdict)], "collisions") if verdict else [*_replayed(run)]
     story += _circles(run, circles)
     if verdict:
         story += _stuck(run, [car_id for car_id in verdict.stuck if car_id not in caught])

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from v2vd.core.site.geometry import Arm, Turn
-from v2vd.lab.check.reading import Metres, RadioLine, RunFacts, VehicleLine
+from v2vd.lab.check.own.lines import OwnLine
+from v2vd.lab.check.reading import Metres, RadioLine, RunFacts, Strict, VehicleLine
 from v2vd.lab.faults import Fault
 
 Speed = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -33,6 +34,18 @@ class PathLine(VehicleLine):
     authority_m: Metres | None = None
     faults: list[Fault] | None = None
     run: Setting | None = None
+
+
+class WayAhead(Strict):
+    from_m: Metres
+    lanes: list[Annotated[int, Field(ge=0)]] = Field(min_length=1)
+
+
+class OwnPathLine(OwnLine):
+    phase: str | None = None
+    control: str | None = None
+    authority_m: Metres | None = None
+    way: WayAhead | None = None
 
 
 class StepLine(RadioLine):

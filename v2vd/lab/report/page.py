@@ -13,7 +13,7 @@ from v2vd import __version__
 from v2vd.daemon.records.site_drawing import DRAWING
 from v2vd.daemon.records.traces import REPORT
 from v2vd.errors import UsageError
-from v2vd.lab.report import words
+from v2vd.lab.report import own_words, words
 from v2vd.lab.report.account import Account, account_of
 from v2vd.lab.report.load import load
 from v2vd.lab.report.payload import payload
@@ -76,13 +76,17 @@ def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> s
         verdict=verdict,
         account=account,
         words=words,
+        own=verdict and verdict.own_positions,
+        own_words=own_words,
         drawing=DRAWING,
         version=__version__,
     )
 
 
-def write_report(directory: Path, box_m: float | None = None) -> Report:
-    run, verdict = load(directory, box_m)
+def write_report(
+    directory: Path, box_m: float | None = None, from_s: float | None = None, allowed_unjudged_s: float = 0.0
+) -> Report:
+    run, verdict = load(directory, box_m, from_s, allowed_unjudged_s)
     account = account_of(run, verdict)
     title = f"v2vd {run.title}" if run.title else directory.resolve().name
     page = render(run, verdict, account, title).encode(errors="replace")

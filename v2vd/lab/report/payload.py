@@ -107,7 +107,8 @@ def _car(car: Car, run: Run, unit_m: float) -> dict[str, object]:
         "reason": holds,
         "routine": [hold._replace(value="") for hold in holds if is_routine(run, hold)],
         # The newest first, since a short bar shows only the start of its text.
-        "faults": spells(car.states, lambda s: ", ".join(words.fault(f)[0] for f in reversed(s.faults))),
+        "faults": car.marks
+        or spells(car.states, lambda s: ", ".join(words.fault(f)[0] for f in reversed(s.faults))),
         "running": spells(car.steps, lambda _: True),
         "sent": spells(car.steps, attrgetter("sent")),
         "reasons": spells(car.steps, attrgetter("reasons")),
@@ -125,10 +126,10 @@ def _reason(text: str, run: Run) -> tuple[str, dict[str, object]]:
     return text, {"peer": peer, "meaning": meaning, "isFree": why is Why.EARLY, "isCircle": why is Why.CIRCLE}
 
 
-def _opening(run: Run, account: Account) -> tuple[int, int]:
-    """Return the car and the tick that say the most: the first alarm, or else the worst wait."""
-    for sentence in account.story:
-        if sentence.alarm and sentence.car in run.cars and sentence.tick is not None:
+def _opening(run: Run, account: Account, is_own: bool) -> tuple[int, int]:
+    """Return the car and the tick that say the most: the first alarm, the least gap or the worst wait."""
+    for sentence in sorted(account.story, key=lambda each: not each.alarm):
+        if (sentence.alarm or is_own) and sentence.car in run.cars and sentence.tick is not None:
             return sentence.car, sentence.tick
     if account.held:
         return account.held[0].id, account.held[0].worst
@@ -156,6 +157,9 @@ def payload(run: Run, verdict: Verdict | None, account: Account) -> str:
     unit_m = 0.01 if is_road else 0.001
     reasons = {spell.value for car in run.cars.values() for spell in holds_of(car)}
     reasons.update(text for car in run.cars.values() for step in car.steps.values() for text in step.reasons)
+    is_own = bool(verdict and verdict.own_positions)
+    contacts = [(c.slot - run.zero_slot, *c.cars) for c in verdict.contacts] if verdict else []
+    contacts = [contact for contact in contacts if not run.whole or 0 <= contact[0] < run.ticks]
     data = {
         "ticks": run.ticks,
         "zeroSlot": str(run.zero_slot),  # too large for a double, at its worst
@@ -165,10 +169,11 @@ def payload(run: Run, verdict: Verdict | None, account: Account) -> str:
         "junction": layout and {"box": layout.box_m, "lane": layout.lane_width_m, "side": layout.drive_on},
         "site": run.site and _site(run.site, run),
         "circles": [(circle.start, circle.end, circle.links) for circle in circles_of(run)],
-        "contacts": [(c.slot - run.zero_slot, *c.cars) for c in verdict.contacts] if verdict else [],
+        "contacts": contacts,
+        "isOwn": is_own,
         "reasons": [_reason(text, run) for text in sorted(filter(None, reasons))],
         "stopM": _usual_stop_m(run),
-        "opening": _opening(run, account),
+        "opening": _opening(run, account, is_own),
         "cars": [_car(car, run, unit_m) for car in run.cars.values()],
     }
     packed = gzip.compress(json.dumps(data, separators=(",", ":")).encode(), compresslevel=6, mtime=0)

@@ -32,7 +32,7 @@ def add_steps(run: Run, radios: Mapping[int, Sequence[StepLine]]) -> None:
             reasons = reasons if line.reasons is None else tuple(line.reasons)
             if not 0 <= (tick := line.slot - run.zero_slot) < run.ticks:
                 continue
-            listened = line.heard is not None and index > 0 and "format" not in line.model_fields_set
+            listened = line.heard is not None and index > 0 and not line.is_a_start
             car.lost += line.lost
             heard = set(line.heard or ())
             sent = senders[line.slot - 1] - {car_id} if listened else set()

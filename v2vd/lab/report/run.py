@@ -94,6 +94,9 @@ class Car:
     parks: bool = False
     next_place: str | None = None  # that it had yet to reach in the end
     way: Way | None = None
+    # Of a robot that gives its own pose. `places` is then its last order.
+    orders: int = 0
+    marks: list[Spell[str]] = field(default_factory=list)  # what was amiss with its pose
 
     @property
     def name(self) -> str:
@@ -102,7 +105,8 @@ class Car:
     @property
     def route(self) -> str:
         if self.places:
-            return words.route(self.places, self.laps, self.parks)
+            last = f"{self.orders} orders; the last is " if self.orders > 1 else ""
+            return last + words.route(self.places, self.laps, self.parks)
         way = (
             "" if not self.turn else ", straight on" if self.turn == "straight" else f", turning {self.turn}"
         )
@@ -135,6 +139,8 @@ class Run:
     scheduler: str | None = None
     site: Site | None = None
     has_vehicles: bool = False  # or all that is known of them is what their daemons announced
+    whole: range | None = None  # the slots of the traces, if the ticks are only a part of them
+    dropped_slots: int = 0  # of radio traces that stand alone
 
     @cached_property
     def vehicles(self) -> list[Car]:

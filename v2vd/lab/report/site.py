@@ -63,7 +63,8 @@ class Site:
         return Way(self.map, tuple(lanes))
 
     def where(self, way: Way | None, front_m: float, pose: Pose) -> str:
-        if way is None:
+        # A real robot may have been carried off, or be beside the lanes.
+        if way is None or abs(way.point(front_m) - complex(pose.x_m, pose.y_m)) > 2 * pose.length_m:
             return f"at ({pose.x_m:.1f}, {pose.y_m:.1f})"
         lane = way.map.lanes[way.lanes[way.index_at(front_m - pose.length_m / 2)]]
         centre, ends = complex(pose.x_m, pose.y_m), (lane.points[0], lane.points[-1])

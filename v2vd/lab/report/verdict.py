@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from v2vd.errors import UsageError
+from v2vd.lab.check.own.figures import OwnPositions
 from v2vd.lab.check.summary import Collision, Summary
 
 if TYPE_CHECKING:
@@ -27,9 +28,16 @@ class Verdict:
     agreement_slots: int | None = None
     rows: "list[Row]" = field(default_factory=list)  # only from SUMO
     scheduler: str | None = None
+    summary: Summary | None = None  # from the trace checker
+
+    @property
+    def own_positions(self) -> OwnPositions | None:
+        return self.summary.own_positions if self.summary else None
 
     @property
     def passed(self) -> bool:
+        if self.summary:
+            return self.summary.passed
         return not self.collisions and self.crossed == self.cars
 
 
@@ -43,6 +51,7 @@ def checked(summary: Summary) -> Verdict:
         [car.id for car in summary.cars if not car.crossed],
         summary.agreement_slots,
         scheduler=summary.scheduler,
+        summary=summary,
     )
 
 

@@ -43,6 +43,7 @@ function inspector(run) {
       return `${car.parks && spellAt(car.arrived, tick) ? "is parked" : "stands"} ${where(car, tick, state)}`;
     if (state)
       return `is ${where(car, tick, state)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
+    if (run.isOwn) return "has no pose, so nothing can be judged of it";
     if (!car.size) return run.site && run.cars.some(({ way }) => way) ? "never appears" : "has no traced position";
     if (tick < car.ticks[0]) return ["appears at ", link(car, car.ticks[0], run.seconds(car.ticks[0]))];
     if (tick > car.ticks.at(-1)) return "has left";
