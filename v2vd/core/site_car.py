@@ -4,7 +4,7 @@ A vehicle speaks of its front, as it does at a junction. The protocol speaks of 
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import inf, pi
 
 from v2vd.core.car import MAX_AGE_SLOTS, Car, Command, Measurement
@@ -71,6 +71,9 @@ class SiteCar(Car):
     def _outline(self, placed: Placed) -> Outline:
         return Outline(placed.centre, placed.direction, self._half_m, self.body.width_m / 2)
 
+    def _bodies(self) -> Iterator[tuple[int, Outline]]:
+        return astray.bodies(self.protocol.peers, self.protocol.elsewhere, self.rules.slot_s)
+
     def _may_turn(self, own: Progress, placed: Placed) -> bool:
         """The map allows for a turn at a corner. Anywhere else, nobody must be near."""
         _, least, most = swing(own.way, self._own.front_m, own.way.map.sizes[own.size].length_m)
@@ -78,7 +81,7 @@ class SiteCar(Car):
             return True
         return (
             not self.protocol.unplaced()
-            and astray.in_the_swing(self._outline(placed), self.protocol.bodies()) is None
+            and astray.in_the_swing(self._outline(placed), self._bodies()) is None
         )
 
     def _situation(self, measurement: Measurement, motion: Motion, held_m: float, stop_m: float) -> Situation:
@@ -134,7 +137,7 @@ class SiteCar(Car):
             return -inf, cause
         if (placed := progress.placed) and placed.astray_m:
             body = self._outline(placed).grown(0.0, max(progress.stop_m - own.front_m, 0.0))
-            if (car := astray.in_the_way(body, protocol.bodies())) is not None:
+            if (car := astray.in_the_way(body, self._bodies())) is not None:
                 return -inf, Blocker(Why.HEMMED_IN, car)
         # At the goal the vehicle stops by itself, or drives off the site.
         end_m, cause = protocol.limit(progress, progress.place_m if way.parks else self._run_off_m(progress))

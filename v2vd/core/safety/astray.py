@@ -5,13 +5,15 @@ is outside the promise, since a car that is already too near cannot stop for it.
 """
 
 from cmath import rect
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from math import inf, pi, radians
 
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, SPEED_MPS, Record, SiteMessage
 from v2vd.core.reasons import Blocker, Why
+from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.claims import Progress
+from v2vd.core.safety.peers import Peers
 from v2vd.core.site.bodies import Outline, first_overlap
 
 REACTION_SLOTS = 4  # from a pose to the moment at which a vehicle has acted on the answer
@@ -36,6 +38,30 @@ def disc_of(record: Record) -> Outline:
     assert record.astray
     x_cm, y_cm, radius_cm = record.astray
     return Outline(complex(x_cm, y_cm) / 100, 1, radius_cm / 100, radius_cm / 100)
+
+
+def _heard(peers: Peers) -> dict[int, SiteMessage]:
+    return {car: each for car, peer in peers.active.items() if type(each := peer.message) is SiteMessage}
+
+
+def strays(peers: Peers, check_in: CheckIn | None, slot_s: float) -> list[tuple[int, Outline]]:
+    """Return the bodies that have strayed, whether they are heard or only on the roll."""
+    heard = _heard(peers)
+    found = [(car, outline_of(each, slot_s)) for car, each in heard.items() if each.claim.astray_mm]
+    for record in check_in.present() if check_in else ():
+        if record.astray and not (record.id in heard and heard[record.id].counter >= record.stay):
+            found.append((record.id, disc_of(record)))
+    return found
+
+
+def bodies(
+    peers: Peers, elsewhere: Mapping[int, SiteMessage], slot_s: float
+) -> Iterator[tuple[int, Outline]]:
+    """Yield what each other body that has been heard covers, until it has stopped."""
+    for car, message in (_heard(peers) | dict(elsewhere)).items():
+        if message.claim.passages:
+            is_late = car not in elsewhere and peers.own_counter - peers.active[car].heard_at > LATE_SLOTS
+            yield car, outline_of(message, slot_s, is_late)
 
 
 def limit(own: Progress, to_m: float, strays: Iterable[tuple[int, Outline]]) -> tuple[float, Blocker | None]:

@@ -32,7 +32,7 @@ from v2vd.core.messages import (
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety import astray, withdrawals
+from v2vd.core.safety import astray, hearsay, withdrawals
 from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.claims import AIR_M, ECHO_M, Passage, Progress, Rival
 from v2vd.core.safety.peer import Peer, Standpoint
@@ -42,7 +42,6 @@ from v2vd.core.safety.roll import first_touch
 from v2vd.core.safety.room import take_turns
 from v2vd.core.safety.withdrawals import Withdrawal
 from v2vd.core.settings import Rules
-from v2vd.core.site.bodies import Outline
 from v2vd.core.site.map import Refuge
 from v2vd.core.site.zones import Link, Relation
 
@@ -128,8 +127,9 @@ class Passages(Protocol):
         elsewhere = self.elsewhere
         return [each for each in inbox if elsewhere.get(each.id) is not each or self.peers.knows(each.id)]
 
-    def _expect(self, record: Record) -> None:
-        """On a site, it matters only where it touches a claim or a request: see `_asked` and `limit`."""
+    def _follow_roll(self, check_in: CheckIn, was_asking: bool) -> None:
+        """A car on the roll matters only where it touches a claim or a request: see `_asked` and `limit`."""
+        hearsay.dismiss_the_gone(self.peers, check_in)
 
     def _forget_those_gone(self, records: Mapping[int, Record], own: Progress) -> None:
         """Forget each peer that the roll shows to have moved away from our path since we last heard it."""
@@ -393,37 +393,11 @@ class Passages(Protocol):
             ):
                 end_m, cause, self._held_by = touch_m, Blocker(Why.UNHEARD, record.id), record.id
         self._is_held = cause is not None
-        if strays := self._strays():
+        if strays := astray.strays(self.peers, self.check_in, self.rules.slot_s):
             clear_m, stray = astray.limit(own, min(end_m, self.end_m), strays)
             if clear_m < end_m:
                 return clear_m, stray
         return end_m, cause
-
-    def _strays(self) -> list[tuple[int, Outline]]:
-        heard = {
-            car: message
-            for car, peer in self.peers.active.items()
-            if type(message := peer.message) is SiteMessage
-        }
-        strays = [
-            (car, astray.outline_of(each, self.rules.slot_s))
-            for car, each in heard.items()
-            if each.claim.astray_mm
-        ]
-        for record in self.check_in.present() if self.check_in else ():
-            if record.astray and not (record.id in heard and heard[record.id].counter >= record.stay):
-                strays.append((record.id, astray.disc_of(record)))
-        return strays
-
-    def bodies(self) -> Iterator[tuple[int, Outline]]:
-        """Yield what each other body that has been heard covers, until it has stopped."""
-        for car, peer in self.peers.active.items():
-            if type(message := peer.message) is SiteMessage and message.claim.passages:
-                is_late = self.counter - peer.heard_at > astray.LATE_SLOTS
-                yield car, astray.outline_of(message, self.rules.slot_s, is_late)
-        for car, message in self.elsewhere.items():
-            if message.claim.passages:
-                yield car, astray.outline_of(message, self.rules.slot_s)
 
     # Telling
 

@@ -1,6 +1,6 @@
 """The table of peers: who may still matter, and who is known to have finished."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from v2vd.core.messages import (
     ABSENT,
@@ -13,9 +13,8 @@ from v2vd.core.messages import (
     Record,
     is_gone,
     lingers,
-    may_be_there,
 )
-from v2vd.core.safety.clearances import Clearances, announced
+from v2vd.core.safety.clearances import Clearances
 from v2vd.core.safety.order import has_cleared, is_ahead, is_behind, was_put_back
 from v2vd.core.safety.peer import ANSWERS_US, NOTHING, Peer, Proof, Standpoint
 from v2vd.core.safety.room import take_turns
@@ -270,35 +269,8 @@ class Peers:
         if peer_id in self.roster or peer_id in self._dropped:
             self.undo_clear(peer_id)
 
-    def hear_of_clearances(self, message: Message, heard: Callable[[int], int], has_roll: bool) -> None:
-        """Void the clearances that a message shows to be wrong, and adopt those that it passes on.
-
-        `heard` gives the last counter of a car that is known from elsewhere to be on the lanes.
-        """
-        clearances, now = self.clearances, self.own_counter
-        if clearances.counters:
-            # Whatever its counter, which goes back if it has lost its state.
-            if message.id in clearances and may_be_there(message):
-                self.void(message.id, message.counter)
-            told = announced(message)
-            # A counter alone does not show that it is from the same stay, so the roll has to correct these.
-            left_to_roll = clearances.fresh(now) if has_roll else ()
-            for car, _, counter in message.acks:
-                is_later = counter > clearances.counters.get(car, 2**64) and told.get(car) != (
-                    counter,
-                    counter,
-                )
-                if (
-                    is_later
-                    and car not in left_to_roll
-                    and not clearances.is_corrected(car, counter, message.id, now)
-                ):
-                    self.void(car, counter)
-        for car, (counter, highest) in announced(message).items() if message.finished else ():
-            if counter == highest and car != self.own_id and counter > clearances.counters.get(car, -1):
-                self._adopt(car, counter, heard(car))
-
-    def _adopt(self, peer_id: int, counter: int, heard: int) -> None:
+    def adopt(self, peer_id: int, counter: int, heard: int) -> None:
+        """Take a clearance that is passed on, unless a later counter is known, here or as `heard`."""
         peer, sighting = self.active.get(peer_id), self.strangers.seen.get(peer_id)
         known = [heard, self.clearances.floor(peer_id), *((peer.counter, peer.floor) if peer else ())]
         known += (

@@ -17,9 +17,6 @@ A car's claim on the junction is in one of these states (docs/protocol.md, "The 
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import NamedTuple
 
 from v2vd.core.messages import (
     ABSENT,
@@ -31,46 +28,41 @@ from v2vd.core.messages import (
     MAX_ACKS,
     MAX_FINISHED,
     MAX_SITE_FINISHED,
-    NEVER_MS,
-    OFF,
-    ON,
     Ballot,
     Kind,
     Message,
     Message2,
-    Record,
     Stranger,
     is_gone,
-    may_be_there,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.check_in import CheckIn, Kept
+from v2vd.core.safety import hearsay
+from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.claims import Progress
 from v2vd.core.safety.clearances import announced
 from v2vd.core.safety.order import shares_exit
 from v2vd.core.safety.peer import Standpoint
 from v2vd.core.safety.peers import Peers
 from v2vd.core.safety.strangers import is_on_the_road
+from v2vd.core.safety.terms import Control, Handshake, Pair, Phase, Situation, Stored
 from v2vd.core.settings import Rules
+
+__all__ = [
+    "ECHO_SLOTS",
+    "NO_MOTION",
+    "UNANSWERED",
+    "Control",
+    "Handshake",
+    "Pair",
+    "Phase",
+    "Protocol",
+    "Situation",
+    "Stored",
+]
 
 ECHO_SLOTS = 3  # how old our newest message that a peer has heard may be, for its answer to count as prompt
 _SPARE_BITS = {1: 1, 2: 16}  # of the nonce, by wire version, that a first request does without
 NO_MOTION: tuple[int, ...] = tuple(Message._field_defaults.values())
-
-
-class Phase(StrEnum):
-    ABSENT = "absent"
-    APPROACH = "approach"  # the paper's "before ENTER"
-    ENTER = "enter"
-    WAIT = "wait"  # the paper's "wait for EXIT"
-    CROSS = "cross"
-    EXIT = "exit"
-
-
-class Control(StrEnum):
-    CRUISE = "cruise"
-    SAFE = "safe"
-    MAIN = "main"
 
 
 UNANSWERED = (Why.UNHEARD, Why.NO_ACK, Why.VOTES, Why.LOST, Why.CHANGING)
@@ -79,60 +71,6 @@ _CONTROLS = dict.fromkeys(Phase, Control.MAIN) | {
     Phase.APPROACH: Control.CRUISE,
     Phase.ENTER: Control.SAFE,
 }
-
-
-@dataclass(slots=True)
-class Situation:
-    trip: int = 0  # 0 while not on the road
-    route: int = 0
-    left: bool = False
-    near: bool = False  # COND1
-    through: bool = False  # COND2
-    can_stop: bool = True  # at the line
-    released: bool = False  # the vehicle may hold an authority past the line
-    front_m: float = 0.0  # in the last slot, when the messages now in the inbox were sent
-    sigma_m: float = 0.0
-    held_m: float = 0.0  # the most authority that the vehicle may hold
-    mti_ms: int = NEVER_MS
-    overrun: bool = False  # the vehicle is past its authority, or too fast to stop at the line
-    lapsed: bool = False  # `left` is only the last that the vehicle said: it may have come round again
-    ungranted: bool = False  # the trip began with an authority past the line, which the vehicle still holds
-    reversing: bool = False
-    resting: bool = False  # it has stood for too long, and lets others go first
-    progress: Progress | None = None  # on a site, where `front_m` and `held_m` are of the centre
-
-
-class Pair(NamedTuple):
-    """The two ENTERs of one slot, on which the paper's MAINCTRL decides."""
-
-    own_mti_ms: int
-    peer_mti_ms: int
-    peer_route: int
-
-
-class Handshake(NamedTuple):
-    """How far the paper's handshake has come, once the car has requested."""
-
-    peer_trip: int = 0
-    pair: Pair | None = None
-    decided: bool = False
-
-
-class Stored(NamedTuple):
-    """What must be on disk before the message or command of the same slot may leave the daemon."""
-
-    start: int = 0
-    trip: int = 0
-    peers: tuple[tuple[int, int], ...] = ()  # id and trip
-    handshake: Handshake | None = None
-    ahead: tuple[int, ...] = ()  # the peers that lead us
-    wire_trip: int = 0  # what messages call the trip; 0 if that is the vehicle's own number
-    route: int | None = None
-    closed: bool = False  # a vehicle that is on the road under this number is on a new trip
-    passages: tuple[tuple[int, float], ...] = ()  # on a site: the turn and the end of each
-    floors: tuple[tuple[int, int], ...] = ()  # the id and the `floor` of the peers that have one
-    cleared: tuple[tuple[int, int], ...] = ()  # id and counter
-    roll: Kept | None = None  # with voters
 
 
 class Protocol(ABC):
@@ -198,14 +136,9 @@ class Protocol(ABC):
 
     def clear(self, peer_id: int) -> bool:
         """Take an operator's or the vehicle's word that a car is gone. Return whether it mattered."""
-        heard = self._on_roll(peer_id)
+        heard = hearsay.on_roll(self.check_in, peer_id)
         mattered = bool(heard) and peer_id not in self.peers.clearances
         return self.peers.clear(peer_id, heard) or mattered
-
-    def _on_roll(self, peer_id: int) -> int:
-        """Return the counter by which the roll has a car on the lanes, or 0."""
-        record = self.check_in and self.check_in.roll.records.get(peer_id)
-        return record.counter if record and record.where != OFF else 0
 
     @property
     def may_cross(self) -> bool:
@@ -300,30 +233,14 @@ class Protocol(ABC):
 
     def _hear_of_others(self, inbox: Sequence[Message | Stranger]) -> Collection[int]:
         """Take in the votes, records and clearances. Return the senders whose messages end here."""
-        peers, check_in = self.peers, self.check_in
-        for each in inbox:
-            if isinstance(each, Stranger):
-                message = each.message
-                if (
-                    message
-                    and may_be_there(message)
-                    and message.counter > peers.clearances.counters.get(each.id, 2**64)
-                ):
-                    peers.void(each.id, message.counter)
-            elif (each.finished or peers.clearances.counters) and each.id != self.id:
-                peers.hear_of_clearances(each, self._on_roll, check_in is not None)
-                self._hear_own_clearance(each)
+        check_in = self.check_in
+        for message in hearsay.hear_of_clearances(self.peers, check_in, inbox):
+            self._hear_own_clearance(message)
         if check_in is None:
             return ()
         messages = [each for each in inbox if not isinstance(each, Stranger)]
         passed_over = check_in.hear(messages, self.counter)
-        for peer_id, counter in [*peers.clearances.counters.items()]:
-            if (later := self._on_roll(peer_id)) > counter:
-                is_same_stay = check_in.roll.records[peer_id].stay <= counter
-                if not (
-                    is_same_stay and peers.clearances.is_corrected(peer_id, later, self.id, self.counter)
-                ):
-                    peers.void(peer_id, later)
+        hearsay.void_by_roll(self.peers, check_in)
         if check_in.overtaken_by:
             self._count_on_from(
                 max(check_in.overtaken_by >> 32, messages[0].slot * self.rules.slot_ms // 1000)
@@ -336,7 +253,7 @@ class Protocol(ABC):
 
     def _hear_own_clearance(self, message: Message) -> None:
         """Others may have gone through the place where a car stands that was cleared during its trip."""
-        if (self.id, 0) not in message.finished or not self.trip or self.closed:
+        if not self.trip or self.closed:
             return
         counter, _ = announced(message).get(self.id, (0, 0))
         if max(self.placed_at, self._cleared_at) < counter <= self.counter:
@@ -354,30 +271,9 @@ class Protocol(ABC):
         if self.request:
             self._renew(self.rank)
 
-    def _follow_roll(self, check_in: CheckIn, is_asking: bool) -> None:
-        """Deal with the cars on the roll as with any peers.
-
-        Once it has checked in, a car need not wait for one that it only hears of. That one comes later, so
-        it will learn of this car and ask it.
-        """
-        peers, records = self.peers, check_in.roll.records
-        is_asking &= bool(self.trip) and not self.closed
-        for peer_id in [*peers.active, *peers.lingering, *peers.strangers.seen]:
-            record, sighting = records.get(peer_id), peers.strangers.seen.get(peer_id)
-            if (
-                record
-                and record.where != ON
-                and record.counter > (sighting.message.counter if sighting else 0)
-            ):
-                peers.dismiss(record)
-        for record in check_in.present():
-            if record.where != ON:
-                peers.dismiss(record)
-            elif is_asking or record.id in peers.clearances.voided:
-                self._expect(record)
-
-    def _expect(self, record: Record) -> None:
-        self.peers.expect(record)
+    def _follow_roll(self, check_in: CheckIn, was_asking: bool) -> None:
+        hearsay.dismiss_the_gone(self.peers, check_in)
+        hearsay.expect_the_named(self.peers, check_in, was_asking and bool(self.trip) and not self.closed)
 
     def _next_slot(self) -> None:
         peers = self.peers
