@@ -47,7 +47,7 @@ class Channel:
         self._slot = 0  # counts the calls of `check`
         self._sent = b""  # since the last of them
         self._repeated: list[bytes] = []  # by us in that time, and yet to come back
-        self._has_heard = self._is_deaf = self._is_behind = False
+        self._has_heard = self._is_deaf = self._is_behind = self._is_flooded = False
         self._has_driven = False  # the vehicle has reported
         self._company_slot = self._renewed_slot = 0
 
@@ -70,7 +70,10 @@ class Channel:
     def _gather(self) -> None:
         """Empty the socket until the air falls quiet, and then deliver what came."""
         loop, fetched = asyncio.get_running_loop(), self._fetch(_BATCH)
-        self._hand_on(len(self._held) - _MOST_HELD if fetched else _BATCH)
+        # In a flood nothing is held back, or the socket would overflow while the step waits for the backlog.
+        self._is_flooded = bool(fetched) and (self._is_flooded or len(self._held) > _MOST_HELD)
+        if self._is_flooded or not fetched:
+            self._hand_on(fetched + _BATCH)
         if 0 < fetched < _BATCH:
             self._gathering = loop.call_later(_GATHER_S, self._gather)
         elif self._held or fetched:

@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Callable
 
-from v2vd.car.station import MAX_INBOX, Station, repeat_offset_ns
+from v2vd.car.station import Station, repeat_offset_ns
 from v2vd.daemon.network.channel import Channel
 
 SEND_BY = 0.95  # of the slot; any later, and a datagram would arrive late
+_MOST_READ = 32  # before it repeats; to work off a flood here could delay the next step
 
 
 class Repeating:
@@ -28,7 +29,7 @@ class Repeating:
         return 0 <= self._now_ns() - boundary_ns < SEND_BY * self._station.slot_ns
 
     def send(self, boundary_ns: int) -> None:
-        self._channel.receive(MAX_INBOX)  # another daemon may just have made the same repeat
+        self._channel.receive(_MOST_READ)  # another daemon may just have made the same repeat
         if self._is_in_time(boundary_ns):
             station = self._station
             for datagram, author in zip(station.repeats(self._now_ns()), [*station.repeated], strict=False):
