@@ -7,6 +7,7 @@ from v2vd.core.messages import (
     ABSENT,
     FINISHED,
     INBOUND,
+    MAX_ACKS,
     MAX_FINISHED,
     NEW,
     SETTLED,
@@ -46,6 +47,8 @@ class Misses:
         datagrams: Mapping[int, bytes],
     ) -> None:
         self._own, self._heard, self._before, self._datagrams = own, heard, before, datagrams
+        # Votes and records take their room from the list, though never half of it.
+        self._room = min(own.most_acks, MAX_ACKS // 2) if own.check_in else own.most_acks
 
     def of(self, listener: Message) -> list[Need]:
         """Return what a repeat of ours could mend, by one listener's message."""
@@ -72,7 +75,7 @@ class Misses:
                 is_unanswered = author.stage == INBOUND and author.request not in (0, request)
                 needs.append((car, min(behind, URGENT) + URGENT * (is_unanswered or car in awaited)))
         unlisted.discard(listener.id)
-        if unlisted and len(listener.acks) < self._own.most_acks:  # a full list takes turns
+        if unlisted and len(listener.acks) < self._room:  # a full list takes turns
             finishes = []
             for car in unlisted:
                 last = self._before[car]
