@@ -112,7 +112,7 @@ class Robot:
         self.at += rect(self.speed_mps * time_s, self.yaw)
 
     def unclaimed_m(self):
-        """Return how far its centre really is from the stretch in which its last message said it would stay."""
+        """Return how far its centre really is from the claim in its last message."""
         claim = self.said.claim
         way, to_m = Way(self.yard.rules.map, claim.lanes), claim.passages[-1][1] / 1000
         from_m = min(self.said.tail_mm / 1000, to_m)

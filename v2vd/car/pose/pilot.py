@@ -368,7 +368,7 @@ class Pilot:
         return Advice(command._replace(blocker=blocker), limit_mps, command.may_turn and not halt)
 
     def _take_authority(self, at: Measurement, authority_m: float) -> None:
-        """It gives back only what it can do without. In doubt, it may be anywhere that it was allowed to be."""
+        """It gives back only what it can do without. In doubt, it may be anywhere within what it held."""
         worst = worst_of(at, max(self._limits_mps), self._body, self._rules)
         needed_m = inf if self.poses.is_in_doubt else nearest_stop(worst, self._body)
         half_m = self._body.length_m / 2
