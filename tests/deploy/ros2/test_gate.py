@@ -98,6 +98,14 @@ def test_a_controller_that_slows_too_fast_still_steers_and_its_turn_is_not_scale
     assert bench.run(0.1)[-1] == pytest.approx((0.8, 1.0))
 
 
+@pytest.mark.parametrize(("wanted", "speed_mps"), [((0.0, 0.0), 0), ((0.3, 0.0), 0.3), ((nan, 0.0), 0.96)])
+def test_if_so_configured_the_controllers_own_braking_goes_straight_through(make, wanted, speed_mps):
+    bench = make(pass_hard_braking=True)
+    bench.run(2)
+    bench.wanted = wanted
+    assert bench.run(TICK_S)[0].linear == pytest.approx(speed_mps)
+
+
 def test_braking_does_not_move_a_robot_that_something_else_has_stopped(bench):
     bench.odometry, bench.wanted = {"linear": 0.0}, (0.0, 0.0)
     assert bench.run(TICK_S) == [Velocity()]

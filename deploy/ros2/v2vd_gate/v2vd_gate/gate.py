@@ -129,6 +129,8 @@ class Gate:
         true_mps = abs(pose.speed_mps) + settings.accel_mps2 * age_s if pose else inf
         if settings.pose_source == "pose":  # a speed from differences lags
             true_mps = inf
+        if settings.pass_hard_braking and not objection:
+            true_mps = min(true_mps, abs(wanted.at(settings.centre)))
         velocity = self._locator.commanded = self._limiter.step(now_s, wanted, limit_mps, true_mps)
         if velocity != Velocity() or self._moved_s is None:
             self._moved_s = now_s

@@ -26,7 +26,7 @@ class Limiter:
         return abs(velocity.at(self._settings.centre))
 
     def step(self, now_s: float, wanted: Velocity, limit_mps: float, true_mps: float = inf) -> Velocity:
-        """`true_mps` is the most that the robot can be doing. Braking must not set a stopped one moving."""
+        """`true_mps` is the most that braking starts from: it must not set a stopped robot moving."""
         settings, had_mps = self._settings, self.speed_mps
         elapsed_s, self._time_s = 0.0 if self._time_s is None else now_s - self._time_s, now_s
         least_mps = max(min(had_mps, true_mps) - settings.brake_mps2 * elapsed_s, 0.0)

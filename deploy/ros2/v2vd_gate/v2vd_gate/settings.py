@@ -46,6 +46,7 @@ class Settings:
     drift: float = 0.05
     stamped_in: bool = True
     stamped_out: bool = True
+    pass_hard_braking: bool = False
     pose_timeout_s: float = 0.3
     command_timeout_s: float = 0.25
     rate_hz: float = 50.0

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.deploy.tools import ROOT, need
+from tests.support import v2vd
 
 (MAP,) = (ROOT / "v2vd").rglob("maps/figure-eight.toml")
 TRACK = tomllib.loads(MAP.read_text())
@@ -132,6 +133,10 @@ def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros,
     assert 0.25 < dropped / received < 0.35
     for each in daemons.values():
         each.stop()
+    # How long a robot went without a pose depends on the machine.
+    verdict = json.loads(v2vd("check", directory / "out", "--json", "--allow-unjudged-s", 3600).stdout)
+    print(verdict["own_positions"])
+    assert verdict["collisions"] == 0
 
 
 def test_with_the_gate_bypassed_they_collide(ros, directory):
