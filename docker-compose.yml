@@ -53,14 +53,14 @@ x-car: &car
 x-robot: &robot
   <<: *car
   profiles: [robots]
-  # The robot starts afresh with its container, so its trace must too; the daemon would add to it.
+  # The robot starts afresh with its container, so its daemon must not go on with the old route and trace.
   entrypoint:
     - sh
     - -ec
     - |
       cd /var/lib/v2vd
       flock . sh -c 'test -e fleet.key || v2vd keygen fleet.key >/dev/null'
-      rm -f /traces/car-"$$V2VD_ID".* /traces/radio-"$$V2VD_ID".*
+      rm -f "journey-$$V2VD_ID.json" /traces/car-"$$V2VD_ID".* /traces/radio-"$$V2VD_ID".*
       python3 /demo/examples/laps.py "vehicle-$$V2VD_ID.sock" "$$@" &
       exec v2vd run --out /traces
     - laps

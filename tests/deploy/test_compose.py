@@ -150,11 +150,18 @@ def test_the_cars_wait_for_their_witness_and_then_cross(compose):
     assert json.loads(compose.inside("witness", "v2vd", "status", "--json"))["id"] == 9
 
 
-def test_the_robots_lap_their_site_confined_and_get_a_verdict(compose):
-    compose("--profile", "robots", "up", "-d", "robot1", "robot2", "laps", LAPS="1")
+def test_the_robots_lap_their_site_confined_and_get_a_verdict_after_a_run_that_was_cut_short(compose):
+    robots = ("--profile", "robots", "up", "-d", "robot1", "robot2")
+    compose(*robots, LAPS="1")
+    wait_for("a>b", lambda: run("docker", "exec", compose.container("robot1"), "v2vd", "status", status=None))
+    compose("--profile", "robots", "stop", "robot1", "robot2")
+    compose(*robots, "laps", LAPS="1")
     status, text = int(run("docker", "wait", compose.container("laps"))), compose.log("laps")
     print(text)
-    assert (status, "No contact" in text) == (0, True), text + compose.log("robot1") + compose.log("robot2")
+    assert (status, "no contact, and 2 of 2" in text) == (0, True), (
+        text + compose.log("robot1") + compose.log("robot2")
+    )
+    assert "completed 2 trips and 2 laps" in text
     assert 'ps -aq laps)":/traces/report.html' in text
     assert not compose.container("car1")
     for robot, bay in (("robot1", "west"), ("robot2", "east")):

@@ -91,10 +91,15 @@ def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, n
         for x_m, y_m in ((0, 0), (3, 3), (3, 0), (0, 3)):
             assert min(hypot(pose[1] - x_m, pose[2] - y_m) for pose in truth(car)) < 0.1
         assert truth(car)[-1][1:3] == pytest.approx([bay_m, 0], abs=0.2)
-    status, doctor, *others = (shell.run(line) for line in lines[last + 1 :])
+    *asking, checking, reporting = lines[last + 1 :]
+    status, doctor = map(shell.run, asking)
     assert "route      has arrived at west" in status.stdout
-    assert all(re.search(rf"^ok +{check} ", doctor.stdout, re.M) for check in ("map", "stray", "refuges"))
-    assert [each.stderr for each in others if each.returncode] == []
+    assert all(re.search(rf"^ok +{name} ", doctor.stdout, re.M) for name in ("map", "stray", "refuges"))
+    checked = shell.run(f"{checking} --allow-unjudged-s 600")  # for the daemon that was down
+    assert (checked.returncode, "no contact, and 2 of 2" in checked.stdout) == (0, True), (
+        checked.stdout + checked.stderr
+    )
+    assert shell.run(reporting).returncode == 0
 
 
 def test_the_same_robots_collide_if_they_are_not_limited():
