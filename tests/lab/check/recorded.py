@@ -1,5 +1,6 @@
 """Robots with real pilots in virtual time, whose daemons' traces are written as in a real run."""
 
+import json
 from contextlib import ExitStack, closing, contextmanager
 from unittest.mock import patch
 
@@ -38,3 +39,20 @@ def recording(where, directory, **keys):
     yard = RecordedYard(where, directory, **keys)
     with yard.files:
         yield yard
+
+
+def pose(slot, x_m, y_m=0.0, speed_mps=0.0, **keys):
+    """A line of a made-up trace, of a robot that faces east."""
+    place = {"slot": slot, "x_m": x_m, "y_m": y_m, "heading_deg": 90, "speed_mps": speed_mps}
+    return place | {"length_m": 0.5, "width_m": 0.4, "sigma_m": 0.01} | keys
+
+
+def standing(slots, x_m, y_m=0.0, **keys):
+    return [pose(slot, x_m, y_m, **keys) for slot in slots]
+
+
+def write_traces(directory, *traces):
+    for car, (first, *rest) in enumerate(traces, start=1):
+        lines = [{"own": {"format": 1, "slot_ms": 100}} | first, *rest]
+        (directory / f"car-{car}.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    return directory

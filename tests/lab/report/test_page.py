@@ -5,6 +5,7 @@ import shutil
 import pytest
 from selenium.webdriver import ActionChains, Keys
 
+from tests.lab.check.recorded import recording
 from tests.lab.check.sites import EIGHT, on_site, robot
 from tests.lab.report.browser import CHROMIUM, DRIVER, Browser
 from tests.lab.report.runs import announced_only, bare, in_a_circle, rewrite, simulated, without
@@ -301,3 +302,23 @@ def test_a_repeat_is_drawn_apart_from_a_direct_message_and_a_station_is_no_car(b
     assert "Station 9 has no vehicle" in browser.text("#now")
     assert "Sends again car" in browser.text("#now")
     assert browser.run(SWEEP) == []
+
+
+def test_real_robots_are_drawn_through_a_gap_and_a_second_order(browser, tmp_path):
+    with recording(EIGHT, tmp_path, roster=[1, 2]) as yard:
+        robot = yard.add(1, "a", "b").go("ab")
+        yard.add(2, "d", "e").go("de")
+        yard.run(2)
+        robot.is_mute = True
+        yard.run(2)
+        robot.is_mute = False
+        assert yard.finish()
+        robot.go("bd")
+        yard.run(3)
+    page = browser.open(write_report(yard.out).path, "#car=1&slot=30")
+    assert "Car 1 has no pose" in page.text("#now")
+    assert [each.get_attribute("data-car") for each in page.all("#map .vehicle")] == ["2"]
+    page.open(yard.out / "report.html")
+    assert "Car 1 is between “b” and “c”" in page.text("#now")
+    assert page.all("#map .authority[data-of='1']")
+    assert page.run(SWEEP) == []

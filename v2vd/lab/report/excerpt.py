@@ -13,7 +13,7 @@ from v2vd.lab.report.lines import OwnPathLine, StepLine
 MOST_STEPS = 36_000  # of all daemons together: a quarter of an hour of four
 _FEWEST_SLOTS = 200
 
-L = TypeVar("L", bound=OwnPathLine | StepLine)
+L = TypeVar("L", OwnPathLine, StepLine)
 
 
 def choose(whole: range, daemons: int, slot_ms: int, focus: int, from_s: float | None) -> range:

@@ -21,7 +21,7 @@ from v2vd.lab.report.verdict import Verdict, checked, from_sumo
 MAX_BYTES = 400_000_000  # of traces; each takes about ten in memory
 MAX_TICKS = 1_000_000  # a day of 100 ms slots
 _WHOLE_RADIO_BYTES = 40_000_000  # of radio traces that stand alone; of more, a part is replayed
-_PACKED = 20  # about how many times smaller a packed part is
+_PACKED = 10  # about how many times smaller a packed part is
 
 
 def _bytes_of(*traces: Mapping[int, Sequence[Path]]) -> int:

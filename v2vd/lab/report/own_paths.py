@@ -3,10 +3,29 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from v2vd.core.site.way import Way
+from v2vd.core.site.way import MAX_PASSAGE_LANES, Way
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.report.lines import OwnPathLine
 from v2vd.lab.report.run import Car, Run, Spell, State, spells
+
+
+class _Road:
+    """The ways of all a robot's trips, laid end to end. Its distances count along this."""
+
+    def __init__(self) -> None:
+        self.lanes: list[int] = []
+        self._starts_m = [0.0]
+
+    def lay(self, way: Way, from_m: float, to_m: float) -> float:
+        """Add a stretch of a way that starts at `from_m`. Return what to add to a distance on that way."""
+        # The shortest overlap, since a longer one would lie a whole lap back.
+        overlaps = range(1, min(len(self.lanes), len(way.lanes), MAX_PASSAGE_LANES) + 1)
+        laid = next((n for n in overlaps if tuple(self.lanes[-n:]) == way.lanes[:n]), 0)
+        start_m = self._starts_m[-1 - laid]
+        for index in range(laid, way.index_at(to_m - from_m) + 1):
+            self.lanes.append(way.lanes[index])
+            self._starts_m.append(start_m + way.starts_m[index + 1])
+        return start_m - from_m
 
 
 def _pieces(lines: Sequence[OwnPathLine]) -> list[Sequence[OwnPathLine]]:
@@ -22,10 +41,9 @@ def _marks(car: Car, lines: Sequence[OwnPathLine], run: Run) -> list[Spell[str]]
 
 
 def add_own_path(car: Car, lines: Sequence[OwnPathLine], run: Run, source: str) -> None:
-    """The ways of all its trips are laid end to end, and distances count along that."""
     site_map = run.site and run.site.map
-    lanes: list[int] = []
-    laid_m, front_m, digest = 0.0, 0.0, None
+    road = _Road()
+    front_m, digest = 0.0, None
     for piece in _pieces(lines):
         top, shift_m = piece[0], 0.0
         digest = top.own.map if top.own else digest
@@ -33,9 +51,7 @@ def add_own_path(car: Car, lines: Sequence[OwnPathLine], run: Run, source: str) 
             way = run.site.way(top.way.lanes, source)
             assert way
             reach_m = max(max(line.front_m or 0.0, line.authority_m or 0.0) for line in piece)
-            used = way.index_at(reach_m - top.way.from_m) + 1
-            lanes += way.lanes[:used]
-            shift_m, laid_m = laid_m - top.way.from_m, laid_m + way.starts_m[used]
+            shift_m = road.lay(way, top.way.from_m, reach_m)
         for line in piece:
             tick = line.slot - run.zero_slot
             front_m = front_m if line.front_m is None else line.front_m + shift_m
@@ -51,6 +67,6 @@ def add_own_path(car: Car, lines: Sequence[OwnPathLine], run: Run, source: str) 
             )
             if order := line.order:
                 car.places, car.laps, car.parks = order.route, order.route_laps, order.end == "park"
-                car.orders += 1
-    car.way = Way(site_map, tuple(lanes)) if site_map and lanes else None
+                car.orders += not (order.under_way and car.orders)
+    car.way = Way(site_map, tuple(road.lanes)) if site_map and road.lanes else None
     car.marks = _marks(car, lines, run)

@@ -8,7 +8,10 @@ from v2vd.lab.check.own.figures import OwnPositions, Robot
 from v2vd.lab.check.summary import Summary
 from v2vd.lab.report import words
 
-BASIS = "This verdict rests on the robots' own positions. It cannot show a contact that those hide."
+BASIS = (
+    "This verdict rests on the robots' own positions. "
+    "A robot that was wrong about its place may have touched another unseen."
+)
 _SURE_SIGMAS = 3
 _REAL_TIMES_S = range(10**9, 10**10)  # a slot's number is a time of day, unless someone made it up
 
@@ -44,7 +47,7 @@ def _at(own: OwnPositions, time_s: float | None) -> str:
 
 
 def headline(summary: Summary, own: OwnPositions) -> str:
-    is_partial = any(robot.no_pose_s or robot.dropped_s for robot in own.robots)
+    is_partial = own.untraced or any(robot.no_pose_s or robot.dropped_s for robot in own.robots)
     touched = words.count(summary.collisions, "collision")
     touched = touched if summary.collisions else "no contact seen" if is_partial else "no contact"
     stuck, cars = len(summary.cars) - summary.crossed, len(summary.cars)
@@ -121,11 +124,20 @@ def _dropped(own: OwnPositions) -> Iterator[Finding]:
         )
 
 
+def _untraced(own: OwnPositions) -> Iterator[Finding]:
+    if own.untraced:
+        who = words.cars(own.untraced)
+        yield Finding(
+            f"The daemons also heard {who}, of which there is no trace here, and no verdict.", alarm=True
+        )
+
+
 def findings(summary: Summary, own: OwnPositions) -> list[Finding]:
     trips, laps = sum(robot.trips for robot in own.robots), sum(robot.laps for robot in own.robots)
     done = f"{words.count(trips, 'trip')} and {words.count(laps, 'lap')}"
     return [
         *_failures(summary, own),
+        *_untraced(own),
         *_least_gap(summary, own),
         Finding(f"In {duration(own.duration_s)}, the robots completed {done}."),
         *_dropped(own),

@@ -67,7 +67,7 @@ def _moved_m(rows: Rows) -> Rows:
     """Return the furthest that any point of a body drove into each row but the first."""
     steps = np.diff(rows, axis=0)
     turned = np.radians(abs((steps[:, _HEADING] + 180) % 360 - 180))
-    return np.hypot(steps[:, _X], steps[:, _Y]) + turned * _reach_m(rows[1:])  # type: ignore[no-any-return]
+    return np.hypot(steps[:, _X], steps[:, _Y]) + turned * _reach_m(rows[1:])
 
 
 class _Body:

@@ -48,6 +48,7 @@ class OwnPositions(BaseModel):
     duration_s: float
     least_gap: Gap | None  # None if no two robots had a pose at once
     allowed_unjudged_s: float
+    untraced: list[int]  # heard by radio, but the directory holds no trace of them
     robots: list[Robot]
 
     @property

@@ -86,6 +86,7 @@ def _figures(car: int, robot: OwnRobot, before_first: int, clock: _Clock) -> Rob
 
 
 def _car(car: int, vehicle: OwnRobot | Travels, radio: Radio | None, drops: int) -> CarSummary:
+    reason: str | None
     if isinstance(vehicle, OwnRobot):
         crossed, delay_s, reason = vehicle.has_crossed, None, vehicle.why_not_across()
     else:
@@ -181,6 +182,7 @@ def judge_own(
                 sigma_m=round(nearest.sigma_m, 4),
             ),
             allowed_unjudged_s=allowed_unjudged_s,
+            untraced=sorted({car for radio in radios.values() for car in radio.strangers} - {*traces}),
             robots=[_figures(car, robots[car], met.before_first[car], clock) for car in sorted(robots)],
         ),
     )

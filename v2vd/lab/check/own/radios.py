@@ -7,12 +7,15 @@ from itertools import groupby, repeat
 from v2vd.lab.check.reading import RadioLine
 from v2vd.lab.check.reception import Reception
 
+_MOST_STRANGERS = 1000
+
 
 class Radio:
     def __init__(self) -> None:
         self.starts: list[RadioLine] = []  # one first line for each kind of daemon that it has been
         self.reason: str | None = None  # at the end
         self.repeated = 0
+        self.strangers: set[int] = set()  # heard, but with no radio trace
         self._heard = self._late = self._counted = self._by_repeat = self._repeats = 0
         self._missed = 0
         self._due_from: int | None = None  # how much had been sent by its last line, its own included
@@ -32,6 +35,8 @@ class Radio:
         if self._due_from is not None and line.heard is not None and not (line.slot_ms and line.is_a_start):
             self._missed += sent - self._due_from - len(traced.intersection(heard)) - late
         self._due_from = sent + bool(line.sent)
+        if not traced.issuperset(heard) and len(self.strangers) < _MOST_STRANGERS:
+            self.strangers |= {*heard} - traced
         self._heard += len(heard)
         self._late += late
         self._counted += line.lost

@@ -141,7 +141,8 @@ class OwnRobot:
             at = line.slot - line.age_s / self._slot_s
             if before is None or at - before_at > MOST_APART + _SAME:
                 resumes = ceil(at - _SAME)
-                self.lacks(resumes - due if before else 0, due)
+                if self.last:
+                    self.lacks(resumes - due, self.last.slot + 1)
                 due = resumes
             self._note(line)
             if before and at - before_at < _SAME:  # the same pose again
