@@ -59,6 +59,7 @@ def test_a_collision_is_given_in_seconds_into_the_run(tmp_path, start_s, slot_ms
         "cars",
         "slot",
         "time_s",
+        "after_jump",
     }
 
 
