@@ -61,6 +61,7 @@ class Stranger(Robot):
     def __init__(self, yard, car_id, habits, errands):
         self.habits, self.told, self.errands = habits, habits.told, list(errands)
         self._steps, self._limit_mps, self._is_turning = car_id, 0.0, True
+        self.has_cancelled = False
         self.most_unclaimed_m = 0.0  # measured only on rails, where it keeps exactly to its lanes
         self._next_errand(yard.rules.map)
         line = self.lines[0]
@@ -85,8 +86,9 @@ class Stranger(Robot):
         self._steps += 1
         if self._steps % habits.every or not self.station or self.is_mute:
             return
-        if self._is_to_order or habits.repeats:
-            self.pilot.tell(self.order, may_repeat=not self._has_ordered)
+        order = Order() if self.has_cancelled else self.order
+        if self._is_to_order or habits.repeats or order != self.pilot.order:
+            self.pilot.tell(order, may_repeat=not self._has_ordered)
             self._has_ordered, self._is_to_order = True, False
         sigma = 0.0 if habits.memory is None else habits.sigma_m
         if sigma:

@@ -9,6 +9,8 @@ from tests.car.pose.campaign import CASES
 from tests.car.pose.strangers import Habits, Stranger
 from tests.car.pose.yard import Yard
 from tests.maps.rig import shared
+from tests.sites import AISLE
+from v2vd.core.settings import Body
 
 
 def judge(yard, have_finished):
@@ -64,6 +66,18 @@ def test_robots_that_are_put_down_close_behind_each_other_set_off(tmp_path):
 
 def test_a_robot_that_does_not_stop_between_laps_is_stopped_and_goes_on(tmp_path):
     drive(tmp_path, "square", Habits(waits=False, repeats=True))
+
+
+@pytest.mark.parametrize("habits", [Habits(), Habits(motor="eager", told=Body(0.3, 0.3, 2.0, 2.0))])
+def test_a_robot_stays_in_its_bay_while_another_begins_a_new_trip_in_the_aisle(tmp_path, habits):
+    yard = Yard(AISLE, tmp_path, roster=[1, 2])
+    robots = Stranger(yard, 1, habits, [("ad", 1)]), Stranger(yard, 2, habits, [("cb", 1)])
+    assert yard.run(20, lambda: any(2 < robot.at.real < 4 for robot in robots))
+    first = next(robot for robot in robots if 2 < robot.at.real < 4)
+    first.has_cancelled = True
+    yard.run(4)
+    first.has_cancelled = False
+    judge(yard, yard.finish(40))
 
 
 def test_robots_that_turn_well_short_of_each_corner_get_round(tmp_path):
