@@ -93,7 +93,11 @@ def pause(robot, random):
     _for_a_while(robot, random, robot.pilot, "is_paused", True)
 
 
-MISHAPS = restart, restart, restart, jump, fall_silent, stall, pause
+def cancel(robot, random):
+    _for_a_while(robot, random, robot, "has_cancelled", True)
+
+
+MISHAPS = restart, restart, restart, jump, fall_silent, stall, pause, cancel
 
 
 def through_mishaps(yard, random, seconds, mean_s):

@@ -50,6 +50,10 @@ def test_a_refused_pose_takes_neither_the_order_nor_the_pause_in_its_line_with_i
     assert desk.say(desk.pose(time_s=time_s, pause=True)).run(1)["reason"] == "is paused"
 
 
+def test_a_first_line_may_have_a_byte_order_mark_and_a_carriage_return(tmp_path):
+    assert Desk(tmp_path).say(b"\xef\xbb\xbf" + ROUTE + b"\r").run()["way"][-1] == [6, 2]
+
+
 def test_a_backlog_of_poses_loses_no_order_and_no_pause(desk):
     desk.say(line(route=["a", "d"]), line(pause=True), *[desk.pose()] * 100)
     answer = desk.run(8)

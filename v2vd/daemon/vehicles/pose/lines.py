@@ -1,6 +1,7 @@
 """The lines of the link to a vehicle that knows only its pose (docs/robots.md)."""
 
 from cmath import rect
+from codecs import BOM_UTF8
 from itertools import islice
 from typing import Annotated, Literal, Self
 
@@ -65,7 +66,8 @@ class PoseLine(Line):
 
 
 def parse_pose_line(line: bytes) -> PoseLine:
-    return parse_line(PoseLine, line, MAX_POSE_LINE)
+    """Some languages' writers put a byte-order mark before the first line, which is often the route."""
+    return parse_line(PoseLine, line.removeprefix(BOM_UTF8), MAX_POSE_LINE)
 
 
 def _way_ahead(pilot: Pilot) -> list[tuple[float, float]]:
