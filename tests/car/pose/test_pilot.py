@@ -1,5 +1,7 @@
 """Robots that give only a pose and an order drive safely, whatever happens to them."""
 
+from cmath import rect
+
 import pytest
 
 from tests.car.pose.yard import Yard
@@ -305,9 +307,10 @@ def test_an_order_that_cannot_be_read_stops_the_robot_until_one_can(yard):
     assert len(robot.trips - {0}) == 1
 
 
-def test_a_robot_that_has_gone_round_an_obstacle_creeps_back_to_its_lane(yard):
+@pytest.mark.parametrize("order", [None, Order(path=(3 + 0.5j, 4 + 0.5j, 5 + 0j, 7 + 0j))])
+def test_a_robot_that_has_gone_round_an_obstacle_creeps_back_to_its_lane(yard, order):
     here = yard(LINE)
-    robot = here.add(1, 3 + 0.5j, "c").go("bc")
+    robot = here.add(1, 3 + 0.5j, "c").go("bc", order=order)
     robot.corners = [4 + 0.5j, 5 + 0j, 7 + 0j]
     assert here.finish(20), robot.reason
 
@@ -326,6 +329,15 @@ def test_a_path_that_passes_the_robot_twice_is_joined_the_first_time(yard):
     site_map, at = yard(EIGHT).rules.map, 3.94 + 3.92j  # just before a corner
     order = Order(path=(at, 6 + 2j, 4 + 0j, 4j, -2 + 2j, 0j, 4 + 4j))
     assert plan(site_map, order, Pose(0, at, (1 + 1j) / 2**0.5, 0.01, 0)).length_m > 22
+
+
+@pytest.mark.parametrize(
+    ("first", "yaw", "length_m"), [(2.04 + 1.97j, 0.8, 14.1), (0j, 0.8, 14.1), (0j, 2.3, 2.8)]
+)
+def test_a_robot_on_a_crossing_joins_the_pass_of_its_path_that_it_is_on(yard, first, yaw, length_m):
+    order = Order(path=(first, 4 + 4j, 6 + 2j, 4 + 0j, 4j))
+    pose = Pose(0, 2.04 + 1.97j, rect(1, yaw), 0.01, 0)  # nearer to the second pass
+    assert plan(yard(EIGHT).rules.map, order, pose).length_m == pytest.approx(length_m, abs=0.1)
 
 
 def test_a_path_down_a_two_way_lane_does_not_lead_back_to_its_start(yard):

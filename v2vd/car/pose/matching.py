@@ -77,6 +77,11 @@ class LaneIndex:
                     found[lane] = Foot(self._map.marks[lane][piece] + along_m, offset_m, direction, lane)
         return sorted(found.values(), key=lambda foot: (foot.offset_m, foot.lane))
 
+    def under(self, point: complex) -> list[Foot]:
+        """Return the lanes on which a vehicle at a point could be taken to drive."""
+        near_m = leeway_m(self._map)
+        return self.near(point, near_m) or self.near(point, WIDE * near_m)
+
 
 index_of = lru_cache(maxsize=4)(LaneIndex)
 

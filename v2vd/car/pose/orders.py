@@ -72,8 +72,7 @@ def _cost_m(site_map: SiteMap, pose: Pose, foot: Foot) -> float:
 
 def lanes_under(site_map: SiteMap, pose: Pose) -> list[Foot]:
     """Return the lanes on which the vehicle could be, the likeliest first."""
-    index, near_m = index_of(site_map), leeway_m(site_map)
-    feet = index.near(pose.centre, near_m) or index.near(pose.centre, WIDE * near_m)
+    feet = index_of(site_map).under(pose.centre)
     nearly_m = feet[0].offset_m + site_map.stray_m + 3 * pose.sigma_m if feet else 0.0
     return sorted(
         (foot for foot in feet if foot.offset_m <= nearly_m), key=lambda foot: _cost_m(site_map, pose, foot)
@@ -132,8 +131,9 @@ def _on_path(site_map: SiteMap, order: Order, pose: Pose, feet: list[Foot]) -> P
     starts += ((_LEADS_IN, foot) for foot in leading)
     if not starts:
         raise NoWayError("it does not pass where the vehicle is")
-    best_m = min(foot.offset_m for _, foot in starts) + pose.sigma_m
-    first, foot = min((each for each in starts if each[1].offset_m <= best_m), key=lambda each: each[0])
+    if not begins_at(site_map, order, pose):  # then only the way that it faces can tell two passes apart
+        starts = [each for each in starts if agreement(pose.direction, each[1].direction) > 0.5] or starts
+    first, foot = min(starts, key=lambda each: each[0])
     lanes = (foot.lane, *lanes) if first == _LEADS_IN else lanes[int(first) :]
     end_m = max(end_m, foot.along_m) if len(lanes) == 1 else end_m
     return Plan(_way(site_map, lanes, end_m, order), foot.along_m)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
 
-from v2vd.car.pose.matching import Foot, agreement, index_of, leeway_m
+from v2vd.car.pose.matching import WIDE, Foot, agreement, index_of, leeway_m
 from v2vd.core.site.map import SiteMap
 from v2vd.core.site.routes import NoWayError
 
@@ -57,7 +57,7 @@ def lanes_along(site_map: SiteMap, path: Sequence[complex]) -> tuple[tuple[int, 
         moved_m, last = abs(point - last), point
         onward = [(fit, _onward(site_map, fit.foot, moved_m + 4 * near_m)) for fit in fits]
         found = []
-        for foot in index.near(point, near_m):
+        for foot in index.under(point):
             here = foot.offset_m + (
                 0.0 if direction is None else step_m * (1 - agreement(direction, foot.direction))
             )
@@ -73,11 +73,10 @@ def lanes_along(site_map: SiteMap, path: Sequence[complex]) -> tuple[tuple[int, 
                 found.append(min(ways, key=lambda fit: fit.cost))
         if not (fits := found):
             where = f"({point.real:.2f}, {point.imag:.2f})"
-            is_near = index.near(point, near_m)
             raise NoWayError(
                 f"no lane leads its way at {where}"
-                if is_near
-                else f"it is {near_m:.2g} m or more from every lane at {where}"
+                if index.under(point)
+                else f"it is {WIDE * near_m:.2g} m or more from every lane at {where}"
             )
     end = min(fits, key=lambda fit: fit.cost)
     backwards: list[int] = []

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from pydantic import TypeAdapter
 
 from v2vd.car.pose.orders import Order
-from v2vd.car.pose.pilot import Due, Pilot, Trip
+from v2vd.car.pose.pilot import Pilot
+from v2vd.car.pose.trips import Due, Trip
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.site.map import SiteMap
 from v2vd.core.site.way import Way

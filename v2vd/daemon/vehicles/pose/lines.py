@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from v2vd.car.pose.matching import Pose
 from v2vd.car.pose.orders import Order
-from v2vd.car.pose.pilot import Advice, Due, Pilot
+from v2vd.car.pose.pilot import Advice, Pilot
+from v2vd.car.pose.trips import Due
 from v2vd.config.site import MAX_PLACES
 from v2vd.daemon.vehicles.link_lines import Line, answer_line, parse_line
 
