@@ -12,6 +12,8 @@ from v2vd.core.kinematics import clamp
 from v2vd.core.settings import Body
 from v2vd.core.site.routes import way_past
 
+_CANCEL = Order()
+
 
 class Habits(NamedTuple):
     # On a `rail` its yaw snaps at a corner. `spot` stops there and turns, and `pursuit` cuts the corner.
@@ -70,12 +72,12 @@ class Stranger(Robot):
 
     def start(self):
         super().start()
-        self._has_ordered, self._is_to_order = False, True
+        self._has_ordered, self._sent_order = False, None
 
     def _next_errand(self, site_map):
         route, laps = self.errands.pop(0)
         self.lines, self.order = lines_of(site_map, route, laps), Order(tuple(route), laps=laps)
-        self._along_m, self._is_to_order = 0.0, True
+        self._along_m = 0.0
 
     @property
     def is_done(self):
@@ -86,10 +88,10 @@ class Stranger(Robot):
         self._steps += 1
         if self._steps % habits.every or not self.station or self.is_mute:
             return
-        order = Order() if self.has_cancelled else self.order
-        if self._is_to_order or habits.repeats or order != self.pilot.order:
+        order = _CANCEL if self.has_cancelled else self.order
+        if habits.repeats or order is not self._sent_order:
             self.pilot.tell(order, may_repeat=not self._has_ordered)
-            self._has_ordered, self._is_to_order = True, False
+            self._has_ordered, self._sent_order = True, order
         sigma = 0.0 if habits.memory is None else habits.sigma_m
         if sigma:
             fresh = complex(gauss(0, sigma), gauss(0, sigma))

@@ -9,8 +9,12 @@ from tests.car.pose.campaign import CASES
 from tests.car.pose.strangers import Habits, Stranger
 from tests.car.pose.yard import Yard
 from tests.maps.rig import shared
-from tests.sites import AISLE
+from tests.sites import AISLE, site
 from v2vd.core.settings import Body
+
+SHORT_BAYS = site(
+    AISLE["nodes"] | {"a": (0, 3), "c": (6, 3), "p": (-1, 1.8), "q": (7, 1.8)}, "=axb", "=xy", "=cyd", "pq"
+)
 
 
 def judge(yard, have_finished):
@@ -69,8 +73,9 @@ def test_a_robot_that_does_not_stop_between_laps_is_stopped_and_goes_on(tmp_path
 
 
 @pytest.mark.parametrize("habits", [Habits(), Habits(motor="eager", told=Body(0.3, 0.3, 2.0, 2.0))])
-def test_a_robot_stays_in_its_bay_while_another_begins_a_new_trip_in_the_aisle(tmp_path, habits):
-    yard = Yard(AISLE, tmp_path, roster=[1, 2])
+@pytest.mark.parametrize("where", [AISLE, SHORT_BAYS], ids=["in its bay", "out of its bay"])
+def test_a_robot_stays_back_while_an_oncoming_one_begins_a_new_trip(tmp_path, where, habits):
+    yard = Yard(where, tmp_path, roster=[1, 2])
     robots = Stranger(yard, 1, habits, [("ad", 1)]), Stranger(yard, 2, habits, [("cb", 1)])
     assert yard.run(20, lambda: any(2 < robot.at.real < 4 for robot in robots))
     first = next(robot for robot in robots if 2 < robot.at.real < 4)

@@ -27,6 +27,7 @@ KEEPS_ITS_RANK = (
     "return self._stops[0].end_m if self._no_room else offer_m",
 )
 ASKS_FOR_TWO = Passages._offer, "return offer_m", "return self._stops[-1].end_m if self._no_room else offer_m"
+DRIVES_UP_TO_IT = withdrawals.forced, "room_m = -inf", "pass"
 SMALL_LOOP = site({"w": (-6, 0), "a": (1.2, 0), "b": (1.2, 1.2), "c": (0, 1.2), "s": (0, -5)}, "wabcs")
 GAP = site(
     {"w": (-6, 0), "m": (1.3, 0), "e": (12, 0), "s": (0, -6), "n": (0, 6), "p": (2.6, -6), "q": (2.6, 6)},
@@ -105,7 +106,7 @@ TRAPS = {
         [fault("stall", car=2, for_s=20)],
     ),
     "a daemon restarts while its car is in the aisle": Trap(
-        [(Passages.stored, "passages=tuple(self.passages)", "passages=()")],
+        [(Passages.stored, "passages=tuple(self.passages)", "passages=()"), DRIVES_UP_TO_IT],
         AISLE,
         [robot(1, "ad"), robot(2, "cb", start_s=1)],
         [fault("crash", car=1, at_s=5, for_s=0.3)],

@@ -41,8 +41,9 @@ def forced(
     end_m = passages[-1].end_m
     if ahead is None or (room_m := ahead.stands_in(passages, own)) >= end_m:
         return None
-    # It stays in its refuge if it can, or nearly. On a two-way lane, the other could never get past it.
-    room_m = min(room_m, _line_m(own, min(held_m, own.stop_m) - least_gain_m(own), end_m) or inf)
+    # Unless it can queue behind that car, it stays where it is. Head-on, the other could never get past it.
+    if ahead.meeting.in_line(ahead.end_m, own.tail_m) is None:
+        room_m = -inf
     keeps_m = under_way_m if under_way_m >= min(held_m, own.stop_m) else max(room_m, _least_m(own, held_m))
     return Withdrawal(keeps_m, Blocker(Why.SHUT_IN, ahead.id)) if keeps_m < end_m else None
 
