@@ -135,8 +135,10 @@ def test_robots_finish_their_laps_untouched_despite_loss_and_restarts(kept, ros,
         each.stop()
     # How long a robot went without a pose depends on the machine.
     verdict = json.loads(v2vd("check", directory / "out", "--json", "--allow-unjudged-s", 3600).stdout)
-    print(verdict["own_positions"])
+    judged = verdict["own_positions"]
+    print(f"The least gap was {judged['least_gap']['gap_m']} m.")
     assert verdict["collisions"] == 0
+    assert [each["id"] for each in judged["robots"] if each["driven_m"] > LAPS * 15] == [*ROBOTS]
 
 
 def test_with_the_gate_bypassed_they_collide(ros, directory):
