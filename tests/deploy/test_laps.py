@@ -7,7 +7,11 @@ import shlex
 import subprocess
 import sys
 from bisect import bisect
+from cmath import phase
+from importlib import import_module
+from itertools import count
 from math import hypot
+from types import SimpleNamespace
 
 import pytest
 from shapely import affinity, box
@@ -95,30 +99,27 @@ def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, n
     status, doctor = map(shell.run, asking)
     assert "route      has arrived at west" in status.stdout
     assert all(re.search(rf"^ok +{name} ", doctor.stdout, re.M) for name in ("map", "stray", "refuges"))
-    checked = shell.run(f"{checking} --allow-unjudged-s 600")  # for the daemon that was down
-    assert (checked.returncode, "no contact, and 2 of 2" in checked.stdout) == (0, True), (
-        checked.stdout + checked.stderr
-    )
+    checked = shell.run(f"{checking} --json --allow-unjudged-s 600")  # for the daemon that was down
+    summary = json.loads(checked.stdout)
+    assert (checked.returncode, summary["collisions"], summary["crossed"]) == (0, 0, 2)
     assert shell.run(reporting).returncode == 0
 
 
-def test_the_same_robots_collide_if_they_are_not_limited():
+def test_the_same_robots_collide_if_they_are_not_limited(monkeypatch):
     """So the judge above can fail, and the routes do meet."""
-    example = {}
-    exec((DEPLOY / "examples/laps.py").read_text().partition("def main")[0], example)
-    now_s = 0.0
-    example["time"] = type("Clock", (), {"monotonic": lambda: now_s})
-    ways = [(-1.5, 0), (0, 0), (3, 3)], [(4.5, 0), (3, 0), (0, 3)]
-    robots = [
-        (example["Body"](complex(*way[0]), yaw), example["Driver"](), [])
-        for way, yaw in zip(ways, (0, 3.14), strict=True)
-    ]
-    for step in range(400):
-        now_s = step * 0.02
-        for way, (body, driver, poses) in zip(ways, robots, strict=True):
+    monkeypatch.syspath_prepend(DEPLOY / "examples")
+    example = import_module("laps")
+
+    def drive(*way):
+        clock = SimpleNamespace(monotonic=count(0, example.LOOP_S).__next__)
+        monkeypatch.setattr(example, "time", clock)
+        start, ahead = complex(*way[0]), complex(*way[1])
+        body, driver = example.Body(start, phase(ahead - start)), example.Driver()
+        for _ in range(400):
             body.move(*driver.wanted(way, body))
-            poses.append((now_s, body.centre.real, body.centre.imag, body.yaw_rad))
-    assert least_gap_m(robots[0][2], robots[1][2]) == 0
+            yield body.time_s, body.centre.real, body.centre.imag, body.yaw_rad
+
+    assert least_gap_m([*drive((-1.5, 0), (0, 0), (3, 3))], [*drive((4.5, 0), (3, 0), (0, 3))]) == 0
 
 
 def test_the_page_names_every_key_and_call_and_its_lines_are_taken():

@@ -94,6 +94,8 @@ def _of_robot(state: "Status", robot: "RobotStatus") -> Iterator[str]:
     elif site and pose and pose["where"] in ("on_lane", "astray"):
         yield f"lane       {site['lane']}"
         yield from _of_route(state, site)
+    else:
+        yield "route      given, but it cannot be followed just now"
     if state["speed_mps"] is not None:
         yield f"speed      {state['speed_mps']:.2f} m/s, and may do {robot['max_speed_mps']:.2f} m/s"
 
