@@ -102,7 +102,8 @@ def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, n
     checked = shell.run(f"{checking} --json --allow-unjudged-s 600")  # for the daemon that was down
     summary = json.loads(checked.stdout)
     assert (checked.returncode, summary["collisions"], summary["crossed"]) == (0, 0, 2)
-    assert shell.run(reporting).returncode == 0
+    assert shell.run(reporting).stderr == ""
+    assert (directory / "out/laps/report.html").is_file()
 
 
 def test_the_same_robots_collide_if_they_are_not_limited(monkeypatch):
