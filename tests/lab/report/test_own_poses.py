@@ -8,6 +8,7 @@ from tests.lab.check.sites import EIGHT
 from tests.lab.report.runs import simulated
 from tests.support import v2vd
 from v2vd.errors import UsageError
+from v2vd.lab.check.reading import Traces
 from v2vd.lab.report import excerpt
 from v2vd.lab.report.load import load
 from v2vd.lab.report.page import write_report
@@ -33,6 +34,12 @@ def test_the_verdict_is_of_the_whole_run_whatever_part_is_replayed(long_run):
     assert (report.verdict.collisions, report.account.story[0].tick) == (1, None)
     with pytest.raises(UsageError, match=r"--from-s: the traces end at 100\.0 s"):
         write_report(long_run, from_s=100)
+
+
+def test_no_trace_of_a_long_run_is_ever_held_whole(long_run, monkeypatch):
+    (long_run / "radio-1.jsonl").write_text('{"slot": 700, "sent": null, "agreed": false}\n')
+    monkeypatch.setattr(Traces, "__getitem__", lambda *_: pytest.fail("it read a whole trace"))
+    assert write_report(long_run).verdict.collisions == 1
 
 
 def test_a_robots_distance_goes_on_across_a_restart(tmp_path):

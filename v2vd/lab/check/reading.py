@@ -189,6 +189,9 @@ class Traces(Mapping[int, list[L]]):
     def __getitem__(self, car: int) -> list[L]:
         return [*self.stream(car, self._model)]
 
+    def __contains__(self, car: object) -> bool:
+        return car in self.files  # Mapping would read the whole trace to find out
+
     def __iter__(self) -> Iterator[int]:
         return iter(self.files)
 
