@@ -12,7 +12,7 @@ from tests.deploy.tools import DEPLOY, ROOT, compose_command, need, run
 from v2vd.config.daemon import load_config
 
 UNIT = DEPLOY / "v2vd.service"
-CONFIGS = sorted(DEPLOY.glob("*/*.toml"))
+CONFIGS = sorted(path for folder in ("compose", "examples") for path in DEPLOY.glob(f"{folder}/*.toml"))
 
 
 def relative(path):
