@@ -28,7 +28,7 @@ def choose(whole: range, daemons: int, slot_ms: int, focus: int, from_s: float |
 
 def _near(files: Sequence[Path], model: type[L], slots: range) -> Iterator[L]:
     """Yield the lines of the parts that can hold these slots."""
-    starts = [(line.slot, path) for path in files if (line := first_in(path, model))]
+    starts: list[tuple[int, Path]] = [(line.slot, path) for path in files if (line := first_in(path, model))]
     for (start, path), end in zip(starts, [*(slot for slot, _ in starts[1:]), inf], strict=False):
         if start < slots.stop and end > slots.start:
             for line in lines_in(path, model):
