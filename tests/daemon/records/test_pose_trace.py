@@ -72,6 +72,20 @@ def test_a_pause_a_jump_and_a_silence_all_show(tmp_path):
     assert sum("jumped" in line for line in read_lines(yard.out / "car-1.jsonl")) == 10
 
 
+@pytest.mark.parametrize("between_s", [0, 1])
+def test_the_same_route_after_a_cancel_is_a_new_order(tmp_path, between_s):
+    with recording(EIGHT, tmp_path, roster=[1]) as yard:
+        robot = yard.add(1, "c", "d").go("cfc")
+        assert yard.finish()
+        yard.run(1)
+        robot.pilot.tell(Order())
+        yard.run(between_s)
+        robot.go("cfc")
+        yard.run(6)
+    assert sum("order" in line for line in read_lines(yard.out / "car-1.jsonl")) == 2
+    assert check(yard.out).cars[0].reason.startswith("has yet to reach 'f'")
+
+
 def test_a_path_that_is_sent_again_and_again_is_one_order(tmp_path):
     with recording(EIGHT, tmp_path, roster=[1]) as yard:
         robot = yard.add(1, "c", "d")

@@ -78,7 +78,8 @@ class PoseTrace(Lines):
     def _is_news(self, order: Order, is_new_trip: bool) -> bool:
         """A planner sends the rest of its path again and again, and that is no new order."""
         old = self._order
-        if order == old or not (order.places or order.path):
+        # A pilot keeps its order if told the same again, so an equal one has come after a cancel.
+        if order is old or not (order.places or order.path):
             return False
         if not (order.path and old.path) or order.parks != old.parks:
             return True
