@@ -314,7 +314,7 @@ class SiteConfig(Config):
         return self
 
 
-def _override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key, str]:
+def override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key, str]:
     """Apply the variables to `data`, and return which variable set which key."""
     origins: dict[Key, str] = {}
     for name, text in environment.items():
@@ -342,5 +342,5 @@ def _override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key,
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
     data = read_toml(path)
-    origins = _override(data, environment)
+    origins = override(data, environment)
     return validate(SiteConfig if "site" in data else Config, with_map_found(data, path), path, origins)

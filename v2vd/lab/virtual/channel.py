@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from math import inf
 from operator import attrgetter
 from random import Random
+from typing import TypeGuard, get_args
 
 from v2vd.core.messages import Message
 from v2vd.lab.actor import Host
-from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss, Range
+from v2vd.lab.faults import Blackout, Burst, Delay, Distance, Duplicate, Fault, Loss, RadioFault, Range
 from v2vd.wire.codec import decode
 
 LATENCY_NS = 1_000_000
 _BUFFER = 256  # datagrams that the kernel keeps for a daemon that is not reading
+_RADIO_FAULTS = frozenset(get_args(RadioFault))
 
 
 class Datagram(bytes):
@@ -32,13 +34,23 @@ class Datagram(bytes):
 @dataclass(slots=True)
 class Packet:
     arrives_ns: int
-    sender: Host  # the transmitter, which is not the author of a repeat
-    datagram: Datagram
+    tick: int  # in which it was written
+    sender: Host  # the transmitter
+    message: Message
     faults: Sequence[Fault]
+    datagram: Datagram | None = None  # without it, nobody can repeat the message
+
+    @property
+    def author(self) -> Host:
+        return self.sender if self.datagram is None else self.datagram.author
 
     @property
     def is_repeat(self) -> bool:
-        return self.sender is not self.datagram.author
+        return self.sender is not self.author
+
+
+def _is_on_the_radio(fault: Fault) -> TypeGuard[RadioFault]:
+    return type(fault) in _RADIO_FAULTS  # pydantic makes `isinstance` slow
 
 
 def range_of(faults: Sequence[Fault]) -> float:
@@ -47,22 +59,30 @@ def range_of(faults: Sequence[Fault]) -> float:
 
 
 class Antenna:
-    def __init__(self, host: Host, seed: int) -> None:
+    def __init__(self, actor: Host, seed: int) -> None:
         self.first_enter: int | None = None  # the tick from which a burst counts
-        self._host = host
-        self._random = Random(f"{seed}/radio/{host.id}")
+        self._host = actor
+        self._random = Random(f"{seed}/radio/{actor.id}")
         self._queue: list[Packet] = []
         self._lost_last: set[tuple[int, int]] = set()  # by fault and sender
 
-    def send(self, sender: Host, datagram: Datagram, sent_ns: int, faults: Sequence[Fault]) -> None:
+    def send(
+        self,
+        sender: Host,
+        message: Message,
+        tick: int,
+        sent_ns: int,
+        faults: Sequence[Fault],
+        datagram: Datagram | None = None,
+    ) -> None:
         """Put a datagram on its way. `faults` are the receiver's."""
         arrives_ns = sent_ns + LATENCY_NS
         if faults:
-            faults = [f for f in faults if not (link := getattr(f, "between", None)) or sender.id in link]
+            faults = [f for f in faults if _is_on_the_radio(f) and sender.id in (f.between or (sender.id,))]
         for fault in faults:
             if type(fault) is Delay:
                 arrives_ns += int(max(0.0, fault.ms + fault.jitter_ms * self._random.uniform(-1, 1)) * 1e6)
-        self._queue.append(Packet(arrives_ns, sender, datagram, faults))
+        self._queue.append(Packet(arrives_ns, tick, sender, message, faults, datagram))
 
     def overflow(self, now_ns: int, listening: bool) -> None:
         """Drop what has arrived for a daemon that is dead, or that is suspended and has a full buffer."""
@@ -93,7 +113,7 @@ class Antenna:
             elif type(fault) is Range:
                 lost |= self._host.distance_to(packet.sender) > fault.metres
             elif type(fault) is Burst and self.first_enter is not None:
-                lost |= 0 <= packet.datagram.tick - self.first_enter - fault.after_slots < fault.slots
+                lost |= 0 <= packet.tick - self.first_enter - fault.after_slots < fault.slots
             elif type(fault) is Duplicate:
                 copies += self._random.random() < fault.rate
         return 0 if lost else copies

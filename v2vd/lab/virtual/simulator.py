@@ -176,17 +176,18 @@ class _Simulation:
     def _count_heard(self, process: _Process, packets: list[Packet]) -> None:
         """Note who is heard on the trip that it is on, by a message that is usable or at least timely."""
         for packet in packets:
-            message, placed = packet.datagram.message, packet.datagram.author.placed
+            message, placed = packet.message, packet.author.placed
             slots_late = (packet.arrives_ns + process.skew_ns) // self.slot_ns - message.slot
-            is_on_trip = placed is not None and packet.datagram.tick >= placed and message.stage != ABSENT
+            is_on_trip = placed is not None and packet.tick >= placed and message.stage != ABSENT
             if is_on_trip and slots_late <= self.rules.alarm_slots:
                 process.heard.append((message.slot if not slots_late else -1, message))
 
     def _listen(self, process: _Process, station: Station, now_ns: int) -> None:
         packets, skew_ns = process.antenna.receive(now_ns), process.skew_ns
         for packet in packets:
-            datagram = packet.datagram
-            station.take(datagram.message, packet.arrives_ns + skew_ns, datagram, packet.is_repeat)
+            station.take(
+                packet.message, packet.arrives_ns + skew_ns, packet.datagram or b"", packet.is_repeat
+            )
         if self.assumptions and process.actor:
             self._count_heard(process, packets)
 
@@ -250,7 +251,7 @@ class _Simulation:
             sent_ns = ends_ns
         for other in self.processes:
             if other is not process and other.host is not datagram.author:
-                other.antenna.send(host, datagram, sent_ns, other.faults)
+                other.antenna.send(host, datagram.message, datagram.tick, sent_ns, other.faults, datagram)
 
 
 def simulate(
