@@ -9,7 +9,7 @@ from tests.car.pose.strangers import Habits, Stranger
 from tests.car.pose.yard import BODY, SLOT_S, Yard
 from tests.lab.mutation import broken
 from tests.sites import CROSS, site
-from v2vd.car.pose import following, speed
+from v2vd.car.pose import following, orders, speed
 from v2vd.car.pose.matching import Pose
 from v2vd.car.pose.orders import Order
 from v2vd.car.pose.pilot import Pilot
@@ -119,6 +119,13 @@ def a_new_order_waits_for_a_robot_that_has_just_set_off(yard):
     return robot.most_unclaimed_m < 0.01
 
 
+def a_robot_with_no_route_claims_its_margin(yard):
+    here, robot = under_way(yard, Habits(sigma_m=0.05))
+    robot.error, robot.has_cancelled = -0.25 + 0j, True
+    here.run(3)
+    return robot.most_unclaimed_m < 0.01
+
+
 def a_lost_way_keeps_the_claim_until_it_stands(yard):
     here, robot = under_way(yard)
     robot.kill()
@@ -216,6 +223,7 @@ RULES = {
         a_new_order_waits_for_a_robot_that_has_just_set_off,
         (Pilot._is_at_rest, "and not max(self._limits_mps)", ""),
     ),
+    "staying": (a_robot_with_no_route_claims_its_margin, (orders.staying, "+ ahead_m,", ",")),
     "lost": (a_lost_way_keeps_the_claim_until_it_stands, (Pilot.resume, "claim_m is not None", "False")),
     "back": (
         a_robot_that_has_left_is_announced_when_it_is_back,

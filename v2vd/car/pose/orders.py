@@ -11,6 +11,7 @@ from v2vd.core.site.routes import NoWayError, check_places, lanes_past, lanes_to
 from v2vd.core.site.way import Way
 
 _REJOIN_LANES = 200
+_STAYING_SIGMAS = 6
 _LEADS_IN = 0.5  # a lane that leads to a path ranks after the first lane of that, and before the second
 _MOST_MARGIN_LENGTHS = 20  # to look any further for a lane would take too much of a slot
 
@@ -49,8 +50,10 @@ def _way(site_map: SiteMap, lanes: Sequence[int], end_m: float | None, order: Or
     )
 
 
-def staying(site_map: SiteMap, foot: Foot) -> Plan:
-    return Plan(_way(site_map, [foot.lane], foot.along_m, Order()), foot.along_m)
+def staying(site_map: SiteMap, foot: Foot, ahead_m: float = 0.0) -> Plan:
+    """A claim ends at the goal, so that lies `ahead_m` on, for a vehicle that is further than it knows."""
+    end_m = min(foot.along_m + ahead_m, site_map.lengths_m[foot.lane])
+    return Plan(_way(site_map, [foot.lane], end_m, Order()), foot.along_m)
 
 
 def beside(site_map: SiteMap, pose: Pose, margin_m: float) -> Plan | None:
@@ -153,7 +156,7 @@ def plan(site_map: SiteMap, order: Order, pose: Pose) -> Plan:
     if len(order.path) > 1:
         return _on_path(site_map, order, pose, feet)
     if not (order.places or order.path):
-        return staying(site_map, feet[0])
+        return staying(site_map, feet[0], min(_STAYING_SIGMAS * pose.sigma_m, site_map.sizes[-1].length_m))
     plans, errors = [], []
     for foot in feet:
         try:
