@@ -68,6 +68,15 @@ def test_robots_that_are_put_down_close_behind_each_other_set_off(tmp_path):
     drive(tmp_path, "convoy", Habits(sigma_m=0.05))
 
 
+def test_the_first_of_them_does_not_give_up_its_way_to_the_one_behind(tmp_path):
+    """With voters and loss, it is held for a moment by that one, before it has heard it."""
+    where, habits = CASES["convoy"][0], Habits(sigma_m=0.05, told=Body(0.4, 0.3, 0.5, 1.0))
+    for seed in range(12):
+        yard = Yard(where, tmp_path, [1, 2, 3], 0.5, seed, [1, 2, 3])
+        *_, first = (Stranger(yard, n, habits, [(route, 1)]) for n, route in enumerate(("ad", "be", "cf"), 1))
+        assert yard.run(15, lambda first=first: first.at.real > 2.2), (seed, first.reason)
+
+
 def test_a_robot_that_does_not_stop_between_laps_is_stopped_and_goes_on(tmp_path):
     drive(tmp_path, "square", Habits(waits=False, repeats=True))
 

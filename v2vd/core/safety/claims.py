@@ -108,6 +108,7 @@ class Rival:
         turn, end_m = self.claim.passages[-1][0] if self.claim.passages else inf, passages[-1].end_m
         # Our earlier passages may well run through its place: it follows us there.
         from_m = max([own.tail_m, *(passage.end_m for passage in passages if passage.turn < turn)])
+        from_m = max(from_m, own.stop_m) if self._was_put_down_behind(own, self.end_m) else from_m
         if from_m >= end_m or self.meeting.first_touch(from_m, end_m, self.end_m, self.end_m) == inf:
             return inf
         return self.standing_room(from_m, end_m, own.size, own.way)
