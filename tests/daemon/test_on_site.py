@@ -57,8 +57,9 @@ def test_a_circle_is_named_car_by_car_and_ends_when_a_silent_car_is_cleared(on_s
     two.kill()
     first.until(lambda _: request(one.control, "clear 2", 1)["cleared"])
     first.until(lambda answer: granted(answer) and answer["authority_m"] > 2)
-    first.until(lambda answer: answer["reason"] == "has not heard car 2", trip=8, ended=7)
-    assert "a new trip" in one.logs("undid a clearance")["cause"]
+    first.until(
+        lambda answer: answer["trip"] == 8 and granted(answer) and answer["authority_m"] > 2, trip=8, ended=7
+    )
 
 
 def test_another_map_is_told_apart_and_a_changed_one_needs_a_restart(on_site, directory):

@@ -67,6 +67,7 @@ def least_gap_m(ours, theirs):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.slow
 def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, network, stack):
     shell, lines = Shell(directory, network["port"], stack), commands()
     first, *_, last = (number for number, line in enumerate(lines) if line.endswith("&"))

@@ -70,7 +70,7 @@ def test_a_car_without_its_majority_holds_and_counts_its_votes():
     car.trip = 1
     talk([car], 50)
     assert (car.reason, car.authority_m) == ("has 1 of the 2 votes that it needs to check in", -4)
-    assert not (car.command.checked_in or car.sent.request)
+    assert (car.command.checked_in, car.sent.request) == (False, 0)
 
 
 def test_a_car_learns_from_a_voter_of_one_that_it_cannot_hear():

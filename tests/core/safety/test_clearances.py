@@ -88,7 +88,7 @@ def test_a_car_that_learns_that_it_was_cleared_stops(cars):
     talk(cars[:2], 2 * FRESH)
     talk(cars, 1, only())
     talk(cars, 5)
-    assert "was cleared although it is there" in map(lambda blocker: str(blocker)[:32], third.car.blockers)
+    assert any("was cleared although it is there" in str(blocker) for blocker in third.car.blockers)
     assert third.authority_m <= 0
 
 

@@ -5,7 +5,6 @@ import pytest
 from tests.sites import CROSS, LINE, on, robot
 from tests.support import v2vd
 from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.protocol import Protocol
 from v2vd.lab.scenario import to_toml
 from v2vd.lab.virtual.simulator import simulate
 
@@ -65,7 +64,7 @@ def test_what_was_heard_before_a_restart_does_not_count(monkeypatch):
 
 
 def test_a_car_that_had_heard_and_did_not_ask_is_not_excused(monkeypatch):
-    monkeypatch.setattr(Passages, "_hear_those_near", lambda self, own, _: Protocol.hear(self, own, ()))
+    monkeypatch.setattr(Passages, "_concerning", lambda self, inbox: ())
     outcome = run(CROSS, CROSSING)
     assert outcome.contacts
     assert not outcome.unheard

@@ -24,7 +24,7 @@ FAR_APART = site({"w": (-6, 0), "e": (30, 0), "s": (0, -6), "n": (0, 6)}, "we", 
 
 def run(where, *cars, faults=(), **keys):
     outcome = simulate(on(where, *cars, faults=faults, duration_s=45, **keys))
-    assert not (outcome.contacts or outcome.lapses)
+    assert (outcome.contacts, outcome.lapses) == ([], ())
     return outcome.unfinished
 
 
