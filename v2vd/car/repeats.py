@@ -43,8 +43,11 @@ class Repeater:
         self._lately.update(others)
         if slot // _COUNTED_SLOTS != self._slot // _COUNTED_SLOTS:
             self._earlier, self._lately = len(self._lately), set()
-        self._slot, self._heard, self._datagrams, self._repeated = slot, {}, {}, set()
-        self._unminded = {*others}.difference(take_turns(others, MINDED, self._turn()))
+        self._slot = slot
+        # In a crowd there is seldom room for a repeat, and then it need read nobody's acknowledgements.
+        minded = MINDED if len(others) <= _AUTHORS or self._room(self._load()) else 0
+        self._unminded = {*others}.difference(take_turns(others, minded, self._turn()))
+        self._heard, self._datagrams, self._repeated = {}, {}, set()
         self._has_chosen = False
 
     def _turn(self) -> int:
@@ -83,12 +86,14 @@ class Repeater:
         self._runs = {car: self._runs.get(car, 0) + 1 for car in chosen}
         return {car: self._datagrams[car] for car in chosen}
 
-    def _most_needed(self) -> list[int]:
-        load = self._load()
+    def _room(self, load: float) -> int:
         allowance = max(min(_MOST, _FULL - load), _LEAST) / load  # if all that share the air do the same
         # Rounded up in a few slots, and for each daemon in others.
-        room = min(int(allowance + self._turn() * _GOLDEN % 2**16 / 2**16), MAX_REPEATS)
-        if not room or not (needs := self._needs()):
+        return min(int(allowance + self._turn() * _GOLDEN % 2**16 / 2**16), MAX_REPEATS)
+
+    def _most_needed(self) -> list[int]:
+        load = self._load()
+        if not (room := self._room(load)) or not (needs := self._needs()):
             return []
         # With a steady threshold, two cars could each be repeated just too late to count as an answer.
         jitter = zlib.crc32(self._turn().to_bytes(9)) / 2**31

@@ -172,6 +172,8 @@ class Station:
     def understands(self, message: Message) -> bool:
         rules = self.car.rules
         is_our_place = message.digest == self.car.digest and message.junction == rules.junction_id
+        if type(message) is Message:  # as most of a crowd's are, so this is worth its own line
+            return is_our_place and rules.wire_version == 1
         return is_our_place and _is_our_version(message, rules)
 
     def take(self, message: Message, time_ns: int, datagram: bytes = b"", is_repeat: bool = False) -> None:

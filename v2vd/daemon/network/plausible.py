@@ -46,7 +46,7 @@ def _impossible_ballot(message: Message, site_map: SiteMap | None) -> str | None
 
 def impossibility(message: Message, last: Message | None, rules: Rules) -> str | None:
     """Say what cannot be true of `message`, given the `last` one that was believed of its sender."""
-    if cause := _impossible_ballot(message, None):
+    if type(message) is not Message and (cause := _impossible_ballot(message, None)):
         return cause
     if message.stage in (ABSENT, FINISHED):
         return None
