@@ -149,7 +149,8 @@ def _describe(state: "Status") -> Iterator[str]:
     from v2vd.daemon.vehicles.sources import describe
 
     clock, site = state["clock"], state.get("site")  # an older daemon does not say
-    ending = ", and has parked" if site else ", and has left"
+    # Without a fresh pose, it is not known whether a robot has left or stands at its goal.
+    ending = ", and has parked" if site else ", and has arrived" if state.get("robot") else ", and has left"
     if state.get("station"):
         yield f"station {state['id']}: has no vehicle"
     else:

@@ -6,7 +6,6 @@ from tests.lab.mutation import broken
 from tests.sites import AISLE, CROSS, on, robot, site
 from tests.support import fault
 from v2vd.core.messages import OFF, ON, Record
-from v2vd.core.safety import withdrawals
 from v2vd.core.safety.check_in import CheckIn, Kept
 from v2vd.core.safety.electorate import Electorate
 from v2vd.core.safety.passages import Passages
@@ -55,7 +54,7 @@ def test_a_car_that_is_switched_off_in_a_bay_leaves_that_bay_occupied():
     ("start_s", "mutation"),
     [
         (12.0, (Passages._negotiate, "if self._unanswered >= SILENT_SLOTS", "if False")),
-        (0.4, (withdrawals.from_silent, "if is_worth_it", "if False")),
+        (0.4, (Passages._withdrawal, "if self._is_held and", "if False and")),
     ],
     ids=["it gives up its rank", "it gives up its claim"],
 )
@@ -91,3 +90,22 @@ def test_after_a_change_of_map_a_car_that_has_not_been_heard_since_could_be_anyw
     for rules, could_meet in (old, False), (new, True):
         (there,) = CheckIn(1, rules, kept, 1, 0, ()).present()
         assert touch(rules.map, own, there) == could_meet
+
+
+def test_a_car_that_has_followed_a_silent_one_out_of_its_refuge_keeps_its_claim():
+    corners = (
+        (-0.143, -1.35),
+        (0.976, 0.788),
+        (-0.55, -1.756),
+        (-1.396, -0.493),
+        (1.04, -0.377),
+        (-0.848, 1.111),
+    )
+    tangle = site(dict(zip("abcdef", corners, strict=True)), "abcdefa", max_lateral_mps2=1.5)
+    cars = [
+        {"id": 53, "route": [*"fab"]},
+        {"id": 65, "route": [*"fab"], "position_sigma_m": 0.05},
+        {"id": 15, "route": [*"bcd"], "start_s": 2.629},
+    ]
+    keys = {"faults": [fault("off", car=53, at_s=2.7, for_s=16.9)], "witnesses": [9], "stations": [{"id": 9}]}
+    assert run(tangle, *cars, seed=1282482048, **keys) == []

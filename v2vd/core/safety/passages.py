@@ -278,9 +278,10 @@ class Passages(Protocol):
             return None
         now = own, situation.held_m, self.wanted_m if self.withdrawing else -inf
         forced = withdrawals.forced(self.rivals.of(self._held_by), self.passages, *now)
-        if not forced and self._is_held and self._held_by is not None and self._is_silent(self._held_by):
-            forced = withdrawals.from_silent(self._held_by, self.end_m, *now)
-        return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, situation.resting)
+        pause = Blocker(Why.RESTING) if situation.resting else None
+        if self._is_held and self._held_by is not None and self._is_silent(self._held_by):
+            pause = Blocker(Why.SILENT, self._held_by)  # or those that cross our claim would wait too
+        return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, pause)
 
     def _is_silent(self, peer_id: int) -> bool:
         return (
@@ -354,7 +355,7 @@ class Passages(Protocol):
 
     def _is_relied_on_by(self, rival: Rival, own: Progress) -> bool:
         """Whether a later passage of its runs through the place to which we would withdraw by choice."""
-        if not self.withdrawing or self.withdrawing.why in (Why.SHUT_IN, Why.SILENT):
+        if not self.withdrawing or self.withdrawing.why is Why.SHUT_IN:
             return False
         return rival.turn_at(self.wanted_m - own.place_m, self.wanted_m) > self._turn_at(self.wanted_m)
 

@@ -48,25 +48,17 @@ def forced(
     return Withdrawal(keeps_m, Blocker(Why.SHUT_IN, ahead.id)) if keeps_m < end_m else None
 
 
-def from_silent(
-    silent_id: int, end_m: float, own: Progress, held_m: float, under_way_m: float
-) -> Withdrawal | None:
-    """Give up what lies behind a car that has fallen silent, or those that cross our claim would wait too."""
-    least_m = _least_m(own, held_m)
-    keeps_m = max(least_m, own.head_m, min(held_m, _line_m(own, held_m, end_m) or held_m))
-    keeps_m = under_way_m if under_way_m >= least_m else keeps_m
-    is_worth_it = keeps_m < end_m - least_gain_m(own) and not own.joining
-    return Withdrawal(keeps_m, Blocker(Why.SILENT, silent_id)) if is_worth_it else None
-
-
 def voluntary(
-    rivals: Rivals, last: Passage, own: Progress, held_m: float, under_way_m: float, resting: bool
+    rivals: Rivals, last: Passage, own: Progress, held_m: float, under_way_m: float, pause: Blocker | None
 ) -> Withdrawal | None:
-    """Withdraw for a rest, or with a car ahead. A car that has left its refuge keeps its whole claim."""
+    """Withdraw for a `pause`, such as a rest, or with a car ahead.
+
+    A car that has left its refuge keeps its whole claim, or others could take the room that it needs.
+    """
     left = rivals.left_by_withdrawals(own, *last)
-    if not (resting or left) or (line_m := _line_m(own, held_m, last.end_m)) is None:
+    if not (pause or left) or (line_m := _line_m(own, held_m, last.end_m)) is None:
         return None
-    keeps_m, why, least_m = line_m, Blocker(Why.RESTING), _least_m(own, held_m)
+    keeps_m, why, least_m = line_m, pause or Blocker(Why.RESTING), _least_m(own, held_m)
     if left:
         keeps_m, why = max(least_m, min(line_m, left[0])), Blocker(Why.WITH_LEADER, left[1])
     if under_way_m >= least_m:
