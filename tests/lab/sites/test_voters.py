@@ -109,3 +109,9 @@ def test_a_car_that_has_followed_a_silent_one_out_of_its_refuge_keeps_its_claim(
     ]
     keys = {"faults": [fault("off", car=53, at_s=2.7, for_s=16.9)], "witnesses": [9], "stations": [{"id": 9}]}
     assert run(tangle, *cars, seed=1282482048, **keys) == []
+
+
+def test_a_vehicle_that_joins_again_under_its_old_number_does_not_get_its_old_claim_back():
+    cars = robot(1, "ac", start_s=0.1), robot(2, "bc", start_s=2)
+    faults = [fault("pull_out", car=1, at_s=6, for_s=3), fault("off", car=1, at_s=1, for_s=15)]
+    assert run(AISLE, *cars, faults=faults, **WITNESS) == []

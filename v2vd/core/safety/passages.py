@@ -155,7 +155,8 @@ class Passages(Protocol):
     def _begin(self, own: Situation) -> None:
         # What was heard on the last trip stays true, since no order was judged from where we were.
         heard = dict(self.peers.active) if self._own else {}
-        if self.is_new_trip(own.trip, own.route, own.left):
+        # After a power cut it may use the number again, and others have long since followed its old tail.
+        if self.is_new_trip(own.trip, own.route, own.left) or (own.progress and own.progress.joining):
             self.passages = []
         super()._begin(own)
         self.peers.active.update(heard)
