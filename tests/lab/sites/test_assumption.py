@@ -3,7 +3,8 @@
 import pytest
 
 from tests.sites import CROSS, LINE, on, robot
-from tests.support import v2vd
+from tests.support import fault, v2vd
+from v2vd.core.safety.far import FarCars
 from v2vd.core.safety.passages import Passages
 from v2vd.lab.scenario import to_toml
 from v2vd.lab.virtual.simulator import simulate
@@ -68,3 +69,17 @@ def test_a_car_that_had_heard_and_did_not_ask_is_not_excused(monkeypatch):
     outcome = run(CROSS, CROSSING)
     assert outcome.contacts
     assert not outcome.unheard
+
+
+@pytest.mark.parametrize("recalls", [True, False])
+def test_a_car_that_was_heard_before_our_trip_began_is_waited_for_when_it_has_fallen_silent(
+    recalls, monkeypatch
+):
+    if not recalls:
+        monkeypatch.setattr(FarCars, "recall", lambda *_: None)
+    # Its daemon's first reports are from before the vehicle was on its trip.
+    faults = [fault("crash", car=1, at_s=0.5, for_s=5), fault("stale", car=2, ms=150)]
+    outcome = simulate(
+        on(CROSS, robot(1, "we"), robot(2, "we", start_s=0.225), faults=faults, membership="open")
+    )
+    assert (bool(outcome.contacts), outcome.unheard) == (not recalls, {})

@@ -35,6 +35,7 @@ from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, hearsay, withdrawals
 from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.claims import AIR_M, ECHO_M, Passage, Progress, Rival
+from v2vd.core.safety.far import FarCars
 from v2vd.core.safety.peer import Peer, Standpoint
 from v2vd.core.safety.protocol import UNANSWERED, Phase, Protocol, Situation, Stored
 from v2vd.core.safety.rivals import Rivals, lanes_near
@@ -63,6 +64,7 @@ class Passages(Protocol):
         self.passages = [Passage(*each) for each in stored.passages]
         self.waits_for: int | None = None
         self.elsewhere: dict[int, SiteMessage] = {}  # in this slot, in open membership
+        self.far = FarCars()
         self._own: Progress | None = None
         self._centre_m = 0.0
         self._has_checked_in = False  # since the daemon started
@@ -99,6 +101,10 @@ class Passages(Protocol):
         for peer_id in self.elsewhere.keys() & self.peers.active.keys():
             if self.peers.active[peer_id].message is self.elsewhere[peer_id]:
                 del self.peers.active[peer_id]
+        if self.rules.rests_on_hearing:  # or the roll knows of them
+            self.far.note(inbox, self.elsewhere)
+            if own.progress and not (self._own and self._own.way is own.progress.way):
+                self.far.recall(lanes_near(own.progress.way, own.progress.size), self.peers)
         self._own, self._centre_m = own.progress, own.front_m
         if own.progress is None:
             self.passages, self.rivals, self.window = [], Rivals(), range(0)

@@ -12,6 +12,7 @@ from operator import attrgetter
 from typing import TypeVar
 
 from v2vd.core.messages import Message
+from v2vd.core.safety.far import FarCars
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.peer import Peer
@@ -43,6 +44,8 @@ def clone(protocol: P) -> P:
         rivals, twin.rivals = twin.rivals, object.__new__(Rivals)
         vars(twin.rivals).update(vars(rivals))
         twin.passages, twin._stops = [*twin.passages], [*twin._stops]
+        far, twin.far = twin.far, FarCars()
+        twin.far.last = dict(far.last)
     return twin
 
 
@@ -55,6 +58,7 @@ def fingerprint(protocol: Protocol) -> Hashable:
         own.update(
             dict.fromkeys(_WORKED_OUT_ANEW), passages=(*protocol.passages,), _stops=(*protocol._stops,)
         )
+        own["far"] = tuple(sorted(each._replace(acks=(), finished=()) for each in protocol.far.last.values()))
     own["alarms"] = tuple(protocol.alarms.items())
     own["peers"] = (
         tuple(sorted([(car, _peer_fields(peer)) for car, peer in protocol.peers.active.items()])),
