@@ -17,6 +17,7 @@ from v2vd.lab.bench.figures import Figure
 from v2vd.lab.bench.rig import Rig
 
 
+@pytest.mark.slow
 def test_real_daemons_are_measured_and_nothing_is_left(tmp_path):
     chosen = ["decode", "lateness", "peers", "start", "flood"]
     result = v2vd("bench", *chosen, "--seconds", 1, "--json", env=os.environ | {"TMPDIR": str(tmp_path)})

@@ -203,6 +203,7 @@ def test_a_wrong_call_gets_its_cause_and_status_2(words, cause, tmp_path):
     assert cause in result.stderr
 
 
+@pytest.mark.slow
 def test_after_a_demo_its_cars_are_gone(start):
     demo = start("demo", env=os.environ | {"PYTHONUNBUFFERED": "1"})
     watch = start(*until(demo.stdout, "v2vd watch").splitlines()[-1].split()[1:])

@@ -2,6 +2,8 @@
 
 import socket
 
+import pytest
+
 from tests.daemon.operator.test_metrics import scrape
 from tests.daemon.rig import STATION, built_in
 from tests.daemon.site_rig import EIGHT, ROBOT
@@ -47,6 +49,7 @@ def test_a_car_waits_for_its_majority_says_so_and_crosses_while_the_third_is_off
     assert v2vd("check", car.out).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_witness_on_a_site_shows_its_roll_and_routine_votes_get_no_line(daemon):
     keys = {"roster": None, "witnesses": [9], "intersection": None, "site": EIGHT | {"speed_limit_mps": 8}}
     station = daemon(9, vehicle=STATION, **keys).start()

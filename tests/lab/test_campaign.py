@@ -1,6 +1,8 @@
 import json
 import socket
 
+import pytest
+
 from tests.support import v2vd
 from v2vd.lab.campaign.generate import generate
 from v2vd.lab.scenario import Scenario, load_scenario
@@ -57,6 +59,7 @@ def test_a_dask_cluster_does_the_same_work():
     assert (remote["runs"], remote["car_slots"]) == (20, local["car_slots"])
 
 
+@pytest.mark.slow
 def test_a_cluster_that_does_not_answer_is_named():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -7,6 +7,7 @@ from v2vd.lab.verify.cases import THOROUGH, Case, SiteCase
 from v2vd.lab.verify.search import verify
 
 
+@pytest.mark.slow
 def test_both_protocols_are_safe_and_live_for_two_cars():
     result = v2vd("verify", "--json")
     verdict = json.loads(result.stdout)

@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 from tests.daemon.rig import granted, wait_for, whole_lines
 from v2vd.core.settings import Rules
 
@@ -98,6 +100,7 @@ def test_a_report_may_arrive_in_pieces(daemon, connect):
     assert wait_for(in_pieces)
 
 
+@pytest.mark.slow
 def test_the_example_vehicles_stop_while_their_daemons_are_dead_and_then_cross_in_turn(daemon, stack):
     cars = [daemon(car_id, roster=[1, 2], slot_ms=100, intersection={}).start() for car_id in (1, 2)]
     paths = [car.path.with_suffix(".states") for car in cars]

@@ -14,6 +14,7 @@ from v2vd.lab.scenario import to_toml
 CARS = [{"id": 1, "route": ["a", "b"]}, {"id": 2, "route": ["d", "e"], "end": "park"}]
 
 
+@pytest.mark.slow
 def test_robots_cross_under_loss_with_a_daemon_killed_in_its_passage(tmp_path):
     faults = [fault("loss", rate=0.2), fault("crash", at_s=2.5, for_s=0.5)]
     summary = run(tmp_path, {"site": EIGHT, "slot_ms": 50, "cars": CARS, "faults": faults}, "nft")

@@ -84,6 +84,7 @@ def test_in_a_blackout_no_car_passes_its_line_and_both_cross_afterwards(tmp_path
 
 
 @pytest.mark.parametrize("backend", FILTERS)
+@pytest.mark.slow
 def test_a_daemon_killed_just_before_the_box_under_loss_causes_no_contact(tmp_path, backend):
     summary = run(tmp_path, "crash", backend)
     assert summary["status"] == 0
@@ -95,6 +96,7 @@ def test_a_daemon_killed_just_before_the_box_under_loss_causes_no_contact(tmp_pa
     assert all(keys["kernel_drops"] and keys["lost"] for keys in summary["cars"])
 
 
+@pytest.mark.slow
 def test_eight_daemons_cross_through_loss_a_blackout_and_a_kill(tmp_path):
     faults = [
         fault("loss", rate=0.2),

@@ -97,6 +97,7 @@ def test_a_scenario_with_faults_is_refused_and_pointed_at_chaos_run():
     assert "v2vd chaos run" in done.stderr
 
 
+@pytest.mark.slow
 def test_eight_daemons_cross(tmp_path):
     done = v2vd("demo", "rush-hour", "--out", tmp_path, "--json")
     assert (done.returncode, json.loads(done.stdout)["crossed"]) == (0, 8)

@@ -176,6 +176,7 @@ def test_a_cluster_without_the_file_does_the_same_work(home, cluster, spec):
 
 
 @pytest.mark.parametrize("way", ["script", "notebook"])
+@pytest.mark.slow
 def test_a_class_in_the_main_program_needs_no_guard(home, cluster, way):
     code = f"""{MINE}
 def made_in_a_function():

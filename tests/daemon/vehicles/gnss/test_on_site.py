@@ -84,6 +84,7 @@ def car_on(daemon):
     return make
 
 
+@pytest.mark.slow
 def test_two_cars_cross_on_a_typed_map_and_one_daemon_is_killed_on_the_way(car_on, stack, connect):
     first, second = Driven(stack, "we"), Driven(stack, "sn")
     daemons = [
@@ -111,6 +112,7 @@ def test_two_cars_cross_on_a_typed_map_and_one_daemon_is_killed_on_the_way(car_o
     assert "from the line of lane 'b8>e'" in daemons[0].cli("status").stdout
 
 
+@pytest.mark.slow
 def test_a_car_drives_on_a_compiled_network_in_utm(car_on, stack, connect, directory):
     needs("sumo")
     nodes = "".join(

@@ -80,6 +80,7 @@ def verdict(car):
     )
 
 
+@pytest.mark.slow
 def test_gpsd_may_be_down_at_the_start_and_restart_later(car_with, stack, connect):
     gpsd = stack.enter_context(closing(StandIn("south", -20)))
     car = car_with(gpsd.port).start()
@@ -105,6 +106,7 @@ def test_gpsd_may_be_down_at_the_start_and_restart_later(car_with, stack, connec
     assert hears(link, lambda answer: answer["sigma_m"] < 1)["trip"] == first["trip"]
 
 
+@pytest.mark.slow
 def test_an_overrun_stops_the_other_car_and_a_restart_in_the_box_changes_nothing(
     car_with, stack, connect, group
 ):
