@@ -136,6 +136,8 @@ def test_the_service_is_confined_and_the_watchdog_revives_a_frozen_daemon(pis):
 
 def test_the_same_unit_runs_a_witness_with_which_a_car_goes_alone(pis):
     def run_with(pi, script):
+        # An earlier test may have stopped the other car in mid-trip, and it would rightly be waited for.
+        pi("systemctl stop v2vd; rm -f /var/lib/v2vd/car-*.json")
         pi(f"{{ {script}; }} >/etc/v2vd/v2vd.toml; systemctl reset-failed v2vd; systemctl restart v2vd")
 
     pole, robot = pis
