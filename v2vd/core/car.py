@@ -20,6 +20,7 @@ from v2vd.core.safety import authority
 from v2vd.core.safety.claims import Placed
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.guard import guard, nearest_stop, worst_case
+from v2vd.core.safety.no_return import Thrust
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.protocol import NO_MOTION, Control, Phase, Protocol, Situation, Stored
 from v2vd.core.safety.rear import Rear
@@ -100,10 +101,11 @@ class Car:
         self.rules = protocol.rules
         self.digest = digest_of(self.rules)
         self.blockers: list[Blocker] = []
+        protocol.states_hardest_brake = body.hardest_brake_mps2 is not None
         self._body_fields = (
             ceil(body.length_m * 100 - 1e-9),
             ceil(body.width_m * 100 - 1e-9),
-            ceil(body.brake_mps2 / messages.ACCEL_MPS2 - 1e-9),
+            ceil(body.most_brake_mps2 / messages.ACCEL_MPS2 - 1e-9),
         )
         self._creeping_mps = body.length_m / 100  # at up to this speed, its reasons are those of a standstill
         self._slot = self._blind_slot = -1
@@ -326,7 +328,12 @@ class Car:
             overrun=overrun or ungranted or reversing,
             ungranted=ungranted,
             reversing=reversing,
+            thrust=self._thrust(front_m, motion, measurement),
         )
+
+    def _thrust(self, at_m: float, motion: Motion, measurement: Measurement) -> Thrust:
+        body, margin_m = self.body, self.rules.margin_sigmas * motion.sigma_m
+        return Thrust(*worst_case(at_m, margin_m, motion.speed_mps, measurement.age_s, body), body.accel_mps2)
 
     def _has_overrun(self, motion: Motion, held_m: float) -> bool:
         """Whether the vehicle has ignored its authority, as one that a person drives may."""

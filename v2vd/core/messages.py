@@ -109,7 +109,7 @@ class Message(NamedTuple):
     accel: Annotated[int, Interval(ge=-2000, le=2000)] = 0
     length_cm: Annotated[int, Interval(ge=0, le=4095)] = 0
     width_cm: Annotated[int, Interval(ge=0, le=1023)] = 0
-    brake: Annotated[int, Interval(ge=0, le=2000)] = 0
+    brake: Annotated[int, Interval(ge=0, le=2000)] = 0  # the hardest, which followers allow for
 
 
 class Claim(NamedTuple):
@@ -128,6 +128,8 @@ class Claim(NamedTuple):
     y_cm: I32 = 0
     # Above 0 if its body has strayed from its lane: how far round that body the others are to keep clear.
     astray_mm: Annotated[int, Interval(ge=0, le=65535)] = 0
+    # The braking that it can always deliver, if it has stated its hardest. With 0, `brake` stands for both.
+    sure_brake: Annotated[int, Interval(ge=0, le=2000)] = 0
 
 
 class Record(NamedTuple):
@@ -221,6 +223,16 @@ def is_blind(message: Message) -> bool:
     """Whether the sender only votes, and its message says nothing of its vehicle."""
     ballot = ballot_of(message)
     return ballot is not None and bool(ballot.blind)
+
+
+def states_hardest_brake(message: Message) -> bool:
+    """Whether the sender vouches that it can brake no harder than `brake`.
+
+    At a junction it says so by listing itself first in `finished`, with trip 0. Every release ignores that.
+    """
+    if type(message) is SiteMessage:
+        return bool(message.claim.sure_brake)
+    return bool(message.finished) and message.finished[0] == (message.id, 0)
 
 
 def lingers(message: Message) -> bool:

@@ -19,7 +19,13 @@ class Body:
     length_m: float = 4.5
     width_m: float = 1.8
     accel_mps2: float = 2.6
-    brake_mps2: float = 4.5
+    brake_mps2: float = 4.5  # it can always brake so hard
+    hardest_brake_mps2: float | None = None  # and never harder than this, if that is stated
+
+    @property
+    def most_brake_mps2(self) -> float:
+        """The braking that its followers allow for."""
+        return self.hardest_brake_mps2 or self.brake_mps2
 
 
 @dataclass(frozen=True)

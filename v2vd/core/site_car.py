@@ -5,12 +5,12 @@ A vehicle speaks of its front, as it does at a junction. The protocol speaks of 
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from math import inf, pi
+from math import floor, inf, pi
 
 from v2vd.core.car import MAX_AGE_SLOTS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp
-from v2vd.core.messages import HEADING_DEG, NO_HEADING, Message, Stranger
+from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, authority
@@ -52,6 +52,7 @@ class SiteCar(Car):
         assert self.rules.map
         self._size = self.rules.map.size_of(body.length_m, body.width_m)
         self._half_m = body.length_m / 2
+        self._sure_brake = max(floor(body.brake_mps2 / ACCEL_MPS2), 1) if body.hardest_brake_mps2 else 0
         self._circles: deque[Blocker | None] = deque(maxlen=ASK_SLOTS)
         self._creeping_mps = CREEPING * self.rules.map.top_mps
 
@@ -109,6 +110,11 @@ class SiteCar(Car):
             body.brake_mps2,
             measurement.joining,
             measurement.placed,
+            # A pose's place along the way leaps where the vehicle cuts a corner.
+            None
+            if measurement.joining or measurement.placed
+            else self._thrust(centre_m, motion, measurement),
+            self._sure_brake,
         )
         motion.way, motion.line_m = way, self.protocol.end_m + half_m
         # By the whole margin: one that was put down stands at the very end of its authority, maybe for hours.

@@ -27,7 +27,8 @@ def outline_of(message: SiteMessage, slot_s: float, is_late: bool = False) -> Ou
     body = Outline(
         complex(claim.x_cm, claim.y_cm) / 100, direction, message.length_cm / 200, message.width_cm / 200
     )
-    ahead_m = speed_mps * REACTION_SLOTS * slot_s + braking_distance(speed_mps, message.brake * ACCEL_MPS2)
+    brake_mps2 = (claim.sure_brake or message.brake) * ACCEL_MPS2
+    ahead_m = speed_mps * REACTION_SLOTS * slot_s + braking_distance(speed_mps, brake_mps2)
     if is_late and not claim.astray_mm:
         ahead_m = max(ahead_m, (message.authority_mm - message.front_mm) / 1000)
     return body.grown(claim.astray_mm / 1000 + 0.01, ahead_m)

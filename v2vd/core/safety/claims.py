@@ -11,6 +11,7 @@ from typing import NamedTuple
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, SiteMessage
 from v2vd.core.reasons import Why
+from v2vd.core.safety.no_return import Thrust, bound_to_go_m
 from v2vd.core.site.meeting import Meeting
 from v2vd.core.site.way import Way
 
@@ -45,6 +46,8 @@ class Progress(NamedTuple):
     brake_mps2: float
     joining: bool = False  # its body is not on the site yet
     placed: Placed | None = None  # if the vehicle gives its pose
+    thrust: Thrust | None = None  # None if it could be further on at any moment, as one that joins
+    sure_brake: int = 0  # as its claim gives it
 
 
 class Rival:
@@ -151,7 +154,8 @@ class Rival:
             # Two that were put down close together in a queue would otherwise wait for each other for good.
             first_m = max(from_m, own.stop_m) if self._was_put_down_behind(own, until_m) else from_m
             if (touch_m := self.meeting.first_touch(first_m, end_m, self.tail_m, until_m)) < inf:
-                behind_m = self._following(own, from_m, end_m, until_m)
+                touch_m = self._past_return(own, touch_m, end_m, until_m)
+                behind_m = self._following(own, from_m, end_m, until_m) if touch_m < inf else None
                 if (touch_m := touch_m if behind_m is None else max(touch_m, behind_m)) < limit_m:
                     limit_m, why = touch_m, Why.OUTRANKED if behind_m is None else Why.FOLLOWING
             # A later car never holds authority in our way, unless it has overrun or committed unheard.
@@ -162,6 +166,17 @@ class Rival:
                     limit_m, why = touch_m, Why.OVERRUN if message.overrun else Why.UNAGREED
             from_m = max(from_m, end_m)
         return limit_m - AIR_M, why
+
+    def _past_return(self, own: Progress, touch_m: float, to_m: float, until_m: float) -> float:
+        """The rule of no return: return the first touch with where it could still be when we get there.
+
+        So we pass a crossing that it is bound to have left, but not a place where it could stop in our way.
+        """
+        for _ in range(2):  # the further we have to go, the further it will have gone
+            if touch_m == inf or not (goes_m := bound_to_go_m(self.message, own.thrust, touch_m)):
+                break
+            touch_m = self.meeting.first_touch(touch_m, to_m, min(self.tail_m + goes_m, until_m), until_m)
+        return touch_m
 
     def _following(self, own: Progress, from_m: float, to_m: float, until_m: float) -> float | None:
         """If it is ahead on our way, return the point behind where it would stand, had it braked at once."""
@@ -174,7 +189,8 @@ class Rival:
         rolls_m = min(
             braking_distance(self.message.speed * SPEED_MPS, brake_mps2), shared_m, until_m - self.tail_m
         )
-        if own.placed:  # robots often stop dead when their limit lapses, however weak their stated brakes
+        # Robots often stop dead when their limit lapses, however weak the brakes that they can count on.
+        if own.placed and not self.claim.sure_brake:
             rolls_m = 0.0
         stands_m = self.tail_m + rolls_m
         gap_m = self.meeting.gap_m(own.tail_m, ahead_m - self.tail_m, self.tail_m, stands_m)

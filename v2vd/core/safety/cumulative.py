@@ -6,7 +6,7 @@ hold it back. If it makes a new one, our answer either says that we have committ
 seen the new rank and given way to it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from v2vd.core.equations import has_priority
 from v2vd.core.messages import (
@@ -21,14 +21,20 @@ from v2vd.core.messages import (
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
+from v2vd.core.safety.no_return import bound_to_go_m
 from v2vd.core.safety.order import is_in_the_way, why_overrun
 from v2vd.core.safety.peer import Peer
 from v2vd.core.safety.protocol import Protocol, Situation
 from v2vd.core.site.zones import Link, Relation
 
 
-def blocks(peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: int) -> Why | None:
-    """The commit rule: return why this peer keeps the car from committing, if it does."""
+def blocks(
+    peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: int, going: Container[int] = ()
+) -> Why | None:
+    """The commit rule: return why this peer keeps the car from committing, if it does.
+
+    `going` are the cars that are bound to have left our path before we can reach it.
+    """
     message = peer.message
     if message is None:
         return Why.UNHEARD
@@ -42,7 +48,7 @@ def blocks(peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: i
     link = links[message.route]
     if link.relation is Relation.LANE:
         return Why.LEADER if peer.ahead and message.stage != COMMITTED else None
-    if not is_in_the_way(message, link):
+    if not is_in_the_way(message, link) or message.id in going:
         return None
     # A committed peer wins whatever its rank: it may have committed before we requested.
     if message.stage == COMMITTED:
@@ -55,11 +61,31 @@ def blocks(peer: Peer, links: Sequence[Link], own_id: int, request: int, rank: i
 class Cumulative(Protocol):
     links: Sequence[Link] = ()
 
+    def _clear_trip(self) -> None:
+        super()._clear_trip()
+        self.going: dict[int, int] = {}  # by the rule of no return: the trip of each such car
+
     def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
         super().hear(own, inbox)
         self.links = self.rules.zones.links[own.route]
         if self.request and not self.agreed:
             self.agreed = any(peer.acked for peer in self.peers.active.values())
+        self.going = {
+            peer_id: peer.trip
+            for peer_id, peer in self.peers.active.items()
+            if peer.message and self._is_going(peer.message, own)
+        }
+
+    def _is_going(self, message: Message, own: Situation) -> bool:
+        """The rule of no return. After a merge, the other car could leave the zone and stop in our way."""
+        link = self.links[message.route]
+        if message.stage != COMMITTED or link.relation is not Relation.CROSS or message.overrun:
+            return False
+        # What was bound to happen stays so, although its last message grows old while we come nearer.
+        if self.going.get(message.id) == message.trip:
+            return True
+        goes_m = bound_to_go_m(message, own.thrust, link.entry_m)
+        return goes_m > 0 and message.tail_mm / 1000 + goes_m >= link.clear_m
 
     def _uncommitted_leaders(self) -> list[Message]:
         return [
@@ -97,7 +123,7 @@ class Cumulative(Protocol):
         if lack := self.lack:
             yield lack
         for peer_id, peer in self.peers.active.items():
-            if why := blocks(peer, self.links, self.id, self.request, self.rank):
+            if why := blocks(peer, self.links, self.id, self.request, self.rank, self.going):
                 yield Blocker(why, peer_id)
 
     def _doubt(self, own: Situation) -> Blocker | None:
@@ -124,7 +150,7 @@ class Cumulative(Protocol):
         if may_be_unasked and peer.acked != self.request:
             return Why.NO_ACK
         # It was out of our way when we committed, so it has backed into the zone again.
-        return Why.OUTRANKED if message.stage == COMMITTED else None
+        return Why.OUTRANKED if message.stage == COMMITTED and message.id not in self.going else None
 
     def is_wanted(self) -> bool:
         for peer in self.peers.active.values():

@@ -471,6 +471,7 @@ class Passages(Protocol):
             floor(clamp(point.real * 100, -FAR_MM, FAR_MM)),
             floor(clamp(point.imag * 100, -FAR_MM, FAR_MM)),
             min(ceil(placed.astray_m * 1000), 65535) if placed else 0,
+            progress.sure_brake,
         )
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:

@@ -76,6 +76,7 @@ _CONTROLS = dict.fromkeys(Phase, Control.MAIN) | {
 class Protocol(ABC):
     handshake: Handshake | None = None
     most_acks = MAX_ACKS
+    states_hardest_brake = False  # of its vehicle
 
     def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
         self.id = car_id
@@ -481,6 +482,8 @@ class Protocol(ABC):
         marks, rows = (
             clearances.announce(self.counter) if clearances.counters or clearances.voided else ((), ())
         )
+        if self.states_hardest_brake and self.rules.map is None:
+            marks = [(self.id, 0), *marks]
         room = self.most_acks - len(rows)
         if self.check_in:
             room = min(room, MAX_ACKS - len(rows) - self.check_in.rows_taken())

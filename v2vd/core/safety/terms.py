@@ -7,6 +7,7 @@ from typing import NamedTuple
 from v2vd.core.messages import NEVER_MS
 from v2vd.core.safety.check_in import Kept
 from v2vd.core.safety.claims import Progress
+from v2vd.core.safety.no_return import Thrust
 
 
 class Phase(StrEnum):
@@ -43,6 +44,7 @@ class Situation:
     reversing: bool = False
     resting: bool = False  # it has stood for too long, and lets others go first
     progress: Progress | None = None  # on a site, where `front_m` and `held_m` are of the centre
+    thrust: Thrust | None = None  # at a junction, of the front
 
 
 class Pair(NamedTuple):
