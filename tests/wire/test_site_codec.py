@@ -184,7 +184,7 @@ EXCESS = {
     "waits_for": [[1, 2], [-1], [U32 + 1], 1],
     "route": [1],
     "ballot": [0, None, b"", [0] * 12],
-    "claim": [0, None, b"", [0] * 12],
+    "claim": [0, None, b"", [b"", *SITE_SAMPLE.claim[1:], 0]],
     "votes": [table_by_hand([(1, 0, 1)] * (MAX_VOTES + 1)), *BAD_TABLES],
     "misses": [[1] * (MAX_MISSES + 1), [-1], [U32 + 1], 1],
     "records": [

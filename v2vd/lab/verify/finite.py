@@ -12,6 +12,7 @@ from operator import attrgetter
 from typing import TypeVar
 
 from v2vd.core.messages import Message
+from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.far import FarCars
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.passages import Passages
@@ -59,6 +60,8 @@ def fingerprint(protocol: Protocol) -> Hashable:
             dict.fromkeys(_WORKED_OUT_ANEW), passages=(*protocol.passages,), _stops=(*protocol._stops,)
         )
         own["far"] = tuple(sorted(each._replace(acks=(), finished=()) for each in protocol.far.last.values()))
+    if isinstance(protocol, Cumulative):
+        own["going"] = tuple(sorted(protocol.going.items()))
     own["alarms"] = tuple(protocol.alarms.items())
     own["peers"] = (
         tuple(sorted([(car, _peer_fields(peer)) for car, peer in protocol.peers.active.items()])),
