@@ -1,6 +1,7 @@
 """Drives SUMO's cars. Each has a `Station` of its own, and knows the others only by what it hears."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import exp
 from pathlib import Path
 from random import Random
@@ -12,8 +13,9 @@ from v2vd.config.common import Start
 from v2vd.core.messages import Message
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Body, Rules
 from v2vd.daemon.records.traces import RadioTrace, VehicleTrace
+from v2vd.errors import UsageError
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.sumo.lanes import read_layout
 from v2vd.lab.sumo.study import ARM_M, BODY, DRAIN_S, STEP_S, Arrival
@@ -29,6 +31,7 @@ SLOT_NS = SLOT_MS * 1_000_000
 FIRST_SLOT = EPOCH_MS // SLOT_MS  # at time 0 in SUMO
 GRIDLOCK_S = 300  # a run ends if there are cars, and none has left for this long
 _LEFT_SLOTS = 3  # see Fleet._retire
+_ROUNDING_MPS2 = 1e-6  # SUMO works out an acceleration from two speeds
 
 
 class Settings(NamedTuple):
@@ -38,6 +41,16 @@ class Settings(NamedTuple):
     sigma_m: float = 0.1
     bit_rate_mbps: float | None = None  # without one, datagrams take no airtime
     repeat: bool = True
+    hardest_brake_mps2: float | None = None  # what the cars state; None is the hardest that SUMO lets them do
+
+
+def check_braking(name: str, accel_mps2: float, body: Body, time_s: float) -> None:
+    """End a run in which a car has broken its word, for the others have relied on that."""
+    if -accel_mps2 > body.most_brake_mps2 + _ROUNDING_MPS2:
+        raise UsageError(
+            f"SUMO braked car {name} at {-accel_mps2:.2f} m/s² after {time_s:.1f} s, "
+            f"but the car had stated that it never brakes harder than {body.most_brake_mps2:g} m/s²"
+        )
 
 
 class _Member:
@@ -81,6 +94,7 @@ class Fleet:
         self._rules = Rules(
             settings.protocol, None, self._layout, slot_ms=SLOT_MS, range_m=ARM_M, repeat=settings.repeat
         )
+        self._body = replace(BODY, hardest_brake_mps2=settings.hardest_brake_mps2 or BODY.hardest_brake_mps2)
         self._cars = cars
         self._seed = seed
         self._settings = settings
@@ -126,7 +140,7 @@ class Fleet:
         )
         random = Random(f"{self._seed}/noise/{index}")
         now_s = (FIRST_SLOT + tick) * SLOT_MS // 1000
-        car = self._start_car(index, BODY, self._rules, Stored(), random.getrandbits(32), now_s)
+        car = self._start_car(index, self._body, self._rules, Stored(), random.getrandbits(32), now_s)
         vehicle = Vehicle(start, self._rules, 1, random)
         member = self._members[name] = _Member(index, vehicle, Station(car), self._traces)
         if member.path_trace:
@@ -139,6 +153,8 @@ class Fleet:
             member.place = complex(*cars.getPosition(name))
             vehicle.front_m = member.start_m + cars.getDistance(name)
             vehicle.speed_mps, vehicle.accel_mps2 = cars.getSpeed(name), cars.getAcceleration(name)
+            if not vehicle.left:
+                check_braking(name, vehicle.accel_mps2, self._body, tick * STEP_S)
             report = vehicle.measure(tick * STEP_S)
             # Once a car has left, SUMO's own driving keeps its followers off it.
             station.step(slot, report._replace(front_m=None) if vehicle.left else report)

@@ -14,7 +14,8 @@ from v2vd.errors import UsageError
 ARM_M = 300.0  # from the centre of the junction
 STEP_S = 0.1
 DRAIN_S = 7200.0  # after the last arrival; a car that has not finished by then never will
-BODY = Body()
+# A car whose speed we set never brakes harder than its `decel`: SUMO applies that limit after all others.
+BODY = Body(hardest_brake_mps2=Body().brake_mps2)
 _SHARES = (0.15, 0.70, 0.15)  # of each turn
 _TYPE = (
     f'length="{BODY.length_m}" width="{BODY.width_m}" accel="{BODY.accel_mps2}" decel="{BODY.brake_mps2}" '

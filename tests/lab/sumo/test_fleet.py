@@ -1,0 +1,62 @@
+"""The braking that SUMO's cars state, and what SUMO lets them do."""
+
+import importlib
+from contextlib import contextmanager
+
+import pytest
+
+from v2vd.core.messages import ACCEL_MPS2, states_hardest_brake
+from v2vd.errors import UsageError
+from v2vd.lab.sumo import fleet, study
+from v2vd.lab.sumo.fleet import Fleet, Settings
+from v2vd.lab.sumo.study import BODY, Arrival
+
+CROSSING = [Arrival(0.0, "south", "straight"), Arrival(0.0, "west", "straight")]
+
+
+@contextmanager
+def started(cars, directory):
+    sumo = importlib.import_module("libsumo")
+    network = study.build_network(study.WATCHED, directory)
+    options = study.sumo_options(network, study.write_routes(cars, directory), directory)
+    sumo.start(["sumo", "--xml-validation=never", *options])
+    try:
+        yield sumo, network
+    finally:
+        sumo.close()
+
+
+@pytest.mark.parametrize("is_driven", [True, False])
+def test_only_a_car_that_is_left_to_sumo_brakes_harder_than_stated(tmp_path, is_driven):
+    with started([CROSSING[0], CROSSING[0]._replace(time_s=1.6)], tmp_path) as (sumo, _):
+        sumo.simulationStep(5)
+        cars, braking_mps2 = sumo.vehicle, []
+        cars.setSpeedMode("0", 0)  # so that it can stop dead in front of the other
+        cars.setSpeed("0", 0)
+        cars.setSpeedMode("1", fleet.SPEED_MODE)
+        cars.setSpeed("1", 13.89 if is_driven else -1)
+        for _ in range(20):
+            sumo.simulationStep()
+            braking_mps2.append(-cars.getAcceleration("1"))
+    if is_driven:
+        assert max(braking_mps2) == pytest.approx(BODY.hardest_brake_mps2)
+    else:
+        assert max(braking_mps2) > 7
+
+
+@pytest.mark.parametrize(("setting", "stated_mps2"), [(None, 4.5), (9.0, 9.0)])
+def test_the_cars_state_their_hardest_braking(tmp_path, monkeypatch, setting, stated_mps2):
+    said, release = [], fleet.Station.release
+    monkeypatch.setattr(fleet.Station, "release", lambda self: said.append(release(self)) or said[-1])
+    with started(CROSSING, tmp_path) as (sumo, network):
+        Fleet(sumo, network, CROSSING, 1, Settings(hardest_brake_mps2=setting), None).run(1)
+    message = said[0].message
+    assert states_hardest_brake(message)
+    assert message.brake * ACCEL_MPS2 == pytest.approx(stated_mps2)
+
+
+def test_a_run_ends_when_a_car_brakes_harder_than_it_stated(tmp_path, monkeypatch):
+    cars = [Arrival(0.0, "south", "right")]
+    monkeypatch.setattr(study, "_TYPE", study._TYPE.replace('decel="4.5"', 'decel="6"'))
+    with started(cars, tmp_path) as (sumo, network), pytest.raises(UsageError, match=r"car 0 .* 4\.5 m/s²"):
+        Fleet(sumo, network, cars, 1, Settings(), None).run(1)
