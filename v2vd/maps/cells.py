@@ -38,7 +38,7 @@ class _Line:
     def __init__(self, lane: Lane) -> None:
         self.points = np.array(lane.points)
         self.pieces_m = [abs(b - a) for a, b in pairwise(lane.points)]
-        self.marks = np.array([0.0, *accumulate(self.pieces_m)])
+        self.marks = np.array(lane.marks)
         self.directions = [(b - a) / abs(b - a) for a, b in pairwise(lane.points)]
         self.length_m = float(self.marks[-1])
         turns = (phase(b / a) for a, b in pairwise(self.directions))

@@ -1,14 +1,14 @@
 """Works out a map's tables from its geometry alone, whatever the map calls a junction."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement, pairwise
 from math import sqrt
 
 import numpy as np
 from numpy.typing import NDArray
 
-from v2vd.core.site.map import Lane, SiteMap, Size, spacing_m
+from v2vd.core.site.map import Lane, Refuge, SiteMap, Size, spacing_m
 from v2vd.maps.cells import Cells, cut, half_of, shapes_of
 from v2vd.maps.drawing import Drawing, Limits, MapError, check, length_of, quoted
 from v2vd.maps.overlaps import Overlaps
@@ -22,6 +22,9 @@ CLASSES = ((0.42, 0.8), (0.7, 0.9), (1.0, 1.0))
 FINEST, COARSEST = 1 / 12, 1 / 3  # a cell's length, as a share of the largest vehicle's
 USUAL_CELLS, MOST_CELLS = 30_000, 200_000
 USUAL_PAIRS, MOST_PAIRS = 2_000_000, 5_000_000  # of cells in one square, as wide as the largest shape
+
+# By own size and the other's: own cell and the other's, for each pair that overlaps, sorted.
+Pairs = Callable[[int, int], tuple[NDArray[np.int32], NDArray[np.int32]]]
 
 
 def _crowding(cells: Cells, square_m: float) -> tuple[float, int]:
@@ -61,12 +64,12 @@ def _by_lane(rows: NDArray[np.int32], lanes: int) -> list[Sequence[int]]:
 
 
 def _rows(
-    overlaps: Overlaps, cells: Cells, pieces: Sequence[Pieces], lanes: int
+    pairs: Pairs, cells: Cells, pieces: Sequence[Pieces], lanes: int
 ) -> list[list[list[Sequence[int]]]]:
     """Draw each patch once. If two cars differed on whether they touch, each could wait for the other."""
     rows: list[list[list[Sequence[int]]]] = [[[] for _ in pieces] for _ in pieces]
     for own, other in combinations_with_replacement(range(len(pieces)), 2):
-        own_cells, other_cells = overlaps.pairs(own, other)
+        own_cells, other_cells = pairs(own, other)
         if own == other:
             once = pieces[own][own_cells] <= pieces[own][other_cells]
             own_cells, other_cells = own_cells[once], other_cells[once]
@@ -80,22 +83,28 @@ def _rows(
     return rows
 
 
+def tables_of(
+    lanes: Sequence[Lane], cells: Cells, pairs: Pairs, spacings_m: Sequence[Sequence[float]]
+) -> tuple[list[list[list[Sequence[int]]]], list[list[list[Refuge]]]]:
+    """Return a map's rows and refuges. `spacings_m` are by own size and the other's."""
+    topology, refuges = Topology(lanes), []
+    for own, reaches_m in enumerate(spacings_m):
+        verdict = np.full(len(cells.lane), REFUGE)
+        for other, reach_m in enumerate(reaches_m):
+            runs = runs_of(*pairs(own, other), cells.lane, cells.lane)
+            verdict = np.minimum(verdict, verdicts(runs, cells, topology, reach_m))
+        refuges.append(refuges_of(verdict, cells, topology, reaches_m[-1]))
+    return _rows(pairs, cells, [pieces_of(cells, each) for each in refuges], len(lanes)), refuges
+
+
 def compile_map(drawing: Drawing, limits: Limits) -> SiteMap:
     check(drawing)
     length_m, width_m, speed_mps, stray_m = limits.numbers()
     lanes = tuple(Lane(n.name, n.points, n.speed_mps or speed_mps, n.next) for n in drawing.lanes)
     sizes = tuple(Size(along * length_m, across * width_m) for along, across in CLASSES)
     cells, cell_m = _cut(lanes, sizes[-1], stray_m)
-    topology = Topology(lanes)
     shapes = [shapes_of(lanes, cells, size, stray_m) for size in sizes]
     overlaps = Overlaps(cells, shapes, [half_of(size, stray_m) for size in sizes])
-    refuges = []
-    for own, size in enumerate(sizes):
-        verdict = np.full(len(cells.lane), REFUGE)
-        spacings_m = [spacing_m(size, other, stray_m) + 2 * cell_m for other in sizes]
-        for other, reach_m in enumerate(spacings_m):
-            runs = runs_of(*overlaps.pairs(own, other), cells.lane, cells.lane)
-            verdict = np.minimum(verdict, verdicts(runs, cells, topology, reach_m))
-        refuges.append(refuges_of(verdict, cells, topology, spacings_m[-1]))
-    rows = _rows(overlaps, cells, [pieces_of(cells, each) for each in refuges], len(lanes))
+    spacings_m = [[spacing_m(own, other, stray_m) + 2 * cell_m for other in sizes] for own in sizes]
+    rows, refuges = tables_of(lanes, cells, overlaps.pairs, spacings_m)
     return SiteMap(lanes, drawing.places, sizes, stray_m, cell_m, rows, refuges, digest_of(drawing, limits))

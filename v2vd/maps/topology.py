@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from v2vd.core.site.map import Lane
-from v2vd.maps.drawing import SAME_POINT_M, length_of
+from v2vd.maps.drawing import SAME_POINT_M
 
 
 class DeadEnd(NamedTuple):
@@ -39,7 +39,7 @@ def _groups(links: Sequence[Sequence[int]], order: Iterable[int]) -> list[list[i
 class Topology:
     def __init__(self, lanes: Sequence[Lane]) -> None:
         self.lanes = lanes
-        self.lengths_m = [length_of(lane.points) for lane in lanes]
+        self.lengths_m = [lane.marks[-1] for lane in lanes]
         self.before = lanes_before(lanes)
         self.dead_ends = []
         for tip in filter(self._is_tip, range(len(lanes))):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from v2vd.core.site.map import Refuge
+from v2vd.core.site.map import ROW, Refuge
 from v2vd.maps.cells import Cells
 
 Pieces = NDArray[np.integer[Any]]  # by cell: a number that rises from each piece of a lane to the next
@@ -22,6 +22,8 @@ class Runs(NamedTuple):
 
 def runs_of(own: NDArray[np.int32], other: NDArray[np.int32], own_piece: Pieces, other_piece: Pieces) -> Runs:
     """Return the runs in pairs of cells that are sorted, ordered by own piece, the other's and own cell."""
+    if not len(own):  # two sizes may share no road
+        return Runs(own, other, other)
     breaks = (np.diff(own) != 0) | (np.diff(other) != 1) | (np.diff(other_piece[other]) != 0)
     starts = np.flatnonzero(np.concatenate([[True], breaks]))
     own, first, last = own[starts], other[starts], other[np.append(starts[1:], len(other)) - 1]
@@ -51,6 +53,8 @@ def mirrored(rows: NDArray[np.int32]) -> NDArray[np.int32]:
 
 def rows_of(runs: Runs, cells: Cells, own_piece: Pieces, other_piece: Pieces) -> NDArray[np.int32]:
     """Return a row for each patch of runs that hang together: two lanes, and a `Touch` in millimetres."""
+    if not len(runs.own):
+        return np.empty((0, ROW), dtype=np.int32)
     own_lane, other_lane = cells.lane[runs.own], cells.lane[runs.first]
     joins = (
         (np.diff(own_piece[runs.own]) == 0)

@@ -23,6 +23,13 @@ class Lane(NamedTuple):
     points: tuple[complex, ...]  # the centre line: at least two, and no two in a row alike
     speed_mps: float
     next: tuple[int, ...]  # the lanes that may follow it, each of which starts where it ends
+    length_m: float | None = None  # as its vehicles count it, where that is not the length of its line
+
+    @property
+    def marks(self) -> tuple[float, ...]:
+        """The position of each of its points."""
+        drawn = (0.0, *accumulate(abs(b - a) for a, b in pairwise(self.points)))
+        return drawn if self.length_m is None else tuple(mark * self.length_m / drawn[-1] for mark in drawn)
 
 
 class Place(NamedTuple):
@@ -83,12 +90,14 @@ class SiteMap:
     rows: Sequence[Sequence[Sequence[Sequence[int]]]]
     refuges: Sequence[Sequence[Sequence[Refuge]]]  # by size and lane
     digest: int  # of all that it was compiled from
+    governed: bool = False  # its vehicles keep to the lanes' speeds by themselves
     _touches: dict[tuple[int, int, int], dict[int, list[Touch]]] = field(default_factory=dict, repr=False)
+    _near: dict[tuple[int, int], frozenset[int]] = field(default_factory=dict, repr=False)
 
     @cached_property
     def marks(self) -> tuple[tuple[float, ...], ...]:
         """By lane: the position of each of its points."""
-        return tuple((0.0, *accumulate(abs(b - a) for a, b in pairwise(lane.points))) for lane in self.lanes)
+        return tuple(lane.marks for lane in self.lanes)
 
     @cached_property
     def lengths_m(self) -> tuple[float, ...]:
@@ -107,6 +116,12 @@ class SiteMap:
 
     def spacing_m(self, first: int, second: int) -> float:
         return spacing_m(self.sizes[first], self.sizes[second], self.stray_m) + 2 * self.cell_m
+
+    def near(self, size: int, lane: int) -> frozenset[int]:
+        """Return the lanes on which a body of any size could touch one on this lane."""
+        if (found := self._near.get((size, lane))) is None:
+            found = self._near[size, lane] = frozenset(other for rows in self.rows[size] for other in rows[lane][1::ROW])
+        return found
 
     def touches(self, own_size: int, other_size: int, lane: int) -> Mapping[int, Sequence[Touch]]:
         """Return, by the other's lane, where a body on `lane` could touch another."""

@@ -1,0 +1,1 @@
+"""Drives the cars of any SUMO scenario, with its whole network as one site."""

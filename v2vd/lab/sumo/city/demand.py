@@ -1,0 +1,134 @@
+"""The cars of a scenario: what each is, when it is due, and on which lanes it may go."""
+
+from collections import defaultdict
+from math import inf
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+from v2vd.core.settings import Body
+from v2vd.errors import UsageError
+from v2vd.lab.sumo.city.courses import Course, courses_of
+from v2vd.lab.sumo.city.roads import Road, Roads
+from v2vd.maps.drawing import quoted, warnings_of
+
+_BASE_M = 0.1  # SUMO puts a car's rear so far into its first lane
+_IGNORED = ("arrivalLane", "arrivalSpeed", "departPosLat", "arrivalPosLat", "departEdge", "arrivalEdge")
+
+
+class Kind(NamedTuple):
+    body: Body
+    gap_m: float  # SUMO counts a collision if it comes nearer than this to the car ahead
+    headway_s: float
+    vehicle_class: str
+
+
+class Departure(NamedTuple):
+    name: str
+    kind: Kind
+    due_s: float
+    courses: tuple[Course, ...]  # one for each lane on which it may start
+    front_m: float  # on its first lane
+    speed_mps: float | None  # at most; None is the mean of the traffic on that lane
+    short_m: float  # of the end of its last lane, where it arrives
+
+
+def _number(text: str | None) -> float | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return None
+
+
+def _position_m(text: str | None, usual_m: float, length_m: float, random: Random) -> float:
+    if (given_m := _number(text)) is not None:
+        return min(given_m if given_m >= 0 else length_m + given_m, length_m)
+    return random.uniform(0, length_m) if text and text.startswith("random") else usual_m
+
+
+class Demand:
+    """Reads the cars that SUMO has loaded. How each wants to enter and leave is only in the file."""
+
+    def __init__(self, sumo: Any, roads: Roads, routes: Path, seed: int, hardest_mps2: float | None) -> None:
+        self._sumo, self._roads, self._hardest_mps2 = sumo, roads, hardest_mps2 or 0.0
+        self._random = Random(f"{seed}/demand")
+        self._kinds: dict[str, Kind] = {}
+        self._courses: dict[tuple[tuple[str, ...], str], tuple[dict[Road, Course], list[Road]]] = {}
+        self._noted: defaultdict[str, list[str]] = defaultdict(list)
+        given = {}
+        for _, element in ElementTree.iterparse(routes):
+            if element.tag == "vehicle":
+                given[element.attrib["id"]] = dict(element.attrib)
+                element.clear()
+        # A copy that SUMO makes to scale the demand has a number after its original's name.
+        self.cars = [
+            self._car(name, given.get(name) or given.get(name.rpartition(".")[0], {}))
+            for name in sumo.vehicle.getLoadedIDList()
+        ]
+        self.cars.sort(key=lambda car: car.due_s)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*warnings_of(self._noted)]
+
+    def _kind(self, name: str) -> Kind:
+        if name not in self._kinds:
+            types = self._sumo.vehicletype
+            brake_mps2 = types.getDecel(name)  # in the speed mode of the fleet, SUMO never brakes harder
+            body = Body(
+                types.getLength(name),
+                types.getWidth(name),
+                types.getAccel(name),
+                brake_mps2,
+                max(brake_mps2, self._hardest_mps2),
+            )
+            if body.length_m > 40 or body.width_m > 10 or not 0.1 <= brake_mps2 <= body.most_brake_mps2 <= 20:
+                raise UsageError(
+                    f"vehicle type {quoted(name)}: a message can carry a length of up to 40 m, a width of up "
+                    "to 10 m, and braking from 0.1 to 20 m/s²"
+                )
+            self._kinds[name] = Kind(body, types.getMinGap(name), types.getTau(name), types.getVehicleClass(name))
+        return self._kinds[name]
+
+    def _car(self, name: str, given: dict[str, str]) -> Departure:
+        cars = self._sumo.vehicle
+        kind, route = self._kind(cars.getTypeID(name)), tuple(cars.getRoute(name))
+        if (key := (route, kind.vehicle_class)) not in self._courses:
+            self._courses[key] = courses_of(self._roads, *key)
+        courses, best = self._courses[key]
+        if not courses:
+            raise UsageError(f"vehicle {quoted(name)}: no lanes that it may use lead along its route")
+        first_m, last_m = best[0].length_m, courses[best[0]][-1].last.length_m
+        base_m = min(kind.body.length_m + _BASE_M, first_m)
+        front_m = max(_position_m(given.get("departPos"), base_m, first_m, self._random), base_m)
+        arrives_m = _position_m(given.get("arrivalPos"), last_m, last_m, self._random)
+        if (given.get("arrivalPos") or "").startswith("random"):  # SUMO has drawn it, and does not tell
+            arrives_m = last_m
+        for ignored in _IGNORED:
+            if given.get(ignored, "current") != "current":
+                self._noted[f"v2vd's cars do not keep to {ignored}"].append(name)
+        speed = given.get("departSpeed", "avg")
+        return Departure(
+            name,
+            kind,
+            round(self._sumo.simulation.getTime() - cars.getDepartDelay(name), 3),
+            tuple(courses[road] for road in self._lanes(name, given, courses, best, front_m > base_m)),
+            front_m,
+            inf if speed in ("max", "desired", "speedLimit") else _number(speed),
+            last_m - arrives_m,
+        )
+
+    def _lanes(
+        self, name: str, given: dict[str, str], courses: dict[Road, Course], best: list[Road], is_far_in: bool
+    ) -> list[Road]:
+        wish = given.get("departLane", "best")
+        if wish.startswith("best"):
+            return best
+        # Lanes are changed at the start of an edge, which a car that enters further on has passed.
+        lanes = [road for road, course in courses.items() if not is_far_in or course[0].last is road]
+        if wish.isdecimal():
+            lanes = [road for road in lanes if road.index == int(wish)]
+        if not lanes:
+            self._noted["v2vd's cars start on another lane than their departLane"].append(name)
+        return lanes[: 1 if wish == "first" else None] or best
