@@ -174,6 +174,7 @@ local CLAIM = nested("claim", "Claim", {
     measure("y_cm", "North", -FAR_MM, FAR_MM, 0.01, "%.2f m"),
     measure("astray_mm", "Astray", 0, 65535, 0.001, "keep %.3f m from it", { [0] = "no" }),
     measure("sure_brake", "Sure braking", 0, 2000, 0.01, "%.2f m/s²", { [0] = "its hardest is not stated" }),
+    integer("gives_pose", "Gives its pose", 0, 1, YES),
 })
 
 -- Version 2 has the fields of version 1, with a ballot and a claim before the key.

@@ -57,6 +57,7 @@ class Measurement(NamedTuple):
     way: Way | None = None  # on a site, where `route` is its checksum and positions are from its start
     joining: bool = False  # on a site: it waits off the lanes, until its authority reaches its front
     placed: Placed | None = None  # on a site, if the vehicle gives its pose
+    is_predicted: bool = False  # from an older fix, so the vehicle may have sped up since
 
 
 class Command(NamedTuple):
@@ -331,7 +332,9 @@ class Car:
             thrust=self._thrust(front_m, motion, measurement),
         )
 
-    def _thrust(self, at_m: float, motion: Motion, measurement: Measurement) -> Thrust:
+    def _thrust(self, at_m: float, motion: Motion, measurement: Measurement) -> Thrust | None:
+        if measurement.is_predicted:  # its margin covers that for a stop, but not for seconds of driving
+            return None
         body, margin_m = self.body, self.rules.margin_sigmas * motion.sigma_m
         return Thrust(*worst_case(at_m, margin_m, motion.speed_mps, measurement.age_s, body), body.accel_mps2)
 

@@ -21,7 +21,7 @@ class Estimator:
         elapsed_s = time_s - self.time_s
         moved_m = (self.speed_mps + speed_mps) / 2 * elapsed_s
         # The most by which the mean of the two speeds can misjudge the distance, taken as 3σ.
-        unseen_m = (self.body.accel_mps2 + self.body.brake_mps2) * elapsed_s * elapsed_s / 8
+        unseen_m = (self.body.accel_mps2 + self.body.most_brake_mps2) * elapsed_s * elapsed_s / 8
         self.front_m += moved_m
         self.sigma_m += ODOMETRY_ERROR * abs(moved_m) + unseen_m / 3
         self.time_s, self.speed_mps = time_s, speed_mps

@@ -130,6 +130,7 @@ class Claim(NamedTuple):
     astray_mm: Annotated[int, Interval(ge=0, le=65535)] = 0
     # The braking that it can always deliver, if it has stated its hardest. With 0, `brake` stands for both.
     sure_brake: Annotated[int, Interval(ge=0, le=2000)] = 0
+    gives_pose: Flag = 0  # it steers for itself, so that it can stop making way without braking
 
 
 class Record(NamedTuple):
@@ -226,12 +227,12 @@ def is_blind(message: Message) -> bool:
 
 
 def states_hardest_brake(message: Message) -> bool:
-    """Whether the sender vouches that it can brake no harder than `brake`.
+    """Whether the sender vouches that it can slow no faster than `brake`, along its route.
 
     At a junction it says so by listing itself first in `finished`, with trip 0. Every release ignores that.
     """
     if type(message) is SiteMessage:
-        return bool(message.claim.sure_brake)
+        return bool(message.claim.sure_brake) and not message.claim.gives_pose
     return bool(message.finished) and message.finished[0] == (message.id, 0)
 
 

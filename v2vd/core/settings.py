@@ -25,7 +25,7 @@ class Body:
     @property
     def most_brake_mps2(self) -> float:
         """The braking that its followers allow for."""
-        return self.hardest_brake_mps2 or self.brake_mps2
+        return max(self.hardest_brake_mps2 or 0.0, self.brake_mps2)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from math import inf
 from typing import NamedTuple
 
 from v2vd.core.kinematics import braking_distance
-from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, SiteMessage
+from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, SiteMessage, states_hardest_brake
 from v2vd.core.reasons import Why
 from v2vd.core.safety.no_return import Thrust, bound_to_go_m
 from v2vd.core.site.meeting import Meeting
@@ -190,7 +190,7 @@ class Rival:
             braking_distance(self.message.speed * SPEED_MPS, brake_mps2), shared_m, until_m - self.tail_m
         )
         # Robots often stop dead when their limit lapses, however weak the brakes that they can count on.
-        if own.placed and not self.claim.sure_brake:
+        if own.placed and not states_hardest_brake(self.message):
             rolls_m = 0.0
         stands_m = self.tail_m + rolls_m
         gap_m = self.meeting.gap_m(own.tail_m, ahead_m - self.tail_m, self.tail_m, stands_m)

@@ -34,7 +34,9 @@ def announced(message: Message) -> dict[int, tuple[int, int]]:
     """Return the clearances in a message: by car, its counter and the highest that is listed."""
     found = {}
     for car, trip in message.finished:
-        if not trip and (counters := [counter for listed, _, counter in message.acks if listed == car]):
+        if trip or car == message.id:  # that is the mark of a stated braking, even if it lists a twin
+            continue
+        if counters := [counter for listed, _, counter in message.acks if listed == car]:
             found[car] = min(counters), max(counters)
     return found
 

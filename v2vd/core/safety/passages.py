@@ -472,6 +472,7 @@ class Passages(Protocol):
             floor(clamp(point.imag * 100, -FAR_MM, FAR_MM)),
             min(ceil(placed.astray_m * 1000), 65535) if placed else 0,
             progress.sure_brake,
+            int(placed is not None),
         )
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:

@@ -84,5 +84,5 @@ class Rear:
             self._expected_m = fix_m - margin_m
         elif (moves_mps := least(last_mps, speed_mps)) > body.length_m / 100:
             self._expected_m += (1 - SLIP) * moves_mps * elapsed_s
-        stopped_dead = last_mps - speed_mps > 2 * body.brake_mps2 * (elapsed_s + self._rules.slot_s)
+        stopped_dead = last_mps - speed_mps > 2 * body.most_brake_mps2 * (elapsed_s + self._rules.slot_s)
         return stopped_dead or self._expected_m - fix_m > margin_m + body.length_m / 10

@@ -242,9 +242,11 @@ class RadioTrace(Lines):
         live: bool,
         station: bool = False,
         room_bytes: int = 0,
+        point: complex | None = None,
     ) -> None:
+        """`point` is where a station stands, if that is known."""
         super().__init__(directory / f"radio-{car_id}.jsonl", append, live, room_bytes)
-        self._is_station = station
+        self._is_station, self._point = station, point
         self._repeated: list[int] = []
         self._station: Station | None = None
         self._counted: dict[Count, int] = {}
@@ -281,6 +283,10 @@ class RadioTrace(Lines):
             line["scheduler"] = type(scheduler).__name__
             if self._is_station:
                 line["station"] = True
+            if self._point is not None:
+                line["point"] = pair(self._point)
+            if roster := station.car.rules.roster:
+                line["roster"] = sorted(roster)
             if site_map := station.car.rules.map:
                 line["map"] = site_map.digest
             if self._live and is_new:  # a daemon that is started by hand has nobody to do this for it

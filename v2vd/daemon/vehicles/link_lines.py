@@ -222,7 +222,7 @@ def report_line(measurement: Measurement, ended: int = 0) -> bytes:
     """Write a report, as a vehicle would."""
     fields = measurement._asdict()
     route = fields.pop("route")
-    del fields["age_s"], fields["way"], fields["joining"], fields["placed"]
+    del fields["age_s"], fields["way"], fields["joining"], fields["placed"], fields["is_predicted"]
     where: dict[str, object] = {}
     if way := measurement.way:
         where = {"route": way.places, "laps": way.laps, "end": "park" if way.parks else "leave"}

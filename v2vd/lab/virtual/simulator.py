@@ -275,7 +275,8 @@ def simulate(
         stack.callback(world.close)
         processes = []
         for host in (*world.actors, *(Pole(station, scenario) for station in scenario.stations)):
-            trace = RadioTrace(out, host.id, False, live=False, station=type(host) is Pole) if out else None
+            point = host.point if type(host) is Pole else None
+            trace = RadioTrace(out, host.id, False, False, point is not None, point=point) if out else None
             if trace:
                 stack.callback(trace.close)
             processes.append(_Process(host, scenario, trace))

@@ -210,9 +210,8 @@ class Journey:
         authority_m = self._authority_m
         if any(self._grants(trip)):  # it has not been given back for as long as a restart could find it
             authority_m = max(authority_m, self._hold_m + _JUST_PAST_M)
-        return Measurement(
-            trip.number, trip.route, now_s, front_m, seen.sigma_m, seen.speed_mps, 0.0, authority_m
-        )
+        motion = front_m, seen.sigma_m, seen.speed_mps
+        return Measurement(trip.number, trip.route, now_s, *motion, 0.0, authority_m, is_predicted=True)
 
     def _grants(self, trip: Trip) -> list[bool]:
         """For each trip that a restart might find, whether it is this one with an authority past the line."""
