@@ -14,7 +14,7 @@ from v2vd.core.messages import FAR_MM, MAX_RANK, NEVER_MS, Message, Stranger
 from v2vd.core.planning.paper_control import PaperControl
 from v2vd.core.planning.patience import Patience
 from v2vd.core.planning.planner import Planner
-from v2vd.core.planning.scheduler import Motion, Scheduler
+from v2vd.core.planning.scheduler import Entry, Motion, Scheduler
 from v2vd.core.reasons import FOLLOWS, Blocker, Why
 from v2vd.core.safety import authority
 from v2vd.core.safety.claims import Placed
@@ -58,6 +58,7 @@ class Measurement(NamedTuple):
     joining: bool = False  # on a site: it waits off the lanes, until its authority reaches its front
     placed: Placed | None = None  # on a site, if the vehicle gives its pose
     is_predicted: bool = False  # from an older fix, so the vehicle may have sped up since
+    entry: Entry | None = None  # if it will join on the move
 
 
 class Command(NamedTuple):
@@ -189,7 +190,9 @@ class Car:
     def _estimate(self, measurement: Measurement) -> Estimator | None:
         time_s, front_m, sigma_m, speed_mps = measurement[2:6]
         # A pose has been filtered already, and its place along the way leaps where the vehicle cuts a corner.
-        if self._estimator is not None and measurement.placed is None:
+        # Nor does the speed of a vehicle that has just joined say how far it has come.
+        has_leapt = measurement.placed is not None or (self._own.progress and self._own.progress.joining)
+        if self._estimator is not None and not (has_leapt and front_m is not None):
             self._estimator.predict(time_s, speed_mps)
             if front_m is not None:
                 self._estimator.update(front_m, sigma_m)
@@ -241,7 +244,7 @@ class Car:
         if self._patience.has_run_out(stands, self._is_free_to_go):
             own.resting |= self._patience.rests(protocol.is_wanted())
         # From here on the scheduler has `motion`, and may do anything to it.
-        rank, ready = self.scheduler.rank(motion) % MAX_RANK, self.scheduler.is_ready(motion)
+        rank, ready = self._consult(own, motion)
         blockers = protocol.decide(own, rank, holds, ready)
 
         limit_m, cause = self._limit(own, margin_m, holds)
@@ -265,6 +268,9 @@ class Car:
         )
         message, blocker = protocol.compose(own, slot, self.digest, sent), blockers[0] if blockers else None
         return message, Command(own.trip, phase, control, blocker, authority_m, accel_mps2, not protocol.lack)
+
+    def _consult(self, own: Situation, motion: Motion) -> tuple[int, bool]:
+        return self.scheduler.rank(motion) % MAX_RANK, self.scheduler.is_ready(motion)
 
     def _limit(
         self, own: Situation, margin_m: float, holds: Sequence[Blocker]

@@ -21,6 +21,7 @@ MAX_RECORDS = 2
 MAX_MISSES = 3
 MAX_PATH = 200  # lanes
 MAX_PASSAGES = 8
+FORECAST_S = 12
 MAX_RANK = 2**63
 NEVER_MS = 2**32 - 1  # the MTI of a car that will not arrive
 FAR_MM = 2**31 - 1
@@ -112,6 +113,12 @@ class Message(NamedTuple):
     brake: Annotated[int, Interval(ge=0, le=2000)] = 0  # the hardest, which followers allow for
 
 
+# The lowest byte of a slot's number, where the car was then, and how far it expects to go in each second after.
+Forecast = (
+    tuple[()] | tuple[Annotated[int, Interval(ge=0, le=255)], I32, Annotated[bytes, MaxLen(FORECAST_S)]]
+)
+
+
 class Claim(NamedTuple):
     """What a car on a site says of its way. Positions are of its centre, from the start of the first lane."""
 
@@ -131,6 +138,7 @@ class Claim(NamedTuple):
     # The braking that it can always deliver, if it has stated its hardest. With 0, `brake` stands for both.
     sure_brake: Annotated[int, Interval(ge=0, le=2000)] = 0
     gives_pose: Flag = 0  # it steers for itself, so that it can stop making way without braking
+    forecast: Forecast = ()  # advice for the others' schedulers, on which safety never rests
 
 
 class Record(NamedTuple):

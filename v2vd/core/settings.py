@@ -48,6 +48,9 @@ class Rules:
     map: SiteMap | None = None  # with one, `layout` gives only the limits on vehicles
     voters: frozenset[int] | None = None  # a car checks in with a majority of them; None is no check-in
     repeat: bool = True  # it sends again what it has heard and another car misses
+    # On a site in open membership: a car keeps track only of the paths that meet its own within so long, at
+    # the top speed. With None it does so for its whole route, and needs to be in radio range of all such cars.
+    horizon_s: float | None = None
 
     @cached_property
     def asks_everyone(self) -> bool:

@@ -12,6 +12,7 @@ from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
+from v2vd.core.planning.site_planner import SitePlanner
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, authority
 from v2vd.core.safety.claims import ECHO_M, Placed, Progress
@@ -33,7 +34,7 @@ def start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int,
     if rules.map is None:
         return Car.start(car_id, body, rules, stored, nonce, now_s)
     protocol = Passages(car_id, rules, stored, nonce, now_s)
-    return SiteCar(protocol, Scheduler(protocol, body), body)
+    return SiteCar(protocol, (SitePlanner if rules.map.governed else Scheduler)(protocol, body), body)
 
 
 def place_m(margin_m: float, body: Body, rules: Rules) -> float:
@@ -116,7 +117,7 @@ class SiteCar(Car):
             else self._thrust(centre_m, motion, measurement),
             self._sure_brake,
         )
-        motion.way, motion.line_m = way, self.protocol.end_m + half_m
+        motion.way, motion.line_m, motion.entry = way, self.protocol.end_m + half_m, measurement.entry
         # By the whole margin: one that was put down stands at the very end of its authority, maybe for hours.
         is_past = centre_m - margin_m - body.length_m / 100 > held_m - half_m
         return Situation(
@@ -130,6 +131,12 @@ class SiteCar(Car):
             resting=bool(measurement.placed and measurement.placed.is_paused),
             progress=progress,
         )
+
+    def _consult(self, own: Situation, motion: Motion) -> tuple[int, bool]:
+        reach_m = self.scheduler.reach(motion)
+        own.wants_m = None if reach_m is None else reach_m - self._half_m
+        own.forecast = self.scheduler.forecast
+        return super()._consult(own, motion)
 
     def _limit(
         self, own: Situation, margin_m: float, holds: Sequence[Blocker]

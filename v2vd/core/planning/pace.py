@@ -3,12 +3,13 @@
 from cmath import phase
 from functools import lru_cache
 from itertools import pairwise
-from math import sqrt
+from math import ceil, floor, sqrt
 
 from v2vd.core.kinematics import braking_distance, most_acceleration
 from v2vd.core.site.way import Way
 
 _CORNER = 0.5  # radians; a vehicle turns this or more within its own length
+_BLOCK = 128  # steps of a table of speeds
 
 
 class Pace:
@@ -17,6 +18,8 @@ class Pace:
     def __init__(self, way: Way, length_m: float, lateral_mps2: float, slot_s: float) -> None:
         self._way, self._length_m, self._lateral_mps2, self._slot_s = way, length_m, lateral_mps2, slot_s
         self._found: dict[int, list[tuple[float, float, float]]] = {}
+        self.step_m = length_m / 2
+        self._tables: dict[tuple[int, float], list[float]] = {}
 
     def _limits(self, index: int) -> list[tuple[float, float, float]]:
         """Return the start, the end and the speed of each limit that one lane brings."""
@@ -24,6 +27,8 @@ class Pace:
             way, length_m = self._way, self._length_m
             start_m, end_m = way.starts_m[index : index + 2]
             lane_mps = way.map.lanes[way.lanes[index]].speed_mps
+            if way.map.governed:  # by the lane that its front is on
+                return [(start_m - length_m / 2, end_m - length_m / 2, lane_mps)]
             limits = [(start_m, end_m, lane_mps)]
             for (from_m, at_m, _, before, _), (_, to_m, _, after, _) in pairwise(
                 way.stretches(start_m, end_m + 1e-6)
@@ -39,6 +44,33 @@ class Pace:
                 self._found.clear()
             self._found[index] = limits
         return limits
+
+    def _block(self, block: int, brake_mps2: float) -> list[float]:
+        way, step_m = self._way, self.step_m
+        count = _BLOCK + ceil(braking_distance(way.map.top_mps, brake_mps2) / step_m)
+        from_m, tops = block * _BLOCK * step_m, [way.map.top_mps] * count
+        last = way.index_at(from_m + count * step_m + self._length_m)
+        for index in range(way.index_at(from_m - self._length_m), last + 1):
+            for start_m, end_m, top_mps in self._limits(index):
+                first = max(round((start_m - from_m) / step_m), 0) if index else 0
+                stop = ceil((end_m - from_m) / step_m) if index + 1 < len(way.lanes) else count
+                for at in range(first, min(stop, count)):
+                    tops[at] = min(tops[at], top_mps)
+        for at in reversed(range(count - 1)):
+            tops[at] = min(tops[at], sqrt(tops[at + 1] ** 2 + 2 * brake_mps2 * step_m))
+        return tops[:_BLOCK]
+
+    def table(self, from_m: float, to_m: float, brake_mps2: float) -> tuple[float, list[float]]:
+        """Return a position, and the top speed at each step from there on, with braking for what is ahead."""
+        block_m, tops = _BLOCK * self.step_m, list[float]()
+        first = floor(from_m / block_m)
+        if len(self._tables) > 64:
+            self._tables.clear()
+        for block in range(first, floor(to_m / block_m) + 1):
+            if (key := (block, brake_mps2)) not in self._tables:
+                self._tables[key] = self._block(*key)
+            tops += self._tables[key]
+        return first * block_m, tops
 
     def accel(
         self, centre_m: float, sigma_m: float, speed_mps: float, response_s: float, gentle_mps2: float

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
+from typing import NamedTuple
 
 from v2vd.core.kinematics import braking_distance, clamp, least, most, most_acceleration, time_to_cover
-from v2vd.core.messages import SPEED_MPS
+from v2vd.core.messages import SPEED_MPS, Forecast
 from v2vd.core.planning.pace import pace_of
 from v2vd.core.reasons import FOLLOWS, Blocker
 from v2vd.core.safety.protocol import Control, Protocol
@@ -19,6 +20,13 @@ RESPONSE_SLOTS = 4
 RANKS_PER_SLOT = 2**20  # so that there is room between any two cars
 
 
+class Entry(NamedTuple):
+    """When a vehicle that is off the lanes would like to join them, and at what speed."""
+
+    in_s: float
+    speed_mps: float
+
+
 @dataclass(slots=True)
 class Motion:
     slot: int
@@ -29,6 +37,7 @@ class Motion:
     stop_m: float  # the nearest point at which it can promise to stand
     way: Way | None = None  # on a site, where positions are from its start
     line_m: float = 0.0  # on a site: where its claim ends
+    entry: Entry | None = None  # on a site: it waits off the lanes, and joins once `accel` is above zero
 
 
 def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: Body, rules: Rules) -> float:
@@ -48,6 +57,8 @@ def cruise(front_m: float, sigma_m: float, speed_mps: float, path: Path, body: B
 
 def cruise_on(way: Way, front_m: float, sigma_m: float, speed_mps: float, body: Body, rules: Rules) -> float:
     """As `cruise`, on a site."""
+    if way.map.governed:
+        return body.accel_mps2
     pace, centre_m = (
         pace_of(way, body.length_m, rules.layout.max_lateral_mps2, rules.slot_s),
         front_m - body.length_m / 2,
@@ -60,6 +71,8 @@ def cruise_on(way: Way, front_m: float, sigma_m: float, speed_mps: float, body: 
 
 class Scheduler:
     """First to arrive, first served, with a gentle stop at the end of the authority."""
+
+    forecast: Forecast = ()  # on a site: what it tells the other cars' schedulers
 
     def __init__(self, protocol: Protocol, body: Body) -> None:
         self.protocol = protocol
@@ -85,6 +98,10 @@ class Scheduler:
 
     def _revised_rank(self, motion: Motion) -> int:
         return self.protocol.rank
+
+    def reach(self, motion: Motion) -> float | None:
+        """On a site: return how far the claim should reach by now. With None, the car asks when it must."""
+        return None
 
     def is_ready(self, motion: Motion) -> bool:
         """Whether the car should commit as soon as the protocol lets it."""

@@ -128,7 +128,7 @@ class Rival:
         near_m = max(from_m, room_m - spacing_m)
         return min(room_m, self.meeting.first_touch(near_m, to_m, stands_m, stands_m + spacing_m) - AIR_M)
 
-    def _earlier_until(self, turn: int, own_id: int) -> float:
+    def earlier_until(self, turn: int, own_id: int) -> float:
         """Return where its passages end that go before one of ours. Two that were put down both wait."""
         until_m = -inf
         for its_turn, end_mm in self.claim.passages:
@@ -150,7 +150,7 @@ class Rival:
         message, from_m = self.message, own.tail_m
         held_m = message.authority_mm / 1000
         for turn, end_m in passages:
-            until_m = self._earlier_until(turn, own_id)
+            until_m = self.earlier_until(turn, own_id)
             # Two that were put down close together in a queue would otherwise wait for each other for good.
             first_m = max(from_m, own.stop_m) if self._was_put_down_behind(own, until_m) else from_m
             if (touch_m := self.meeting.first_touch(first_m, end_m, self.tail_m, until_m)) < inf:

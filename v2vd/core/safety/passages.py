@@ -10,6 +10,7 @@ Turns only ever wait for lower turns, so committed cars cannot wait for each oth
 | a withdrawal | short of its end   | the claim ends there, unless a later claim runs through that place   |
 """
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from math import ceil, floor, inf
@@ -25,6 +26,7 @@ from v2vd.core.messages import (
     MAX_RANK,
     MAX_SITE_ACKS,
     Claim,
+    Forecast,
     Kind,
     Message,
     Record,
@@ -67,12 +69,15 @@ class Passages(Protocol):
         self.far = FarCars()
         self._own: Progress | None = None
         self._centre_m = 0.0
+        self._forecast: Forecast = ()  # with its position on the whole way
         self._has_checked_in = False  # since the daemon started
 
     def _clear_trip(self) -> None:
         super()._clear_trip()
         self.rivals = Rivals()
         self.window = range(0)  # counts the lanes of our way that we announce
+        self.near: frozenset[int] = frozenset()  # a car that announces none of these lanes is elsewhere
+        self._announced: deque[int] = deque(maxlen=self.rules.listen_slots + 1)  # where the window ended
         self.wanted_m = 0.0
         self._stops: list[Refuge] = []  # the next few past the claim
         self._no_room: Blocker | None = None
@@ -89,6 +94,10 @@ class Passages(Protocol):
         return self.passages[-1].end_m if self.passages else 0.0
 
     @property
+    def _has_horizon(self) -> bool:
+        return self.rules.rests_on_hearing and self.rules.horizon_s is not None
+
+    @property
     def may_cross(self) -> bool:
         return bool(self.passages)
 
@@ -101,7 +110,8 @@ class Passages(Protocol):
         for peer_id in self.elsewhere.keys() & self.peers.active.keys():
             if self.peers.active[peer_id].message is self.elsewhere[peer_id]:
                 del self.peers.active[peer_id]
-        if self.rules.rests_on_hearing:  # or the roll knows of them
+        # With voters the roll knows of them, and with a horizon they have to be heard in time.
+        if self.rules.rests_on_hearing and not self._has_horizon:
             self.far.note(inbox, self.elsewhere)
             if own.progress and not (self._own and self._own.way is own.progress.way):
                 self.far.recall(lanes_near(own.progress.way, own.progress.size), self.peers)
@@ -119,7 +129,11 @@ class Passages(Protocol):
 
     def _note_elsewhere(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
         """Keep no car whose path is nowhere near our route, unless it needs a word from us."""
-        near = lanes_near(own.progress.way, own.progress.size) if own.progress else frozenset()
+        if not (progress := own.progress):
+            self.near = frozenset()
+        elif not (self._has_horizon and self._own and self._own.way is progress.way):
+            self.near = lanes_near(progress.way, progress.size)
+        near = self.near
         self.elsewhere = {
             each.id: each
             for each in inbox
@@ -184,16 +198,23 @@ class Passages(Protocol):
             ):
                 self._stops.append(way.next_stop(own.size, after_m, own.place_m, CLAIM_S * top_mps))
                 after_m = self._stops[-1].end_m
-        last_m = max(self.end_m, own.stop_m, self.wanted_m, *(stop.end_m for stop in self._in_sight(own)))
+        last_m = max(
+            self.end_m, own.stop_m, self.wanted_m, *(stop.end_m for stop in self._in_sight(own.sight_m))
+        )
         last_m += way.map.spacing_m(own.size, -1)  # a car that stands there keeps ours back
         if self.rules.rests_on_hearing:
-            last_m += ANNOUNCE_S * top_mps
+            last_m += (self.rules.horizon_s or ANNOUNCE_S) * top_mps
         first = way.index_at(min(own.tail_m, self.end_m))
-        self.window = range(first, min(way.index_at(last_m) + 1, first + MAX_PATH))
+        window = range(first, min(way.index_at(last_m) + 1, first + MAX_PATH))
+        if self._has_horizon:
+            if window != self.window:
+                self.near = way.map.near(own.size, way.lanes[window.start : window.stop])
+            self._announced.append(window.stop)
+        self.window = window
 
-    def _in_sight(self, own: Progress) -> list[Refuge]:
+    def _in_sight(self, sight_m: float) -> list[Refuge]:
         """Return the next refuge, and each after it that the car would otherwise have to ask for at once."""
-        return self._stops[:1] + [stop for last, stop in pairwise(self._stops) if last.end_m <= own.sight_m]
+        return self._stops[:1] + [stop for last, stop in pairwise(self._stops) if last.end_m <= sight_m]
 
     # Deciding
 
@@ -202,7 +223,7 @@ class Passages(Protocol):
     ) -> list[Blocker]:
         if own.progress is None:
             return []
-        self.through = own.through
+        self.through, self._forecast = own.through, own.forecast
         self._negotiate(own, rank)
         if self.check_in:
             self._renew_stay(self.check_in, own.progress)
@@ -236,12 +257,18 @@ class Passages(Protocol):
         if self.withdrawing:
             self.request, self.withdrawing = 0, None
         # Another car must not take the refuge that it needs, and then wait to pass.
-        if self._is_stranded(own.progress):
+        if is_stranded := self._is_stranded(own.progress):
             rank = 0
         if self._unanswered >= SILENT_SLOTS:  # or all whose requests touch its own would wait with it
             rank, self._first_rank = MAX_RANK - 1, None
-        is_near = own.progress.sight_m >= self.end_m or self.request
-        offer_m = self._offer(own.progress) if is_near and not (own.resting or own.reversing) else None
+        if own.wants_m is None or is_stranded:
+            sight_m = own.progress.sight_m
+            is_near = sight_m >= self.end_m or bool(self.request)
+        else:
+            sight_m, is_near = own.wants_m, own.wants_m >= self.end_m
+        offer_m = (
+            self._offer(own.progress, sight_m) if is_near and not (own.resting or own.reversing) else None
+        )
         if self._no_room and self._first_rank is None:
             self._first_rank = rank
         if offer_m is None:  # a rank that it cannot use would hold up the very traffic that makes room
@@ -260,18 +287,20 @@ class Passages(Protocol):
             return False
         return own.way.next_stop(own.size, self.end_m - ECHO_M, own.place_m, 0.0).start_m > self.end_m
 
-    def _offer(self, own: Progress) -> float | None:
+    def _offer(self, own: Progress, sight_m: float) -> float | None:
         """Return where the next passage could end: in a refuge, and short of where any car will stand."""
         offer_m = None
-        if sum(passage.end_m >= own.tail_m for passage in self.passages) >= MAX_PASSAGES:
+        if not self._stops or sum(passage.end_m >= own.tail_m for passage in self.passages) >= MAX_PASSAGES:
             return None
         for rival in self.rivals.near if self.passages else ():
             # It waits for us to move on, so we must not take a turn after it. It will give up its way.
             if rival.turn_at(self.end_m, self.end_m) > self.passages[-1].turn:
                 self._no_room = Blocker(Why.CLAIMED, rival.id)
                 return None
-        for stop in self._in_sight(own)[: 1 if self._unanswered >= SILENT_SLOTS else None]:
-            if stop.end_m > own.way.starts_m[self.window.stop]:
+        # With a horizon, it has listened for other cars only on the lanes that it has announced for a while.
+        known_m = own.way.starts_m[min([self.window.stop, *self._announced])]
+        for stop in self._in_sight(sight_m)[: 1 if self._unanswered >= SILENT_SLOTS else None]:
+            if stop.end_m > known_m:
                 break
             end_m, blocker = self.rivals.room(own, self.end_m, stop)
             offer_m = offer_m if end_m is None else end_m
@@ -473,6 +502,7 @@ class Passages(Protocol):
             min(ceil(placed.astray_m * 1000), 65535) if placed else 0,
             progress.sure_brake,
             int(placed is not None),
+            (forecast[0], ahead_mm(forecast[1] / 1000), forecast[2]) if (forecast := self._forecast) else (),
         )
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:

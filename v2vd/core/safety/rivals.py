@@ -16,8 +16,7 @@ from v2vd.core.site.way import Way
 @lru_cache(maxsize=256)
 def lanes_near(way: Way, size: int) -> frozenset[int]:
     """Return the lanes on which any body could touch one that is anywhere on this way."""
-    largest = len(way.map.sizes) - 1
-    return frozenset[int]().union(*(way.map.touches(size, largest, lane) for lane in set(way.lanes)))
+    return way.map.near(size, set(way.lanes))
 
 
 def least_gain_m(own: Progress) -> float:

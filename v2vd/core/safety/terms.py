@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from v2vd.core.messages import NEVER_MS
+from v2vd.core.messages import NEVER_MS, Forecast
 from v2vd.core.safety.check_in import Kept
 from v2vd.core.safety.claims import Progress
 from v2vd.core.safety.no_return import Thrust
@@ -45,6 +45,8 @@ class Situation:
     resting: bool = False  # it has stood for too long, and lets others go first
     progress: Progress | None = None  # on a site, where `front_m` and `held_m` are of the centre
     thrust: Thrust | None = None  # at a junction, of the front
+    wants_m: float | None = None  # on a site: how far its scheduler would like the claim to reach by now
+    forecast: Forecast = ()
 
 
 class Pair(NamedTuple):

@@ -5,7 +5,7 @@ metres from the lane's start. The tables are drawn for a few classes of size, an
 class that holds it (docs/maps.md, "What is drawn").
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -117,11 +117,14 @@ class SiteMap:
     def spacing_m(self, first: int, second: int) -> float:
         return spacing_m(self.sizes[first], self.sizes[second], self.stray_m) + 2 * self.cell_m
 
-    def near(self, size: int, lane: int) -> frozenset[int]:
-        """Return the lanes on which a body of any size could touch one on this lane."""
-        if (found := self._near.get((size, lane))) is None:
-            found = self._near[size, lane] = frozenset(other for rows in self.rows[size] for other in rows[lane][1::ROW])
-        return found
+    def near(self, size: int, lanes: Iterable[int]) -> frozenset[int]:
+        """Return the lanes on which a body of any size could touch one on these."""
+        found: set[int] = set()
+        for lane in lanes:
+            if (key := (size, lane)) not in self._near:
+                self._near[key] = frozenset(other for rows in self.rows[size] for other in rows[lane][1::ROW])
+            found |= self._near[key]
+        return frozenset(found)
 
     def touches(self, own_size: int, other_size: int, lane: int) -> Mapping[int, Sequence[Touch]]:
         """Return, by the other's lane, where a body on `lane` could touch another."""

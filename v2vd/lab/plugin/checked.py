@@ -9,6 +9,7 @@ from typing import Any
 from v2vd.core.car import Car
 from v2vd.core.messages import MAX_RANK
 from v2vd.core.planning.scheduler import Motion, Scheduler
+from v2vd.core.planning.site_planner import SitePlanner
 from v2vd.core.reasons import Blocker
 from v2vd.core.safety.protocol import Control, Protocol
 from v2vd.core.settings import Body
@@ -52,6 +53,15 @@ class Checked(Scheduler):
             shown = whole if whole.bit_length() < 100 else inf if whole > 0 else -inf
             raise self._wrong("rank", shown, "an int from 0 to 2**63 - 1, which a message can carry")
         return whole
+
+    def reach(self, motion: Motion) -> float | None:
+        reach = self._ask("reach", lambda: self.__wrapped__.reach(motion))
+        if reach is not None and (_is_flag(reach) or not isinstance(reach, Real) or reach != reach):
+            raise self._wrong("reach", reach, "a position in metres, or None")
+        # Only the planner's own forecast is known to fit in a message.
+        self.forecast = self.__wrapped__.forecast if isinstance(self.__wrapped__, SitePlanner) else ()
+        reach_m: float | None = self._ask("reach", lambda: None if reach is None else float(reach))
+        return reach_m
 
     def is_ready(self, motion: Motion) -> bool:
         ready = self._ask("is_ready", lambda: self.__wrapped__.is_ready(motion))

@@ -45,7 +45,9 @@ class Track:
         for later in range(self.index_at(front_m + _EARLY_M), index, -1):
             leg = self.course[later]
             # SUMO then moves the rear to a lane that leads into the new one, if there is any.
-            if leg.first is not leg.last and front_m + _EARLY_M >= self.starts_m[later] + leg.change_at_m(length_m):
+            if leg.first is not leg.last and front_m + _EARLY_M >= self.starts_m[later] + leg.change_at_m(
+                length_m
+            ):
                 return self.course[index].first.abreast
         leg = self.course[index]
         if leg.first is leg.last:
@@ -101,9 +103,15 @@ class Bodies:
 
     def _draw_at(self, cell: int, track: Track, figure: Figure, front_m: float) -> None:
         length_m = figure.length_m
-        for front, rear in product(*(track.points(at_m, front_m, length_m) for at_m in (front_m, front_m - length_m))):
+        for front, rear in product(
+            *(track.points(at_m, front_m, length_m) for at_m in (front_m, front_m - length_m))
+        ):
             along = (front - rear) / abs(front - rear) if front != rear else 1
-            front, rear, side = front + along * _AIR_M, rear - along * _AIR_M, along * 1j * (figure.width_m / 2 + _AIR_M)
+            front, rear, side = (
+                front + along * _AIR_M,
+                rear - along * _AIR_M,
+                along * 1j * (figure.width_m / 2 + _AIR_M),
+            )
             for corner in (front + side, front - side, rear - side, rear + side):
                 self._corners.extend((corner.real, corner.imag))
             self._cell.append(cell)

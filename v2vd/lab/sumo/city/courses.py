@@ -44,7 +44,9 @@ Course = tuple[Leg, ...]
 _Link = tuple[Road, ...]
 
 
-def _links(edges: Sequence[Sequence[Road]], vehicle_class: str) -> tuple[list[dict[Road, _Link]], dict[Road, float]]:
+def _links(
+    edges: Sequence[Sequence[Road]], vehicle_class: str
+) -> tuple[list[dict[Road, _Link]], dict[Road, float]]:
     """Return the link that SUMO takes from each lane, and how far each first lane leads with no change.
 
     Of several links to the next edge, it takes the one that leads furthest, and then the rightmost.
@@ -70,7 +72,9 @@ def _cost(leg: Leg) -> float:
     return (len(leg.crossed) - 1) * (1 + max(_ROOMY_M / leg.first.length_m - 1, 0))
 
 
-def courses_of(roads: Roads, route: Sequence[str], vehicle_class: str) -> tuple[dict[Road, Course], list[Road]]:
+def courses_of(
+    roads: Roads, route: Sequence[str], vehicle_class: str
+) -> tuple[dict[Road, Course], list[Road]]:
     """Return the course with the fewest changes from each lane of the first edge, and the best such lanes."""
     edges = [[road for road in roads.edges[name] if vehicle_class not in road.barred] for name in route]
     if not all(edges):
@@ -83,7 +87,9 @@ def courses_of(roads: Roads, route: Sequence[str], vehicle_class: str) -> tuple[
             for last, link in leaving.items():
                 if link[-1] in later and (first is last or roads.may_change(first, last, vehicle_class)):
                     cost, rest = later[link[-1]]
-                    cost += _cost(Leg(first, last)) * 1.001  # so that of two equal changes, the later is taken
+                    cost += (
+                        _cost(Leg(first, last)) * 1.001
+                    )  # so that of two equal changes, the later is taken
                     if cost < onward.get(first, (inf,))[0]:
                         onward[first] = cost, (Leg(first, last), *(Leg(n, n) for n in link[:-1]), *rest)
     furthest_m = max((reach_m[road] for road in onward), default=0.0)

@@ -20,7 +20,6 @@ _IGNORED = ("arrivalLane", "arrivalSpeed", "departPosLat", "arrivalPosLat", "dep
 class Kind(NamedTuple):
     body: Body
     gap_m: float  # SUMO counts a collision if it comes nearer than this to the car ahead
-    headway_s: float
     vehicle_class: str
 
 
@@ -88,7 +87,7 @@ class Demand:
                     f"vehicle type {quoted(name)}: a message can carry a length of up to 40 m, a width of up "
                     "to 10 m, and braking from 0.1 to 20 m/s²"
                 )
-            self._kinds[name] = Kind(body, types.getMinGap(name), types.getTau(name), types.getVehicleClass(name))
+            self._kinds[name] = Kind(body, types.getMinGap(name), types.getVehicleClass(name))
         return self._kinds[name]
 
     def _car(self, name: str, given: dict[str, str]) -> Departure:

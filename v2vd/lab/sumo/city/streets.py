@@ -36,7 +36,10 @@ class _Piece(NamedTuple):
         if first is last:
             name, points = first.name + "+" * bool(self.from_m), first.between(self.from_m, self.to_m)
         else:
-            name, points = f"{first.name}>{last.name}", line_through([first.point(0.0), last.point(self.to_m)])
+            name, points = (
+                f"{first.name}>{last.name}",
+                line_through([first.point(0.0), last.point(self.to_m)]),
+            )
         speed_mps = min(first.speed_mps, last.speed_mps)
         return Lane(name, points, speed_mps, tuple(sorted(following)), self.to_m - self.from_m)
 
@@ -46,7 +49,9 @@ def _sizes(kinds: Collection[Kind]) -> tuple[Size, ...]:
     lengths_m = sorted({kind.body.length_m for kind in kinds})
     steps = sorted(((b / a, a) for a, b in pairwise(lengths_m) if b / a > 1.2), reverse=True)
     tops_m = sorted([*(length_m for _, length_m in steps[: MOST_SIZES - 1]), lengths_m[-1]])
-    return tuple(Size(top_m, max(k.body.width_m for k in kinds if k.body.length_m <= top_m)) for top_m in tops_m)
+    return tuple(
+        Size(top_m, max(k.body.width_m for k in kinds if k.body.length_m <= top_m)) for top_m in tops_m
+    )
 
 
 class Streets:
@@ -55,7 +60,9 @@ class Streets:
         self._cuts_m = self._cuts(uses)
         self._numbers: dict[_Piece, int] = {}
         self._lanes = {
-            course: tuple(self._numbers.setdefault(piece, len(self._numbers)) for piece in self._pieces(course))
+            course: tuple(
+                self._numbers.setdefault(piece, len(self._numbers)) for piece in self._pieces(course)
+            )
             for course, _ in uses
         }
         self._ways: dict[tuple[Course, float], Way] = {}
@@ -64,10 +71,14 @@ class Streets:
     @staticmethod
     def _cuts(uses: Collection[tuple[Course, Kind]]) -> dict[Road, float]:
         """Return where each lane is cut that cars change into. All changes on an edge end side by side."""
-        changes = {(leg, kind.body.length_m) for course, kind in uses for leg in course if leg.first is not leg.last}
+        changes = {
+            (leg, kind.body.length_m) for course, kind in uses for leg in course if leg.first is not leg.last
+        }
         ends_m: dict[str, float] = {}
         for leg, length_m in changes:
-            end_m = max(leg.change_at_m(length_m) + leg.changing_m - length_m / 2, length_m / 2) + _LEAST_REST_M
+            end_m = (
+                max(leg.change_at_m(length_m) + leg.changing_m - length_m / 2, length_m / 2) + _LEAST_REST_M
+            )
             ends_m[leg.last.edge] = max(ends_m.get(leg.last.edge, 0.0), end_m)
         cuts_m = {leg.last: ends_m[leg.last.edge] for leg, _ in changes}
         return {road: cut_m for road, cut_m in cuts_m.items() if cut_m + _LEAST_REST_M < road.length_m}
@@ -86,7 +97,9 @@ class Streets:
                 starts, lasts = ends.setdefault(leg.last.edge, ([], []))
                 starts += [number] * (not from_m)
                 lasts += [number] * (to_m == leg.last.length_m)
-        return {name: Place(tuple(starts), tuple(lasts), is_edge=True) for name, (starts, lasts) in ends.items()}
+        return {
+            name: Place(tuple(starts), tuple(lasts), is_edge=True) for name, (starts, lasts) in ends.items()
+        }
 
     def _compile(self, uses: Collection[tuple[Course, Kind]]) -> SiteMap:
         following: list[set[int]] = [set() for _ in self._numbers]
@@ -107,7 +120,9 @@ class Streets:
         bodies = [Bodies(cells) for _ in sizes]
         for course, kind in uses:
             body, track, start_m = kind.body, Track(course), 0.0
-            size = next(n for n, each in enumerate(sizes) if body.length_m <= each[0] and body.width_m <= each[1])
+            size = next(
+                n for n, each in enumerate(sizes) if body.length_m <= each[0] and body.width_m <= each[1]
+            )
             # Rounded up, or a scenario in which every car has its own length would take minutes to draw.
             figure = Figure(body.length_m, sizes[size].width_m, ceil(kind.gap_m * 2) / 2)
             for number in self._lanes[course]:

@@ -1,0 +1,228 @@
+"""Drives a scenario's cars. Each has a `Station` of its own, and knows the others only by what it hears."""
+
+import importlib
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from math import inf
+from pathlib import Path
+from random import Random
+from typing import Any, NamedTuple
+
+from v2vd.car.station import Station
+from v2vd.core.car import Command
+from v2vd.core.planning.scheduler import Scheduler
+from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.protocol import Stored
+from v2vd.core.settings import Rules
+from v2vd.core.site.geometry import Layout
+from v2vd.daemon.records.site_drawing import save_drawing
+from v2vd.daemon.records.traces import RadioTrace, VehicleTrace
+from v2vd.errors import UsageError
+from v2vd.lab.plugin.checked import starter
+from v2vd.lab.sumo.city.audiences import Audiences
+from v2vd.lab.sumo.city.courses import Course
+from v2vd.lab.sumo.city.demand import Demand, Departure
+from v2vd.lab.sumo.city.roads import Road, Roads
+from v2vd.lab.sumo.city.streets import Streets
+from v2vd.lab.sumo.city.vehicle import CityVehicle
+from v2vd.lab.sumo.fleet import GRIDLOCK_S, Settings
+from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Channel, Node, Radio, Sent
+from v2vd.lab.sumo.study import STEP_S
+from v2vd.lab.virtual.medium import Airtime
+
+# SUMO loads every car at once and inserts none, so that each can wait for its daemon. The lights are off.
+OWN_OPTIONS = ("--xml-validation=never", "--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")
+EARLY_S = 4.0  # a car's daemon starts so long before the car is due
+HORIZON_S = 3.0
+RANGE_M = 1000.0
+MOST_WAITING = 3  # daemons for each lane; the cars behind them in the queue to enter start theirs later
+_LEFT_SLOTS = 300  # a daemon stays on for so long after its car has arrived, if others still wait for it
+
+
+class Driven(NamedTuple):
+    airtime: Airtime | None
+    names: list[str]  # SUMO's, by the id of each car's daemon
+    notes: list[str]
+    car_slots: int  # steps of all the daemons
+    driving_s: float  # of processor time
+
+
+class _Member(Node):
+    def __init__(self, station: Station, vehicle: CityVehicle) -> None:
+        super().__init__(station)
+        self.vehicle, self.place = vehicle, vehicle.place
+        self.command: Command | None = None
+        self.left_slots = 0
+        self.path_trace: VehicleTrace | None = None
+        self.radio_trace: RadioTrace | None = None
+
+    def close(self) -> None:
+        for trace in (self.path_trace, self.radio_trace):
+            if trace:
+                trace.close()
+
+
+class Fleet:
+    def __init__(
+        self,
+        sumo: Any,
+        cars: Sequence[Departure],
+        seed: int,
+        settings: Settings,
+        traces: Path | None,
+        scheduler: type[Scheduler] | None,
+    ) -> None:
+        self._sumo, self._cars, self._seed, self._settings, self._traces = sumo, cars, seed, settings, traces
+        self._start_car = starter(scheduler)
+        self._streets = Streets(cars)
+        site_map = self._streets.map
+        self._rules = Rules(
+            settings.protocol,
+            layout=Layout(speed_limit_mps=site_map.top_mps),
+            slot_ms=SLOT_MS,
+            map=site_map,
+            repeat=settings.repeat,
+            horizon_s=HORIZON_S,
+        )
+        if traces:
+            save_drawing(traces, site_map)
+        range_m = settings.range_m or RANGE_M
+        self._radio = Radio(Channel(settings.decay_per_m, settings.xi, settings.bit_rate_mbps, range_m), seed)
+        self._members: dict[int, _Member] = {}
+        self._audiences = Audiences(self._members)
+        self._driving: dict[str, _Member] = {}  # by SUMO's name
+        self._due = 0  # counts the cars that have been given a lane
+        self._queues: defaultdict[Road, deque[tuple[int, Course]]] = defaultdict(deque)  # to enter each lane
+        self._last_due_s: dict[Road, float] = {}
+        self._begin_s: float = sumo.simulation.getTime()
+        self.car_slots = 0
+
+    def run(self, end_s: float, progress: Callable[[float], None]) -> Airtime | None:
+        """Run until every car has arrived, or never will."""
+        tick, moved, to_arrive = 0, 0, len(self._cars)
+        try:
+            while to_arrive and (time_s := self._begin_s + tick * STEP_S) < end_s:
+                self._queue_up(time_s)
+                self._let_in(tick, time_s)
+                self._slot(tick, time_s)
+                self._sumo.simulationStep()
+                for name in (arrived := self._sumo.simulation.getArrivedIDList()):
+                    self._driving.pop(name).vehicle.left = True
+                for member in self._driving.values():
+                    member.vehicle.follow(time_s)
+                to_arrive -= len(arrived)
+                moved = tick if arrived or not self._members else moved
+                if (tick - moved) * STEP_S > GRIDLOCK_S and not self._is_moving():
+                    break
+                tick += 1
+                if not tick % 100:
+                    progress(tick * STEP_S)
+        finally:
+            for member in self._members.values():
+                member.close()
+        return self._radio.close()
+
+    def _is_moving(self) -> bool:
+        return any(member.vehicle.speed_mps > 1 for member in self._driving.values())
+
+    def _queue_up(self, time_s: float) -> None:
+        """Give each car that is nearly due the lane that has been free for longest, of those that suit it."""
+        while self._due < len(self._cars) and (car := self._cars[self._due]).due_s <= time_s + EARLY_S:
+            course = min(
+                car.courses,
+                key=lambda each: (
+                    len(self._queues.get(each[0].first, ())),
+                    self._last_due_s.get(each[0].first, -inf),
+                ),
+            )
+            self._queues[course[0].first].append((self._due, course))
+            self._last_due_s[course[0].first] = car.due_s
+            self._due += 1
+
+    def _let_in(self, tick: int, time_s: float) -> None:
+        for road, queue in [*self._queues.items()]:
+            for place in range(min(len(queue), MOST_WAITING)):
+                if queue[place][0] not in self._members:
+                    self._start(*queue[place], tick)
+            for entry in [*queue][:MOST_WAITING]:
+                member = self._members[entry[0]]
+                vehicle = member.vehicle
+                if vehicle.car.due_s <= time_s + 1e-6 and vehicle.enter(member.command):
+                    queue.remove(entry)
+                    self._driving[vehicle.name] = member
+                    if self._traces:
+                        member.path_trace = VehicleTrace(self._traces, member.id, live=False, title="sumo")
+                        member.path_trace.placed(tick * STEP_S, max(time_s - vehicle.car.due_s, 0.0))
+            if not queue:
+                del self._queues[road]
+
+    def _start(self, index: int, course: Course, tick: int) -> None:
+        car, random = self._cars[index], Random(f"{self._seed}/noise/{index}")
+        now_s = (FIRST_SLOT + tick) * SLOT_MS // 1000
+        core = self._start_car(index, car.kind.body, self._rules, Stored(), random.getrandbits(32), now_s)
+        way = self._streets.way(car, course)
+        vehicle = CityVehicle(self._sumo, car, course, way, self._settings.sigma_m, self._rules, random)
+        member = self._members[index] = _Member(Station(core), vehicle)
+        if self._traces:
+            member.radio_trace = RadioTrace(self._traces, index, append=False, live=False)
+
+    def _slot(self, tick: int, time_s: float) -> None:
+        slot, said, audiences = FIRST_SLOT + tick, [], self._audiences
+        for member in self._members.values():
+            vehicle, station = member.vehicle, member.station
+            member.place = vehicle.place
+            station.step(slot, vehicle.report(time_s))
+            if station.unsaved is not None:
+                station.saved(station.unsaved)
+            message, datagram, member.command = station.release()
+            assert message and datagram and isinstance(station.car.protocol, Passages)
+            audiences.update(station.car.protocol)
+            said.append((member, message, datagram))
+            if member.radio_trace:
+                member.radio_trace.write(station, message)
+            if not vehicle.left:
+                if member.path_trace:
+                    member.path_trace.write(slot, vehicle, member.command)
+                vehicle.obey(member.command)
+        self.car_slots += len(said)
+        sent = [Sent(member, message, datagram, audiences.of(message)) for member, message, datagram in said]
+        self._radio.carry(slot, sent, self._members.values() if self._rules.repeat else ())
+        for member, _, _, audience in sent:
+            assert isinstance(member, _Member)
+            if member.vehicle.left:
+                member.left_slots += 1
+                if not audience or member.left_slots > _LEFT_SLOTS:
+                    self._members.pop(member.id).close()
+                    audiences.remove(member.id)
+
+
+def drive(
+    network: Path,
+    routes: Path,
+    options: Sequence[str],
+    begin_s: float,
+    end_s: float,
+    seed: int,
+    settings: Settings,
+    traces: Path | None,
+    scheduler: type[Scheduler] | None,
+    progress: Callable[[float], None],
+) -> Driven:
+    """Run SUMO with these options until all cars have arrived, or until `end_s`."""
+    sumo = importlib.import_module("libsumo")
+    try:
+        sumo.start(["sumo", *options, *OWN_OPTIONS])
+    except sumo.TraCIException as error:
+        raise UsageError(f"SUMO cannot load the scenario: {error}") from None
+    try:
+        demand = Demand(sumo, Roads(sumo), routes, seed, settings.hardest_brake_mps2)
+        if not demand.cars:
+            return Driven(None, [], demand.notes, 0, 0.0)
+        fleet = Fleet(sumo, demand.cars, seed, settings, traces, scheduler)
+        started_s = time.process_time()
+        airtime = fleet.run(end_s, progress)
+        took_s = time.process_time() - started_s
+        return Driven(airtime, [car.name for car in demand.cars], demand.notes, fleet.car_slots, took_s)
+    finally:
+        sumo.close()

@@ -1,0 +1,100 @@
+"""The radio between SUMO's cars: losses on each link by its length, and one channel that they share."""
+
+from collections.abc import Callable, Collection, Iterable
+from math import exp, inf
+from random import Random
+from typing import NamedTuple
+
+from v2vd.car.station import Station, repeat_offset_ns, send_offset_ns
+from v2vd.core.messages import Message
+from v2vd.lab.sumo.study import STEP_S
+from v2vd.lab.virtual.agenda import Agenda
+from v2vd.lab.virtual.medium import Airtime, Medium
+from v2vd.lab.virtual.simulator import EPOCH_MS
+from v2vd.wire.codec import decode
+
+SLOT_MS = round(STEP_S * 1000)
+SLOT_NS = SLOT_MS * 1_000_000
+FIRST_SLOT = EPOCH_MS // SLOT_MS  # at the start of a run
+_DECODED = 16  # one message in so many. The rest are handed on as they were before they were encoded
+
+
+class Channel(NamedTuple):
+    decay_per_m: float = 0.0  # a link delivers e^(−λd) of its messages
+    xi: float | None = None  # the chance of a loss after a loss; None for independent losses
+    bit_rate_mbps: float | None = None  # without one, datagrams take no airtime
+    range_m: float = inf  # no longer link delivers anything
+
+
+class Node:
+    """A car's daemon and its antenna."""
+
+    def __init__(self, station: Station) -> None:
+        self.id, self.station = station.car.protocol.id, station
+        self.place = 0j
+        self.lost_last: set[int] = set()  # by sender
+        self.offset_ns = send_offset_ns(self.id, SLOT_NS)
+        self.repeat_offset_ns = repeat_offset_ns(self.id, SLOT_NS)
+
+
+class Sent(NamedTuple):
+    author: Node
+    message: Message
+    datagram: bytes
+    audience: Iterable[Node]  # the cars that might have a use for it
+
+
+class Radio:
+    def __init__(self, channel: Channel, seed: int) -> None:
+        self._channel = channel
+        self._random: Callable[[], float] = Random(f"{seed}/radio").random
+        self._medium = Medium(channel.bit_rate_mbps, SLOT_NS) if channel.bit_rate_mbps else None
+        self._agenda = Agenda()
+        self._said: dict[bytes, Sent] = {}  # in this slot
+
+    def carry(self, slot: int, sent: Iterable[Sent], repeaters: Collection[Node]) -> None:
+        """Deliver a slot's messages, and what is repeated of them."""
+        self._said = {}
+        for each in sent:
+            if not (slot + each.author.id) % _DECODED:
+                each = each._replace(message=decode(each.datagram))
+            self._said[each.datagram] = each
+            offset_ns = each.author.offset_ns if self._medium else SLOT_NS // 2
+            self._agenda.at(slot * SLOT_NS + offset_ns, self._send, each.author, each)
+        for node in repeaters:
+            self._agenda.at(slot * SLOT_NS + node.repeat_offset_ns, self._repeat, node)
+        self._agenda.run_until((slot + 1) * SLOT_NS)
+
+    def close(self) -> Airtime | None:
+        return self._medium.close() if self._medium else None
+
+    def _repeat(self, now_ns: int, node: Node) -> None:
+        for datagram in node.station.repeats(now_ns):
+            self._send(now_ns, node, self._said[datagram])
+
+    def _send(self, now_ns: int, sender: Node, sent: Sent) -> None:
+        if self._medium is None:
+            self._deliver(now_ns, sender, sent)
+            return
+        due_ns, is_repeat = (sent.message.slot + 1) * SLOT_NS, sender is not sent.author
+        size, range_m = len(sent.datagram), self._channel.range_m
+        if ends_ns := self._medium.transmit(size, now_ns, due_ns, is_repeat, sender.place, range_m):
+            self._agenda.at(ends_ns, self._deliver, sender, sent)
+
+    def _deliver(self, now_ns: int, sender: Node, sent: Sent) -> None:
+        (decay_per_m, xi, _, range_m), random = self._channel, self._random
+        author, message, datagram, audience = sent
+        is_repeat, link, place = sender is not author, sender.id, sender.place
+        for receiver in audience:
+            if receiver is sender or receiver is author or (apart_m := abs(receiver.place - place)) > range_m:
+                continue
+            if xi is None:
+                is_lost = random() > exp(-decay_per_m * apart_m)
+            else:
+                is_lost = (
+                    random() < xi if link in receiver.lost_last else random() > exp(-decay_per_m * apart_m)
+                )
+                if not is_repeat:  # or repeats would make bursts shorter in time
+                    (receiver.lost_last.add if is_lost else receiver.lost_last.discard)(link)
+            if not is_lost:
+                receiver.station.take(message, now_ns, datagram, is_repeat)
