@@ -55,8 +55,8 @@ def bench(
         list[str] | None,
         typer.Argument(
             metavar="ROW",
-            help="Only these of decode, lateness, peers, sizes, day, start, flood, fleet; or bursts or "
-            "airtime, which run only if named.",
+            help="Only these of decode, lateness, peers, sizes, day, start, flood, fleet; or bursts, "
+            "airtime or city, which run only if named.",
         ),
     ] = None,
     seconds: Annotated[
@@ -70,7 +70,7 @@ def bench(
             max=168,
             metavar="H",
             callback=finite,
-            help="How much traffic the rows day, fleet and bursts simulate.",
+            help="How much traffic the rows day, fleet, bursts and city simulate.",
         ),
     ] = 1,
     as_json: Json = False,

@@ -17,9 +17,9 @@ from v2vd.lab.plugin.loading import load_scheduler
 from v2vd.lab.report.page import write_report
 from v2vd.lab.results import run_directory, run_title
 from v2vd.lab.scenario import Scenario
-from v2vd.lab.sumo import MAX_DEMAND
+from v2vd.lab.sumo import MAX_DEMAND, MAX_SCALE, MIN_SCALE
 from v2vd.lab.sumo.fleet import Settings
-from v2vd.lab.sumo.series import Series, run_series
+from v2vd.lab.sumo.series import plan_series, run_series
 from v2vd.lab.virtual import simulator
 from v2vd.lab.virtual.summary import summarise_simulated
 from v2vd.reading import Table, validate
@@ -44,13 +44,17 @@ class _Air(Table):
 
 class _Sumo(_Air):
     repeat: bool
-    demand: list[Annotated[int, Field(ge=1, le=MAX_DEMAND)]] = Field(min_length=1)
+    demand: list[Annotated[int, Field(ge=1, le=MAX_DEMAND)]] | None = Field(min_length=1)
+    scale: list[Annotated[float, Field(ge=MIN_SCALE, le=MAX_SCALE)]] | None = Field(min_length=1)
     seed: list[Annotated[int, Field(ge=0, le=2**63)]] = Field(min_length=1)
-    duration_s: float = Field(ge=1, le=86_400)
+    duration_s: float | None = Field(ge=1, le=86_400)
     channel: Channel
     xi: float | None = Field(ge=0, le=1)
     sigma_m: float = Field(ge=0, le=5)
     protocol: Literal["cumulative", "none"]
+    range_m: float | None = Field(ge=1, le=100_000)
+    hardest_brake_mps2: float | None = Field(ge=0.1, le=100)
+    cluster: str | None
 
 
 class _Report(Table):
@@ -129,14 +133,16 @@ def campaign(
 
 
 def _several(value: object) -> object:
-    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return value if value is None or (isinstance(value, Iterable) and not isinstance(value, str)) else [value]
 
 
 def sumo(
-    demand: int | Iterable[int] = 300,
+    demand: int | Iterable[int] | None = None,
     *,
+    scenario: PathLike | None = None,
+    scale: float | Iterable[float] | None = None,
     seed: int | Iterable[int] = 1,
-    duration_s: float = 600,
+    duration_s: float | None = None,
     channel: Channel = "harsh",
     xi: float | None = None,
     sigma_m: float = 0.1,
@@ -148,22 +154,42 @@ def sumo(
     traces: bool = True,
     bit_rate_mbps: float | None = None,
     repeat: bool = True,
+    range_m: float | None = None,
+    hardest_brake_mps2: float | None = None,
+    cluster: str | None = None,
 ) -> SumoResult:
-    """Run each demand, in vehicles an hour on each arm, with each seed in SUMO, on all cores.
+    """Run each demand, in vehicles an hour on each of four arms, with each seed in SUMO.
 
+    With a `scenario`, which is a NAME.sumocfg or "town", run its own streets and cars at each `scale`.
     `compare` also runs lights and signs on the same arrivals. With `bit_rate_mbps` the cars share one radio
-    channel of that rate.
+    channel of that rate. The runs share all cores, or the Dask `cluster` at that address.
     """
-    given = {"demand": _several(demand), "seed": _several(seed), "duration_s": duration_s}
-    given |= {"channel": channel, "xi": xi, "sigma_m": sigma_m, "protocol": protocol}
-    given |= {"bit_rate_mbps": bit_rate_mbps, "repeat": repeat}
+    given = {"demand": _several(demand), "scale": _several(scale), "seed": _several(seed)}
+    given |= {
+        "duration_s": duration_s,
+        "channel": channel,
+        "xi": xi,
+        "sigma_m": sigma_m,
+        "protocol": protocol,
+    }
+    given |= {"bit_rate_mbps": bit_rate_mbps, "repeat": repeat, "range_m": range_m, "cluster": cluster}
+    given |= {"hardest_brake_mps2": hardest_brake_mps2}
     asked, path = validate(_Sumo, plain(given), "sumo"), optional_path("out", out)
     settings = Settings(
         protocol, DECAY_PER_M.get(channel, 0.0), asked.xi, asked.sigma_m, asked.bit_rate_mbps, asked.repeat
     )
-    chosen = load_scheduler(scheduler)
-    series = Series(asked.demand, asked.seed, asked.duration_s, settings, bool(compare), chosen)
     with named_as_in_python():
+        series = plan_series(
+            settings._replace(range_m=asked.range_m, hardest_brake_mps2=asked.hardest_brake_mps2),
+            list(dict.fromkeys(asked.seed)),
+            demands=asked.demand,
+            scenario=optional_path("scenario", scenario),
+            scales=asked.scale,
+            duration_s=asked.duration_s,
+            compare=bool(compare),
+            scheduler=load_scheduler(scheduler),
+            cluster=asked.cluster,
+        )
         result = run_series(series, path, optional_path("plot", plot), traces)
     return SumoResult(**dict(result), out=path and path.absolute())
 

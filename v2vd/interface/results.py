@@ -9,8 +9,8 @@ from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_seri
 from v2vd.lab.campaign.run import Tally
 from v2vd.lab.check.summary import Collision, Summary
 from v2vd.lab.report.words import count
+from v2vd.lab.sumo.comparing import remarks
 from v2vd.lab.sumo.figures import Result
-from v2vd.lab.sumo.study import FLOOR
 from v2vd.lab.virtual.medium import Airtime
 
 _MOST_LINES = 100
@@ -103,9 +103,10 @@ class SumoResult(Result):
 
     def _repr_html_(self) -> str:
         delays = ("mean_delay_s", "p95_delay_s", "max_delay_s")
-        columns = ("control", "demand", "crossed", *delays, "collisions", "unfinished")
-        floor = [f"{FLOOR} is the floor, not a control: its cars pass through each other."]
-        notes = floor * any(row.control == FLOOR for row in self.rows) + _collisions(self.contacts or ())
+        level = "scale" if self.scenario else "demand"
+        columns = ("control", level, "crossed", *delays, "collisions", "unfinished")
+        notes = [f"Left out: {line}" for line in self.left_out]
+        notes += remarks(self) + _collisions(self.contacts or ())
         notes += _air(self.airtime)
         return _html(str(self), notes, columns, self.rows)
 

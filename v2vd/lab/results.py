@@ -16,10 +16,11 @@ from v2vd.lab.check.summary import Summary, check
 from v2vd.text import printable
 
 SUMO_FILES = ("tripinfo.xml", "collisions.xml", "junction.net.xml", "arrivals.rou.xml")
+SCENARIO_FILES = (*SUMO_FILES[:2], "v2vd.net.xml", "v2vd.rou.xml")  # not what a user would call theirs
 COMPARISON = "delays.png"
 COMPARISON_MARK = "v2vd sumo --compare"  # in the picture's head, which tells it from a user's own
 _OURS = re.compile(r"(car|radio|kernel)-\d+\.jsonl(\.\d+(\.gz)?)?|daemon-\d+\.log|summary\.json")
-_SUMO_RUN = re.compile(r"\d+-\d+")
+_SUMO_RUN = re.compile(r"\d+(\.\d+)?-\d+")  # a demand or a scale, and a seed
 
 
 def run_title(command: str, scenario_name: str) -> str:
@@ -36,13 +37,18 @@ def begins_with(path: Path, text: str, within: int = 0) -> bool:
     return False
 
 
-def _holds_a_sumo_run(directory: Path) -> bool:
+def _sumo_files_in(directory: Path) -> list[str]:
     """SUMO's outputs have the same names in a user's own study, but our network and routes do not."""
-    return all(os.path.isfile(directory / name) for name in SUMO_FILES[2:])  # noqa: PTH113, which can raise
+    return [
+        name
+        for names in (SUMO_FILES, SCENARIO_FILES)
+        if all(os.path.isfile(directory / ours) for ours in names[2:])  # noqa: PTH113, which can raise
+        for name in names
+    ]
 
 
 def _clear(directory: Path) -> None:
-    names = (REPORT, DRAWING, *(SUMO_FILES if _holds_a_sumo_run(directory) else ()))
+    names = (REPORT, DRAWING, *_sumo_files_in(directory))
     for path in directory.iterdir():
         is_plot = path.name == COMPARISON and begins_with(path, COMPARISON_MARK, within=200)
         if _OURS.fullmatch(path.name) or path.name in names or is_plot:
@@ -55,7 +61,7 @@ def _clear(directory: Path) -> None:
 
 def _is_part_of_a_series(directory: Path) -> bool:
     """A run that was given this directory as its own --out has a summary in it."""
-    return _holds_a_sumo_run(directory) and not (directory / "summary.json").exists()
+    return bool(_sumo_files_in(directory)) and not (directory / "summary.json").exists()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from v2vd import __version__
 from v2vd.errors import UsageError
-from v2vd.lab.bench import air, day, decoding, fleet, flood, lateness, peers, sizes, start
+from v2vd.lab.bench import air, city, day, decoding, fleet, flood, lateness, peers, sizes, start
 from v2vd.lab.bench.figures import Figure
 from v2vd.lab.bench.rig import Rig
 from v2vd.reading import suggest
@@ -27,8 +27,9 @@ ROWS: dict[str, Callable[[Rig], list[Figure]]] = {
     "fleet": fleet.measure,
     "bursts": air.measure_bursts,
     "airtime": air.measure_airtime,
+    "city": city.measure,
 }
-ON_REQUEST = "bursts", "airtime"  # these take minutes, and come out the same on any machine
+ON_REQUEST = "bursts", "airtime", "city"  # these take minutes, and say nothing of whether a car can run here
 
 
 def choose(names: Sequence[str]) -> list[str]:

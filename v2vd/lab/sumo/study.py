@@ -1,6 +1,7 @@
 """The study that every control faces: one junction, one type of car, and seeded arrivals (docs/sumo.md)."""
 
 import importlib.util
+import re
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from v2vd.core.settings import Body
 from v2vd.core.site.geometry import ARMS, ROUTES, TURNS, Arm, Layout, Turn, entry_arm, exit_arm, turn_of
 from v2vd.errors import UsageError
+from v2vd.lab.live.processes import die_with_parent
 
 ARM_M = 300.0  # from the centre of the junction
 STEP_S = 0.1
@@ -52,6 +54,12 @@ CONVENTIONAL = {
     "actuated": Junction("traffic_light", ("--tls.default-type", "actuated")),
     "delay_based": Junction("traffic_light", ("--tls.default-type", "delay_based")),
 }
+AS_GIVEN = "as_given"  # a scenario's own lights and signs
+ON_STREETS = AS_GIVEN, FLOOR, "priority", "allway_stop", "actuated", "delay_based"  # a scenario's controls
+
+
+def is_conventional(control: str) -> bool:
+    return control == AS_GIVEN or control in CONVENTIONAL
 
 
 def arrivals(demand: int, seed: int, duration_s: float) -> list[Arrival]:
@@ -100,11 +108,23 @@ def programs() -> Path:
     return Path(spec.origin).parent / "bin"
 
 
-def run_program(name: str, options: Sequence[str]) -> None:
+def run_program(name: str, options: Sequence[str]) -> str:
+    """Return its warnings."""
     command = [str(programs() / name), "--xml-validation=never", *options]
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    result = subprocess.run(
+        command,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        preexec_fn=die_with_parent,
+        check=False,
+    )
     if result.returncode:
-        raise UsageError(f"SUMO's {name} failed: {result.stderr.strip()}")
+        errors = re.findall(r"^Error: (.*)", result.stderr, re.MULTILINE)
+        cause = " ".join(errors[:2]) or result.stderr.strip() or f"it ended with status {result.returncode}"
+        raise UsageError(f"SUMO's {name} failed: {cause[:400]}")
+    return result.stderr
 
 
 def build_network(junction: Junction, directory: Path) -> Path:
