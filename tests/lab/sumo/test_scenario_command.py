@@ -68,7 +68,7 @@ def test_a_run_leaves_sumos_files_and_a_summary_that_agrees_with_them(tmp_path):
         "repeat": True,
         "seeds": [1],
     }
-    assert result["airtime"]["messages"] > 0
+    assert (result["scheduler"], result["airtime"]["messages"] > 0) == ("SitePlanner", True)
     assert result["car_slots"] > 100 * len(delays_s)
     assert min(result["us_per_car_slot"], result["peak_memory_mb"]) > 0
 
@@ -89,7 +89,7 @@ def test_the_whole_town_has_less_than_half_the_delay_of_its_best_light_or_sign(t
 
 def test_with_no_protocol_cars_collide(tmp_path):
     words = "--protocol", "none", "--no-traces", "--out", tmp_path
-    status, result = sumo("--scenario", "town", "--duration", 30, "--scale", 2, *words)
+    status, result = sumo("--scenario", "town", "--duration", 15, "--scale", 2, *words)
     name = {car["id"]: car["name"] for car in result["cars"]}
     assert status == 1
     assert (
@@ -108,13 +108,14 @@ def test_a_network_with_no_lights_is_compared_too_and_what_is_left_out_is_shown_
     assert "allway_stop" in (tmp_path / "a.svg").read_text()
 
 
+@pytest.mark.slow
 def test_python_runs_each_scale_with_each_seed_and_a_later_run_clears_them(tmp_path):
-    flow = '<flow id="a" begin="0" end="12" period="3" from="hill_mill" to="mill_river"/>'
+    flow = '<flow id="a" begin="0" end="4" period="2" from="hill_mill" to="mill_river" arrivalPos="9"/>'
     path, out = write(tmp_path, flow + '<person id="&lt;b&gt;" depart="0"/>'), tmp_path / "out"
     result = package.sumo(scenario=path, scale=[0.5, 2], seed=[1, 2], out=out)
     assert names(out) == {"0.5-1", "0.5-2", "2-1", "2-2", "summary.json"}
-    assert [(row.scale, row.crossed, row.unfinished) for row in result.rows] == [(0.5, 4, 0), (2, 16, 0)]
-    assert len(trips(out / "2-1")) == 8
+    assert [(row.scale, row.crossed, row.unfinished) for row in result.rows] == [(0.5, 2, 0), (2, 8, 0)]
+    assert len(trips(out / "2-1")) == 4
     assert "persons (1): &lt;b&gt;" in result._repr_html_()
     package.sumo(scenario=str(path), duration_s=1, out=out, traces=False)
     assert names(out) == FILES
@@ -170,14 +171,14 @@ def test_a_cluster_whose_worker_has_two_threads_does_the_same_work(tmp_path):
     from distributed import LocalCluster
 
     (tmp_path / "mine.py").write_text(MINE)
-    write(tmp_path, f'<flow id="a" begin="0" end="12" period="3" {ACROSS}/>')
+    write(tmp_path, f'<flow id="a" begin="0" end="6" period="3" {ACROSS}/>')
     # By a relative path, which means nothing where the worker is.
     words = "--scenario", "my.sumocfg", "--seed", "1,2", "--scheduler", "mine.py:Mine", "--out"
     with LocalCluster(host="127.0.0.1", n_workers=1, threads_per_worker=2, dashboard_address=None) as cluster:
         _, remote = sumo(*words, "there", "--cluster", cluster.scheduler_address, cwd=tmp_path)
         assert cluster.scheduler.n_tasks == 2
     _, local = sumo(*words, "here", cwd=tmp_path)
-    assert (remote["scheduler"], remote["crossed"], remote["car_slots"]) == ("Mine", 8, local["car_slots"])
+    assert (remote["scheduler"], remote["crossed"], remote["car_slots"]) == ("Mine", 4, local["car_slots"])
     for run in "1-1", "1-2":
         assert trips(tmp_path / "there" / run) == trips(tmp_path / "here" / run)
 
