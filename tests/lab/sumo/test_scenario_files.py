@@ -68,7 +68,7 @@ def test_each_kind_of_demand_gives_its_cars_with_automated_types(tmp_path):
     additional = """
         <vType id="DEFAULT_VEHTYPE" length="3" sigma="0.9"/>
         <vTypeDistribution id="mix">
-            <vType id="van" vClass="delivery"/><vType id="long" length="7"/>
+            <vType id="van" vClass="delivery"/><vType id="long" vClass="trailer"/>
         </vTypeDistribution>
         <route id="r" edges="west_mill mill_market"/>
         <routeDistribution id="either">

@@ -20,9 +20,10 @@ _BUILT_IN = {  # SUMO's own types, and their classes
     "DEFAULT_RAILTYPE": "rail",
     "DEFAULT_CONTAINERTYPE": "container",
 }
-_NO_CAR = re.compile(
-    r"pedestrian|wheelchair|bicycle|scooter|tram|subway|cable_car|.*rail.*|ship|aircraft|drone|container"
-)
+_NO_CAR = {
+    *("pedestrian", "wheelchair", "bicycle", "scooter", "ship", "aircraft", "drone", "container"),
+    *("tram", "subway", "cable_car", "rail", "rail_urban", "rail_electric", "rail_fast"),
+}
 _NO_ROUTE = re.compile(r"The vehicle '(.*)' has no valid route")
 _WHY_NO_ROUTE = re.compile(
     r"No connection between|not reachable|not connected to|Disconnected route|is not allowed to|prohibits"
@@ -93,7 +94,7 @@ def route(
         name, vehicle_type = car.get("id"), types[car.get("type", _DEFAULT_TYPE)]
         kind = vehicle_type.get("vClass", "passenger")
         edges = [edge for each in car.iter("route") for edge in each.attrib["edges"].split()]
-        if _NO_CAR.fullmatch(kind):
+        if kind in _NO_CAR:
             left_out.add(f"vehicles of the class {kind}", name)
         elif not all(carries(edge, kind) for edge in edges):
             left_out.add(f"vehicles of the class {kind} that need a road closed to cars and buses", name)
