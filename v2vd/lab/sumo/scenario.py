@@ -18,6 +18,7 @@ from v2vd.lab.sumo.streets import Streets
 from v2vd.lab.sumo.sumocfg import Config, find, read_config
 
 DRAIN_S = 1800.0  # after the departures end; a car that has not arrived by then is unfinished
+MAX_DAYS = 7
 _LISTING_STEP_S = 60
 
 
@@ -101,6 +102,10 @@ def _prepare(
     last_s = float(routes[-1].attrib["depart"])
     # An end that is long after the last car would only keep a run that is in gridlock going.
     end_s = max(ceil(last_s), begin_s + 1) if end_s is None else min(end_s, last_s + DRAIN_S)
+    if end_s - begin_s > MAX_DAYS * 86_400:
+        raise UsageError(
+            f"{config.path}: it lasts longer than the limit of {MAX_DAYS} days; give a --duration"
+        )
     ignored = [f"options of the configuration: {', '.join(config.ignored):.1000}"] if config.ignored else []
     scenario = Scenario(
         config.path.name.removesuffix(".gz").removesuffix(".sumocfg"),

@@ -29,6 +29,8 @@ class Streets:
             raise UsageError(f"{path}: not a SUMO network: it begins with <{root.tag:.40}>, and not <net>")
         if root.find(".//include") is not None:
             raise UsageError(f"{path}: a network may not include another file")
+        if root.find("edge/lane") is None:
+            raise UsageError(f"{path}: the network has no lanes")
         self.file = xml_files.save(raw, directory / "given.net.xml")
         kinds = {node.get("id", ""): node.get("type", "") for node in root.iter("junction")}
         self.lights = [name for name, kind in kinds.items() if kind.startswith("traffic_light")]
