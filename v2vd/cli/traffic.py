@@ -150,7 +150,7 @@ def sumo(
             max=100_000,
             metavar="M",
             callback=finite,
-            help=f"No message carries further. If omitted, {RANGE_M:g} in a scenario.",
+            help=f"In a scenario, no message carries further; {RANGE_M:g} if omitted.",
         ),
     ] = None,
     hardest_brake_mps2: Annotated[

@@ -46,5 +46,5 @@ def named_as_in_python() -> Iterator[None]:
     try:
         yield
     except UsageError as error:
-        error.args = (re.sub(r"^--(?=\w)", "", str(error)),)
+        error.args = (re.sub(r"^--(\w[\w-]*)", lambda flag: flag[1].replace("-", "_"), str(error)),)
         raise

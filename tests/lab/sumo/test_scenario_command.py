@@ -142,6 +142,7 @@ def test_the_best_control_strands_nobody_and_its_collisions_are_told():
     ("words", "cause"),
     [
         ("--scenario town --demand 300", "--demand: a scenario has its own cars"),
+        ("--range-m 200", "--range-m: only a scenario"),
         ("--scale 2", "--scale: only a scenario"),
         ("--scenario town --scale 1,nan", "--scale: 'nan'"),
         ("--scenario towm", "no such file or example"),

@@ -78,6 +78,8 @@ def plan_series(
         raise UsageError("--demand: a scenario has its own cars; multiply them with a scale")
     if scales and not scenario:
         raise UsageError("--scale: only a scenario has a scale; the four arms take a demand")
+    if settings.range_m and not scenario:
+        raise UsageError("--range-m: only a scenario has a range; on the four arms all cars are within it")
     if len(set(demands or scales or [None])) * len(set(seeds)) > MAX_RUNS:
         levels = "scales" if scenario else "demands"
         raise UsageError(f"--seed: with these {levels} that makes more than {MAX_RUNS} runs")
