@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -15,9 +16,11 @@ import v2vd
 from v2vd.cli import app
 from v2vd.config.daemon import load_config
 from v2vd.lab.scenario import load_scenario
+from v2vd.maps.loading import load_map
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INDEX, LEARN = ROOT / "docs/README.md", ROOT / "docs/learn"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A line that needs root, hardware, a daemon beside it or the reader's own file, or that takes long or never
 # ends. Its options are still checked, and other tests run such commands.
@@ -29,7 +32,7 @@ CANNOT_RUN = re.compile(
 
 
 def name_of(page):
-    return page.name
+    return str(page.relative_to(ROOT))
 
 
 def blocks(page, language):
@@ -41,9 +44,37 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def save_files(page, directory):
+    """Write each file that the page tells its reader to save."""
+    found = re.findall(r"Save this as `([\w.-]+)`.*?^```\w*\n(.*?)^```", page.read_text(), re.M | re.S)
+    for name, text in found:
+        (directory / name).write_text(text)
+
+
+def steps(page, kinds=("sh", "console")):
+    """Return each command in order, with the lines of output that the page shows for it."""
+    found = []
+    for kind, code in FENCE.findall(page.read_text()):
+        for line in code.replace("\\\n", "").splitlines() if kind in kinds else ():
+            if kind == "sh" or line.startswith("$ "):
+                found.append((line.removeprefix("$ "), []))
+            elif line:
+                found[-1][1].append(line)
+    return found
+
+
 def runnable(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
-    return [line for line in lines if not CANNOT_RUN.search(line)] if "v2vd" in "".join(lines) else []
+    if page.parent == LEARN:  # tests/deploy/test_laps.py goes on from where programs run side by side
+        return list(takewhile(lambda step: not step[0].endswith("&"), steps(page)))
+    found = steps(page, ["sh"])
+    is_ours = any("v2vd" in line for line, _ in found)
+    return [step for step in found if is_ours and not CANNOT_RUN.search(step[0])]
+
+
+def not_printed(shown, output):
+    """Return the lines that a page shows, and that its command did not print."""
+    printed = [line.split() for line in output.splitlines()]
+    return [line for line in shown if line.split() not in printed]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -57,8 +88,9 @@ def test_every_link_and_named_file_is_there(page):
     assert [name for name in named if not (ROOT / name).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+def test_the_index_lists_every_page():
+    names = [page.relative_to(INDEX.parent) for page in PAGES[1:] if page != INDEX]
+    assert [name for name in names if f"({name})" not in INDEX.read_text()] == []
 
 
 def test_every_command_shown_exists_and_has_the_options_shown():
@@ -76,18 +108,27 @@ def test_every_command_shown_exists_and_has_the_options_shown():
         assert {word.partition("=")[0] for word in words if word.startswith("--")} <= options, line
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.parent == LEARN))
+        for page in PAGES
+        if runnable(page)
+    ],
+    ids=name_of,
+)
 def test_the_commands_that_can_run_here_do(page, tmp_path):
     (tmp_path / "car.toml").write_text(blocks(ROOT / "docs/configuration.md", "toml")[0])
-    (tmp_path / "mine.py").write_text(blocks(ROOT / "docs/scheduler.md", "python")[0])
+    save_files(page, tmp_path)
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     assert shutil.which("v2vd", path=path)
-    for line in runnable(page):
+    for line, shown in runnable(page):
         options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
         result = subprocess.run(["sh", "-c", line], check=False, **options)
         # A machine too busy to be fit for a car is no fault of the manual's.
         allowed = {0, 1} if "v2vd doctor" in line else {int("--protocol none" in line)}
         assert result.returncode in allowed, f"{line}\n{result.stdout}{result.stderr}"
+        assert not_printed(shown, result.stdout) == [], f"{line}\n{result.stdout}"
 
 
 @pytest.mark.parametrize(
@@ -96,6 +137,11 @@ def test_the_commands_that_can_run_here_do(page, tmp_path):
 def test_the_first_example_of_each_kind_of_file_is_valid(tmp_path, page, load):
     (path := tmp_path / "example.toml").write_text(blocks(ROOT / "docs" / page, "toml")[0])
     assert load(path if load is load_config else str(path)).protocol == "cumulative"
+
+
+def test_the_typed_map_is_valid(tmp_path):
+    (path := tmp_path / "example.toml").write_text(blocks(ROOT / "docs/maps.md", "toml")[0])
+    assert len(load_map(path, {}).lanes) == 5
 
 
 @pytest.mark.parametrize("page", ["python.md", "scheduler.md"])

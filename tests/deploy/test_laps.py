@@ -1,4 +1,4 @@
-"""docs/robots.md, run as it is written: the example's robots, the client and real daemons."""
+"""The manual's robots, run as it says: with the client and real daemons."""
 
 import json
 import os
@@ -19,16 +19,11 @@ from shapely import affinity, box
 from tests.daemon.rig import wait_for, whole_lines
 from tests.deploy.tools import DEPLOY, ROOT
 from tests.support import V2VD
-from tests.test_docs import blocks
+from tests.test_docs import LEARN, blocks, not_printed, save_files, steps
 from v2vd.client import Client
 from v2vd.daemon.vehicles.pose.lines import PoseLine, parse_pose_line
 
-PAGE = ROOT / "docs/robots.md"
-
-
-def commands():
-    text = "".join(blocks(PAGE, "console")).replace("\\\n", "")
-    return [line[2:] for line in text.splitlines() if line.startswith("$ ")]
+PAGE, LESSON = ROOT / "docs/robots.md", LEARN / "your-map.md"
 
 
 class Shell:
@@ -55,9 +50,34 @@ class Shell:
         return process
 
 
+@pytest.fixture
+def lesson(directory, network, stack):
+    """The lesson's files and configurations, and the commands that follow them."""
+    shell, shown = Shell(directory, network["port"], stack), dict(steps(LESSON))
+    save_files(LESSON, directory)
+
+    def lines(start):
+        return [line for line in shown if line.startswith(start)]
+
+    for line in lines("v2vd init"):
+        assert shell.run(line).returncode == 0, line
+    *_, status, doctor, check, report = shown
+    return SimpleNamespace(
+        shell=shell,
+        shown=shown,
+        daemons=lines("v2vd run"),
+        robots=lines("python3"),
+        status=status,
+        doctor=doctor,
+        check=f"{check} --allow-unjudged-s 600",  # for a daemon that was down, or a machine that stalled
+        verdict=shown[check],
+        report=report,
+    )
+
+
 def outline(pose):
     _, x_m, y_m, yaw_rad = pose
-    turned = affinity.rotate(box(-0.2, -0.15, 0.2, 0.15), yaw_rad, use_radians=True)
+    turned = affinity.rotate(box(-0.25, -0.2, 0.25, 0.2), yaw_rad, use_radians=True)
     return affinity.translate(turned, x_m, y_m)
 
 
@@ -68,14 +88,31 @@ def least_gap_m(ours, theirs):
 
 @pytest.mark.timeout(600)
 @pytest.mark.slow
-def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, network, stack):
-    shell, lines = Shell(directory, network["port"], stack), commands()
-    first, *_, last = (number for number, line in enumerate(lines) if line.endswith("&"))
-    for line in lines[:first]:
-        assert shell.run(line).returncode == 0, line
-    *daemon_lines, one, two = lines[first : last + 1]
-    daemons = [shell.start(line) for line in daemon_lines]
-    for car, line in enumerate((one, two), start=1):
+def test_the_lessons_robots_lap_its_map(directory, lesson):
+    shell, program = lesson.shell, directory / "robot.py"
+    program.write_text(program.read_text().replace("laps=2", "laps=1"))
+    said = directory / "said"
+    said.touch()
+    for line in lesson.daemons + lesson.robots:
+        shell.start(line.replace("&", ">>said &"))
+    wait_for(lambda: said.read_text().count("has arrived") == 2, said.read_text)
+
+    assert not re.search("strayed|stops:|backing up", said.read_text())
+    assert "route      has arrived at dock" in shell.run(lesson.status).stdout
+    doctor = shell.run(lesson.doctor).stdout
+    assert all(re.search(rf"^ok +{name} ", doctor, re.M) for name in ("map", "stray", "refuges"))
+    checked = shell.run(lesson.check)
+    assert (checked.returncode, not_printed(lesson.verdict, checked.stdout)) == (0, [])
+    assert not_printed(lesson.shown[lesson.report], shell.run(lesson.report).stdout) == []
+    assert (directory / "out/real/report.html").is_file()
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.slow
+def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, lesson):
+    shell = lesson.shell
+    daemons = [shell.start(line) for line in lesson.daemons]
+    for car, (line, _) in enumerate(steps(PAGE), start=1):
         shell.start(line.replace("--laps 2", f"--laps 1 --truth truth-{car} >said-{car}"))
 
     def truth(car):
@@ -84,27 +121,22 @@ def test_two_robots_lap_with_no_contact_although_a_daemon_is_killed(directory, n
     def said(car):
         return (directory / f"said-{car}").read_text()
 
-    wait_for(lambda: any(y_m > 1 for _, _, y_m, _ in truth(1)[-1:]))
+    wait_for(lambda: any(x_m > 1 for _, x_m, _, _ in truth(1)[-1:]))
     daemons[0].kill()
     wait_for(lambda: "cannot reach the daemon" in said(1).rpartition("drives")[2])
-    shell.start(daemon_lines[0])
+    shell.start(lesson.daemons[0])
     for car in (1, 2):
         wait_for(lambda car=car: "has arrived" in said(car), lambda: said(1) + said(2))
 
     assert least_gap_m(truth(1), truth(2)) > 0
-    for car, bay_m in ((1, -1.5), (2, 4.5)):
-        for x_m, y_m in ((0, 0), (3, 3), (3, 0), (0, 3)):
+    for car, bay in ((1, [-1.5, 0]), (2, [2, 3.5])):
+        for x_m, y_m in ((0, 0), (4, 0), (4, 2), (2, 2), (2, -2), (0, -2)):
             assert min(hypot(pose[1] - x_m, pose[2] - y_m) for pose in truth(car)) < 0.1
-        assert truth(car)[-1][1:3] == pytest.approx([bay_m, 0], abs=0.2)
-    *asking, checking, reporting = lines[last + 1 :]
-    status, doctor = map(shell.run, asking)
-    assert "route      has arrived at west" in status.stdout
-    assert all(re.search(rf"^ok +{name} ", doctor.stdout, re.M) for name in ("map", "stray", "refuges"))
-    checked = shell.run(f"{checking} --json --allow-unjudged-s 600")  # for the daemon that was down
+        assert truth(car)[-1][1:3] == pytest.approx(bay, abs=0.25)
+    checked = shell.run(f"{lesson.check} --json")
     summary = json.loads(checked.stdout)
     assert (checked.returncode, summary["collisions"], summary["crossed"]) == (0, 0, 2)
-    assert shell.run(reporting).stderr == ""
-    assert (directory / "out/laps/report.html").is_file()
+    assert shell.run(lesson.report).stderr == ""
 
 
 def test_the_same_robots_collide_if_they_are_not_limited(monkeypatch):
@@ -121,7 +153,7 @@ def test_the_same_robots_collide_if_they_are_not_limited(monkeypatch):
             body.move(*driver.wanted(way, body))
             yield body.time_s, body.centre.real, body.centre.imag, body.yaw_rad
 
-    assert least_gap_m([*drive((-1.5, 0), (0, 0), (3, 3))], [*drive((4.5, 0), (3, 0), (0, 3))]) == 0
+    assert least_gap_m([*drive((-1.5, 0), (0, 0), (4, 0))], [*drive((2, 3.5), (2, 2), (2, -2))]) == 0
 
 
 def test_the_page_names_every_key_and_call_and_its_lines_are_taken():

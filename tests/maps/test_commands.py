@@ -105,6 +105,6 @@ def test_stretches_cover_each_lane_and_show_its_refuges(bays):
 
 
 def test_the_manuals_map_gives_the_manuals_output(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "maps.md").read_text()
-    written(tmp_path, "track.toml", re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
-    assert v2vd("map", "check", "track.toml", cwd=tmp_path).stdout in page
+    page = (Path(__file__).parents[2] / "docs" / "learn" / "your-map.md").read_text()
+    written(tmp_path, "floor.toml", re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    assert v2vd("map", "check", "floor.toml", cwd=tmp_path).stdout in page
