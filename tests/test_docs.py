@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -72,9 +73,16 @@ def runnable(page):
 
 
 def not_printed(shown, output):
-    """Return the lines that a page shows, and that its command did not print."""
-    printed = [line.split() for line in output.splitlines()]
-    return [line for line in shown if line.split() not in printed]
+    """Return the lines that a page shows, and that its command did not print.
+
+    Delays move a little whenever the scheduler is tuned, so a decimal may be off by a fifth, or by 0.3.
+    """
+
+    def words(line, number):
+        return [number(float(word)) if re.fullmatch(r"\d+\.\d+", word) else word for word in line.split()]
+
+    printed = [words(line, float) for line in output.splitlines()]
+    return [line for line in shown if words(line, partial(pytest.approx, rel=0.2, abs=0.3)) not in printed]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -86,6 +94,11 @@ def test_every_link_and_named_file_is_there(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
     named = re.findall(r"`((?:v2vd|tests|deploy|\.ci)/[a-z_0-9./-]+)`", text)
     assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_output_that_differs_from_the_page_is_noticed():
+    shown = ["4 yes 4.3 s", "4 yes 9.0 s", "4 no 4.3 s", "5 yes 4.3 s"]
+    assert not_printed(shown, "car\n  4   yes  4.5 s \n") == shown[1:]
 
 
 def test_the_index_lists_every_page():
