@@ -31,8 +31,9 @@ def _is_on_trip(message: Message) -> bool:
     return ABSENT < message.stage < FINISHED
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _lanes_near(site_map: SiteMap, lanes: tuple[int, ...], size: int, other_size: int) -> frozenset[int]:
+    """Unlike `SiteMap.near` this is for one size, as a car answers only those that it could touch."""
     return frozenset[int]().union(*(site_map.touches(size, other_size, lane) for lane in lanes))
 
 

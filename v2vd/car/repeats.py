@@ -10,6 +10,8 @@ from v2vd.core.safety.room import take_turns
 
 MAX_REPEATS = 2  # of one daemon in a slot
 MINDED = 8  # listeners whose acknowledgements a daemon reads in a slot
+# With a horizon a site is large and its cars are many. Between them, they still mind each other in each slot.
+_MINDED_IN_A_CITY = 1
 _AUTHORS = 32  # that it looks for in each of those lists
 _COUNTED_SLOTS = 32  # over which it counts the daemons that share the air, since a burst hides some
 # Shares of a slot's airtime: the most and the least for all daemons' repeats, and the most for everything.
@@ -23,6 +25,7 @@ class Repeater:
 
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
+        self._most_minded = _MINDED_IN_A_CITY if protocol.rules.horizon_s else MINDED
         self._slot = -1
         self._heard: dict[int, Message] = {}  # in this slot, with our own
         self._before: dict[int, Message] = {}  # in the last
@@ -45,7 +48,7 @@ class Repeater:
             self._earlier, self._lately = len(self._lately), set()
         self._slot = slot
         # In a crowd there is seldom room for a repeat, and then it need read nobody's acknowledgements.
-        minded = MINDED if len(others) <= _AUTHORS or self._room(self._load()) else 0
+        minded = self._most_minded if len(others) <= _AUTHORS or self._room(self._load()) else 0
         self._unminded = {*others}.difference(take_turns(others, minded, self._turn()))
         self._heard, self._datagrams, self._repeated = {}, {}, set()
         self._has_chosen = False
@@ -114,7 +117,7 @@ class Repeater:
         misses = Misses(self._protocol, heard, lasts, self._datagrams)
         needs: dict[int, int] = {}
         minded = [car for car in self._datagrams if car not in self._unminded]
-        for listener in take_turns(minded, MINDED, turn):
+        for listener in take_turns(minded, self._most_minded, turn):
             for car, weight in misses.of(heard[listener]):
                 needs[car] = needs.get(car, 0) + weight
         return needs

@@ -10,8 +10,6 @@ from v2vd.core.planning.scheduler import COMFORT, cruise_on
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import heading_deg
 
-_WAY = Measurement._fields.index("way")
-
 
 class SiteVehicle(Vehicle):
     """It starts at rest with its centre at the start of its way. One that is `joining` asks first."""
@@ -36,7 +34,7 @@ class SiteVehicle(Vehicle):
         return self.left or (is_parked and not self.joining)
 
     def measure(self, time_s: float, age_s: float = 0.0) -> Measurement:
-        return Measurement(*super().measure(time_s, age_s)[:_WAY], self.way, self.joining)
+        return super().measure(time_s, age_s)._replace(way=self.way, joining=self.joining)
 
     def pose(self) -> tuple[float, float, float]:
         # One that leaves is taken off at its goal, which it passes between two slots.

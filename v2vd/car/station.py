@@ -27,6 +27,7 @@ MAX_INBOX = 1024
 MAX_SENDERS = 1024
 DIFFERS = "its protocol, slot_ms or [intersection] differs from ours"
 _WINDOW = 64  # how many of a sender's counters are remembered
+_ALL_GAPS = (1 << _WINDOW) - 1
 # After the clock is set back by up to this many slots the car waits, and so never uses a slot twice.
 _WAIT_OUT_SLOTS = 3
 _LAST_REPEAT = 0.9  # of the slot; a repeat that left later might well come late
@@ -81,8 +82,9 @@ def repeat_offset_ns(car_id: int, slot_ns: int) -> int:
 
 
 def _is_our_version(message: Message, rules: Rules) -> bool:
-    is_our_place = (type(message) is SiteMessage) == (rules.map is not None)
-    return is_our_place and (ballot_of(message) is None) == (rules.voters is None)
+    if type(message) is SiteMessage:
+        return rules.map is not None and (message.ballot is None) is (rules.voters is None)
+    return rules.map is None and (ballot_of(message) is None) is (rules.voters is None)
 
 
 def difference(message: Message, rules: Rules) -> str:
@@ -224,14 +226,16 @@ class Station:
         sender = message.id, message.nonce
         newest, gaps = self._seen.pop(sender, (message.counter - 1, 0))
         ahead = message.counter - newest
-        if ahead > 0:
+        if ahead == 1 and message.counter & 0xFFFF:  # as nearly all are
+            newest, gaps = newest + 1, gaps << 1 & _ALL_GAPS
+        elif ahead > 0:
             newest = message.counter
             if message.counter >> 32 > (message.counter - ahead) >> 32:  # it counts on from a later start
                 gaps = 0
             elif ahead > 1 or gaps:
                 self.counts[Count.LOST] += ahead - 1
                 shift = min(ahead, _WINDOW)
-                gaps = (gaps << shift | (1 << shift) - 2) & (1 << _WINDOW) - 1
+                gaps = (gaps << shift | (1 << shift) - 2) & _ALL_GAPS
         else:
             self.counts[Count.LOST] -= 1
             gaps ^= 1 << -ahead
@@ -294,7 +298,9 @@ class Station:
         if self.store_fault:
             holds = [Blocker(Why.STORE, self.store_fault), *holds]
         self._result = *self.car.step(slot, measurement, inbox, holds), measurement
-        self._count_unused(blind=self._result[0] is None or is_blind(self._result[0]))
+        self._count_unused(
+            self._result[0] is None or (bool(self.car.rules.voters) and is_blind(self._result[0]))
+        )
         self.heard_through_repeats = []
         if indirect := self._indirect:
             self.heard_through_repeats = [car for car in self.heard if (car, slot - 1) in indirect]

@@ -90,7 +90,8 @@ def is_fresh(measurement: Measurement | None, rules: Rules) -> TypeGuard[Measure
 
 
 def _mm(metres: float) -> int:
-    return floor(clamp(metres * 1000, -FAR_MM, FAR_MM))
+    millimetres = metres * 1000
+    return floor(millimetres if -2e9 < millimetres < 2e9 else clamp(millimetres, -FAR_MM, FAR_MM))
 
 
 class Car:

@@ -5,7 +5,8 @@ the codec enforces the ranges given here.
 """
 
 from enum import IntEnum
-from typing import Annotated, Any, NamedTuple, Self
+from operator import itemgetter
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from annotated_types import Interval, MaxLen
 
@@ -113,7 +114,7 @@ class Message(NamedTuple):
     brake: Annotated[int, Interval(ge=0, le=2000)] = 0  # the hardest, which followers allow for
 
 
-# The lowest byte of a slot's number, where the car was then, and how far it expects to go in each second after.
+# The lowest byte of a slot, where the car was then, and how far it expects to go in each second after.
 Forecast = (
     tuple[()] | tuple[Annotated[int, Interval(ge=0, le=255)], I32, Annotated[bytes, MaxLen(FORECAST_S)]]
 )
@@ -188,9 +189,10 @@ class Message2(Message):
     def joined(cls, message: Message, *parts: Ballot | Claim | None) -> Self:
         return tuple.__new__(cls, (*message[:_BALLOT], *parts))
 
-    @property
-    def ballot(self) -> Ballot | None:
-        return ballot_of(self)
+    if TYPE_CHECKING:
+        ballot: Ballot | None
+    else:  # a getter in Python takes five times as long, and these are read for each message
+        ballot = property(itemgetter(_BALLOT))
 
     @property
     def head(self) -> Message:
@@ -216,16 +218,16 @@ class SiteMessage(Message2):
 
     @classmethod
     def of(cls, message: Message, claim: Claim, ballot: Ballot | None = None) -> "SiteMessage":
-        return cls.joined(message, ballot, claim)
+        return tuple.__new__(cls, (*message[:_BALLOT], ballot, claim))
 
-    @property
-    def claim(self) -> Claim:
-        claim: Claim = tuple.__getitem__(self, -1)  # type: ignore[assignment]
-        return claim
+    if TYPE_CHECKING:
+        claim: Claim
+    else:
+        claim = property(itemgetter(_BALLOT + 1))
 
 
 def ballot_of(message: Message) -> Ballot | None:
-    return tuple.__getitem__(message, _BALLOT) if len(message) > _BALLOT else None  # type: ignore[return-value]
+    return message.ballot if isinstance(message, Message2) else None
 
 
 def is_blind(message: Message) -> bool:

@@ -9,7 +9,7 @@ from math import floor, inf, pi
 
 from v2vd.core.car import MAX_AGE_SLOTS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
-from v2vd.core.kinematics import braking_distance, clamp
+from v2vd.core.kinematics import braking_distance, clamp, least, most
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.planning.site_planner import SitePlanner
@@ -54,6 +54,8 @@ class SiteCar(Car):
         self._size = self.rules.map.size_of(body.length_m, body.width_m)
         self._half_m = body.length_m / 2
         self._sure_brake = max(floor(body.brake_mps2 / ACCEL_MPS2), 1) if body.hardest_brake_mps2 else 0
+        self._exact_place_m = place_m(0.0, body, self.rules)
+        self._run_off_m = self._run_off(self.rules.map.top_mps)
         self._circles: deque[Blocker | None] = deque(maxlen=ASK_SLOTS)
         self._creeping_mps = CREEPING * self.rules.map.top_mps
 
@@ -78,8 +80,8 @@ class SiteCar(Car):
 
     def _may_turn(self, own: Progress, placed: Placed) -> bool:
         """The map allows for a turn at a corner. Anywhere else, nobody must be near."""
-        _, least, most = swing(own.way, self._own.front_m, own.way.map.sizes[own.size].length_m)
-        if most - least >= pi / 3 and not placed.astray_m:
+        _, low, high = swing(own.way, self._own.front_m, own.way.map.sizes[own.size].length_m)
+        if high - low >= pi / 3 and not placed.astray_m:
             return True
         return (
             not self.protocol.unplaced()
@@ -97,8 +99,8 @@ class SiteCar(Car):
         )
         # It asks in time to go on at the speed that it could have by then, and to brake only gently.
         ask_s = (ASK_SLOTS + RESPONSE_SLOTS) * rules.slot_s
-        soon_mps = max(speed_mps, min(speed_mps + body.accel_mps2 * ask_s, way.map.top_mps))
-        own_place_m = place_m(margin_m, body, rules)
+        soon_mps = most(speed_mps, least(speed_mps + body.accel_mps2 * ask_s, way.map.top_mps))
+        own_place_m = self._exact_place_m + 2 * margin_m
         ahead_m = own_place_m + soon_mps * ask_s + braking_distance(soon_mps, COMFORT * body.brake_mps2)
         progress = Progress(
             way,
@@ -153,7 +155,7 @@ class SiteCar(Car):
             if (car := astray.in_the_way(body, self._bodies())) is not None:
                 return -inf, Blocker(Why.HEMMED_IN, car)
         # At the goal the vehicle stops by itself, or drives off the site.
-        end_m, cause = protocol.limit(progress, progress.place_m if way.parks else self._run_off_m(progress))
+        end_m, cause = protocol.limit(progress, progress.place_m + (0.0 if way.parks else self._run_off_m))
         if end_m > progress.sight_m:
             cause = None
         end_m += self._half_m
@@ -161,15 +163,19 @@ class SiteCar(Car):
             return self._reported_m, frozen
         return end_m, cause
 
-    def _run_off_m(self, own: Progress) -> float:
+    def _run_off(self, top_mps: float) -> float:
         """Return how much authority past the goal lets the car reach it without braking."""
-        top_mps = own.way.map.top_mps + 3 * self.rules.slot_s * self.body.accel_mps2
+        top_mps += 3 * self.rules.slot_s * self.body.accel_mps2
         gentle_m = braking_distance(top_mps, COMFORT * self.body.brake_mps2)
-        return own.place_m + top_mps * 2 * RESPONSE_SLOTS * self.rules.slot_s + gentle_m
+        return top_mps * 2 * RESPONSE_SLOTS * self.rules.slot_s + gentle_m
 
     def _explain(
         self, own: Situation, blockers: list[Blocker], cause: Blocker | None
     ) -> tuple[Phase, list[Blocker]]:
+        if not blockers:
+            self.protocol.waits_for = cause.subject if cause and isinstance(cause.subject, int) else None
+            blockers = [cause] if cause else []
+            return self.protocol.phase(own, blockers), blockers
         unanswered = [each for each in blockers if each.why in _UNANSWERED]
         if cause and cause not in blockers:  # it is nearer than whatever keeps the claim from growing
             blockers = [*(each for each in blockers if each.why not in _NEGOTIATION), cause]
@@ -196,7 +202,7 @@ class SiteCar(Car):
         assert own.progress
         progress, origin_m = own.progress, protocol.origin_m(own.progress)
         reach_m = authority_m - self._half_m
-        reach_m = max(reach_m, progress.stop_m, own.held_m) if overrun else min(reach_m, protocol.end_m)
+        reach_m = max(reach_m, progress.stop_m, own.held_m) if overrun else least(reach_m, protocol.end_m)
         direction = (progress.placed or progress.way.pose(own.front_m, self.body.length_m))[1]
         heading = round(heading_deg(direction) / HEADING_DEG) % NO_HEADING
         return own.front_m - origin_m, progress.tail_m - origin_m, reach_m - origin_m, heading

@@ -7,6 +7,7 @@ that may be empty, and shorter acknowledgements.
 import struct
 from collections.abc import Iterable
 from enum import StrEnum
+from functools import lru_cache
 from typing import Annotated, Any, get_type_hints
 
 import msgpack
@@ -119,6 +120,7 @@ class OtherVersionError(ValueError):
         self.id = car_id
 
 
+@lru_cache(maxsize=1024)
 def _pack_lanes(lanes: tuple[int, ...]) -> bytes:
     return struct.pack(f">{len(lanes)}H", *lanes)
 

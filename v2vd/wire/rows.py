@@ -25,17 +25,25 @@ def table_bytes(rows: int) -> int:
 def pack_rows(rows: Sequence[Row]) -> bytes:
     if not rows:
         return b""
-    base = min((counter >> 32 for _, _, counter in rows if counter >> 32), default=1) - 1
-    cells = [
-        (car, max((counter >> 32) - base, 0), counter & _LOW, request & _LOW)
-        for car, request, counter in rows
-    ]
-    ids, starts, counts, requests = (max(column).bit_length() for column in zip(*cells, strict=True))
+    base, cars, latest, counted, requested = _LOW + 1, 0, 0, 0, 0
+    for car, request, counter in rows:  # the widest of a column has as many bits as all of them together
+        cars, counted, requested, start = cars | car, counted | counter, requested | request, counter >> 32
+        if start > latest:
+            latest = start
+        if 0 < start < base:
+            base = start
+    base = base - 1 if latest else 0
+    ids, starts = cars.bit_length(), (latest - base).bit_length()
+    counts, requests = (counted & _LOW).bit_length(), (requested & _LOW).bit_length()
     size = max((ids + starts + counts + requests + 7) // 8, 1)
     return _HEAD.pack(ids, starts, counts, requests, base + 1) + b"".join(
         [
-            (((car << starts | start) << counts | count) << requests | request).to_bytes(size)
-            for car, start, count, request in cells
+            (
+                ((car << starts | ((start := counter >> 32) and start - base)) << counts | counter & _LOW)
+                << requests
+                | request & _LOW
+            ).to_bytes(size)
+            for car, request, counter in rows
         ]
     )
 

@@ -66,6 +66,8 @@ class SitePlanner(Scheduler):
         self._stood_s = 0.0
         self._presses_on_m = -inf  # it does not hang back for a gate before this
         self._may_enter = True
+        self._review_slots = REVIEW_SLOTS
+        self._asks_soon = True  # it may have to before the next review
 
     def reach(self, motion: Motion) -> float | None:
         protocol, slot_s = self.protocol, self.rules.slot_s
@@ -75,11 +77,18 @@ class SitePlanner(Scheduler):
         seen = protocol.end_m, claimed, motion.entry is None
         age = motion.slot - self._reviewed
         is_entering = motion.entry is not None and not motion.entry.in_s and age > 1
-        if seen != self._seen or motion.way is not self._way or not 0 <= age < REVIEW_SLOTS or is_entering:
+        if (
+            seen != self._seen
+            or motion.way is not self._way
+            or not 0 <= age < self._review_slots
+            or is_entering
+        ):
             if seen[0] != self._seen[0]:
                 self._put_off_s = 0.0
             self._seen, self._reviewed, age = seen, motion.slot, 0
             self._review(motion, motion.way)
+        if not self._asks_soon:
+            return motion.front_m - self.body.length_m
         lead_s = ASK_S + AGEING * self._put_off_s + (KEEP_S if protocol.request else 0.0)
         if lead_s >= FORECAST_S - 1:
             return most(self._at(FORECAST_S), protocol.end_m) + self._half_m + 1e-6
@@ -119,6 +128,16 @@ class SitePlanner(Scheduler):
         leaders.sort(key=lambda leader: leader.ahead_m)
         self._may_enter = self._has_headway(leaders, at_m, speed_mps)
         self._drive(at_m, speed_mps, sorted(gates), leaders[:2], motion.entry is not None)
+        self._review_slots = REVIEW_SLOTS if self._gates or motion.entry else 2 * REVIEW_SLOTS
+        soon_m = (
+            self._at(ASK_S + 2 * REVIEW_SLOTS * rules.slot_s)
+            + self._run_up.stopping_m(speed_mps) / 2
+            + 3 * self._margin_m
+        )
+        is_settled = self.protocol.passages and self.protocol.end_m >= way.goal_m
+        self._asks_soon = not is_settled and (
+            soon_m >= self.protocol.end_m or bool(self._gates or self.protocol.request)
+        )
         self.forecast = forecast_of(motion.slot, self._places_m[:: int(1 / _STEP_S)], self._top_mps)
 
     def _has_headway(self, leaders: Sequence[Leader], at_m: float, speed_mps: float) -> bool:

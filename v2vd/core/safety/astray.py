@@ -47,8 +47,12 @@ def _heard(peers: Peers) -> dict[int, SiteMessage]:
 
 def strays(peers: Peers, check_in: CheckIn | None, slot_s: float) -> list[tuple[int, Outline]]:
     """Return the bodies that have strayed, whether they are heard or only on the roll."""
-    heard = _heard(peers)
-    found = [(car, outline_of(each, slot_s)) for car, each in heard.items() if each.claim.astray_mm]
+    found = [
+        (car, outline_of(each, slot_s))
+        for car, peer in peers.active.items()
+        if type(each := peer.message) is SiteMessage and each.claim.astray_mm
+    ]
+    heard = _heard(peers) if check_in else {}
     for record in check_in.present() if check_in else ():
         if record.astray and not (record.id in heard and heard[record.id].counter >= record.stay):
             found.append((record.id, disc_of(record)))

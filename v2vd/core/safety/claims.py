@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-from v2vd.core.kinematics import braking_distance
+from v2vd.core.kinematics import braking_distance, least, most
 from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, SiteMessage, states_hardest_brake
 from v2vd.core.reasons import Why
 from v2vd.core.safety.no_return import Thrust, bound_to_go_m
@@ -17,6 +17,7 @@ from v2vd.core.site.way import Way
 
 AIR_M = 0.005  # between the end of an authority and a touch, for the rounding in messages
 ECHO_M = 0.001  # a vehicle may report its authority rounded up by this, which the map allows for
+_OUTRANKED, _FOLLOWING = Why.OUTRANKED, Why.FOLLOWING  # Python 3.11 is slow to look a member up on its enum
 
 
 class Passage(NamedTuple):
@@ -50,17 +51,40 @@ class Progress(NamedTuple):
     sure_brake: int = 0  # as its claim gives it
 
 
+class _Known(NamedTuple):
+    """How our claim and a rival's bear on each other."""
+
+    passages: Sequence[Passage]
+    tail_m: float  # ours, when this was worked out
+    earlier: list[
+        tuple[float, float, float]
+    ]  # from, to and its `until`, for each of ours that it goes before
+    later: list[tuple[float, float, float]]  # the same, for each of ours that a later passage of its touches
+
+
 class Rival:
     """A peer's newest message, laid beside our way."""
 
-    __slots__ = ("claim", "end_m", "id", "meeting", "message", "tail_m", "wanted_m")
+    __slots__ = ("_known", "claim", "end_m", "free_m", "id", "meeting", "message", "tail_m", "wanted_m")
 
-    def __init__(self, message: SiteMessage, meeting: Meeting) -> None:
+    def __init__(self, message: SiteMessage, meeting: Meeting, last: "Rival | None" = None) -> None:
         self.id, self.message, self.meeting = message.id, message, meeting
         claim = self.claim = message.claim
         self.tail_m = message.tail_mm / 1000
         self.end_m = claim.passages[-1][1] / 1000 if claim.passages else 0.0
         self.wanted_m = claim.wanted_mm / 1000
+        # As long as both claims stay as they are and both cars move on, its earlier passages only give way.
+        self._known: _Known | None = None
+        self.free_m = -inf  # how far they let us go when we last looked
+        if (
+            last
+            and last.meeting is meeting
+            and last.tail_m <= self.tail_m
+            and last.claim.passages == claim.passages
+            and last.message.trip == message.trip
+            and not message.overrun
+        ):
+            self._known, self.free_m = last._known, last.free_m
 
     @property
     def is_withdrawing(self) -> bool:
@@ -110,7 +134,7 @@ class Rival:
         """If it goes before us and will stand in our claim, return how far that claim could reach."""
         turn, end_m = self.claim.passages[-1][0] if self.claim.passages else inf, passages[-1].end_m
         # Our earlier passages may well run through its place: it follows us there.
-        from_m = max([own.tail_m, *(passage.end_m for passage in passages if passage.turn < turn)])
+        from_m = max([own.tail_m, *[its_end_m for its_turn, its_end_m in passages if its_turn < turn]])
         from_m = max(from_m, own.stop_m) if self._was_put_down_behind(own, self.end_m) else from_m
         if from_m >= end_m or self.meeting.first_touch(from_m, end_m, self.end_m, self.end_m) == inf:
             return inf
@@ -138,34 +162,62 @@ class Rival:
 
     def _was_put_down_behind(self, own: Progress, until_m: float) -> bool:
         """Whether only the place where it was put down goes before our passage, and that is behind us."""
-        if not self.claim.passages or self.claim.passages[0] != (0, round(max(until_m, 0.0) * 1000)):
+        passages = self.claim.passages
+        if not passages or passages[0][0] or passages[0][1] != round(max(until_m, 0.0) * 1000):
             return False
         length_m = own.way.map.sizes[own.size].length_m
         centre, direction = own.way.pose(own.tail_m, length_m)
         return ((complex(self.claim.x_cm, self.claim.y_cm) / 100 - centre) / direction).real < -length_m / 2
 
-    def limit(self, passages: Sequence[Passage], own: Progress, own_id: int) -> tuple[float, Why]:
-        """Return how far our authority may reach because of this car, and why."""
-        limit_m, why = inf, Why.OUTRANKED
-        message, from_m = self.message, own.tail_m
-        held_m = message.authority_mm / 1000
+    def _compare(self, passages: Sequence[Passage], own: Progress, own_id: int) -> _Known:
+        known, from_m = _Known(passages, own.tail_m, [], []), own.tail_m
         for turn, end_m in passages:
             until_m = self.earlier_until(turn, own_id)
-            # Two that were put down close together in a queue would otherwise wait for each other for good.
-            first_m = max(from_m, own.stop_m) if self._was_put_down_behind(own, until_m) else from_m
-            if (touch_m := self.meeting.first_touch(first_m, end_m, self.tail_m, until_m)) < inf:
-                touch_m = self._past_return(own, touch_m, end_m, until_m)
-                behind_m = self._following(own, from_m, end_m, until_m) if touch_m < inf else None
-                if (touch_m := touch_m if behind_m is None else max(touch_m, behind_m)) < limit_m:
-                    limit_m, why = touch_m, Why.OUTRANKED if behind_m is None else Why.FOLLOWING
+            if self.meeting.first_touch(from_m, end_m, self.tail_m, until_m) < inf:
+                known.earlier.append((from_m, end_m, until_m))
+            if (
+                self.meeting.first_touch(from_m, end_m, most(self.tail_m, until_m), inf) < inf
+                or self.message.overrun
+            ):
+                known.later.append((from_m, end_m, until_m))
+            from_m = most(from_m, end_m)
+        return known
+
+    def limit(
+        self, passages: Sequence[Passage], own: Progress, own_id: int, below_m: float = inf
+    ) -> tuple[float, Why]:
+        """Return how far our authority may reach because of this car, and why, if that is `below_m`."""
+        known, tail_m = self._known, own.tail_m
+        if known is None or known.tail_m > tail_m or known.passages != passages:
+            known, self.free_m = self._compare(passages, own, own_id), -inf
+            self._known = known
+        limit_m, why = inf, _OUTRANKED
+        if self.free_m - AIR_M < below_m:
+            for from_m, end_m, until_m in known.earlier:
+                touch_m, its_why = self._after(own, most(from_m, tail_m), end_m, until_m)
+                if touch_m < limit_m:
+                    limit_m, why = touch_m, its_why
+            self._known, self.free_m = _Known(passages, tail_m, known.earlier, known.later), limit_m
+        message = self.message
+        held_m = message.authority_mm / 1000
+        for from_m, end_m, until_m in known.later:
             # A later car never holds authority in our way, unless it has overrun or committed unheard.
             if held_m > until_m or message.overrun:
-                ahead_m = from_m if message.overrun else max(from_m, own.stop_m)
-                its_m = self.tail_m if message.overrun else max(self.tail_m, until_m)
+                ahead_m = most(from_m, tail_m if message.overrun else most(tail_m, own.stop_m))
+                its_m = self.tail_m if message.overrun else most(self.tail_m, until_m)
                 if (touch_m := self.meeting.first_touch(ahead_m, end_m, its_m, held_m)) < limit_m:
                     limit_m, why = touch_m, Why.OVERRUN if message.overrun else Why.UNAGREED
-            from_m = max(from_m, end_m)
         return limit_m - AIR_M, why
+
+    def _after(self, own: Progress, from_m: float, to_m: float, until_m: float) -> tuple[float, Why]:
+        """Return how far we can go on a stretch after what is left of its claim up to `until_m`, and why."""
+        # Two that were put down close together in a queue would otherwise wait for each other for good.
+        first_m = most(from_m, own.stop_m) if self._was_put_down_behind(own, until_m) else from_m
+        if (touch_m := self.meeting.first_touch(first_m, to_m, self.tail_m, until_m)) == inf:
+            return inf, _OUTRANKED
+        if (behind_m := self._following(own, from_m, to_m, until_m)) is not None:
+            return most(touch_m, behind_m), _FOLLOWING
+        return self._past_return(own, touch_m, to_m, until_m), _OUTRANKED
 
     def _past_return(self, own: Progress, touch_m: float, to_m: float, until_m: float) -> float:
         """The rule of no return: return the first touch with where it could still be when we get there.
@@ -186,9 +238,8 @@ class Rival:
         ahead_m, shared_m = in_line
         # With the gentler of the two brakes, we could touch it on the way to a safe standstill.
         brake_mps2 = max(self.message.brake * ACCEL_MPS2, own.brake_mps2)
-        rolls_m = min(
-            braking_distance(self.message.speed * SPEED_MPS, brake_mps2), shared_m, until_m - self.tail_m
-        )
+        rolls_m = braking_distance(self.message.speed * SPEED_MPS, brake_mps2)
+        rolls_m = least(rolls_m, least(shared_m, until_m - self.tail_m))
         # Robots often stop dead when their limit lapses, however weak the brakes that they can count on.
         if own.placed and not states_hardest_brake(self.message):
             rolls_m = 0.0
@@ -196,4 +247,4 @@ class Rival:
         gap_m = self.meeting.gap_m(own.tail_m, ahead_m - self.tail_m, self.tail_m, stands_m)
         if ahead_m - own.head_m < gap_m:  # a bend could then bring us together before either has stopped
             return -inf
-        return min(ahead_m + rolls_m - gap_m, self.meeting.first_touch(from_m, to_m, stands_m, until_m))
+        return least(ahead_m + rolls_m - gap_m, self.meeting.first_touch(from_m, to_m, stands_m, until_m))

@@ -34,6 +34,13 @@ def _void_those_heard(peers: Peers, message: Message, has_roll: bool) -> None:
             peers.void(car, counter)
 
 
+def _may_clear(message: Message) -> bool:
+    for car, trip in message.finished:  # noqa: SIM110, as `any` takes three times as long
+        if not trip and car != message.id:
+            return True
+    return False
+
+
 def hear_of_clearances(
     peers: Peers, check_in: CheckIn | None, inbox: Sequence[Message | Stranger]
 ) -> list[Message]:
@@ -44,7 +51,7 @@ def hear_of_clearances(
             message = each.message
             if message and may_be_there(message) and message.counter > counters.get(each.id, _NEVER):
                 peers.void(each.id, message.counter)
-        elif (each.finished or counters) and each.id != peers.own_id:
+        elif (counters or _may_clear(each)) and each.id != peers.own_id:
             if counters:
                 _void_those_heard(peers, each, check_in is not None)
             for car, (counter, highest) in announced(each).items():

@@ -10,10 +10,9 @@ Turns only ever wait for lower turns, so committed cars cannot wait for each oth
 | a withdrawal | short of its end   | the claim ends there, unless a later claim runs through that place   |
 """
 
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
 from math import ceil, floor, inf
+from operator import attrgetter
 
 from v2vd.core.equations import has_priority
 from v2vd.core.kinematics import clamp, least
@@ -46,7 +45,6 @@ from v2vd.core.safety.room import take_turns
 from v2vd.core.safety.withdrawals import Withdrawal
 from v2vd.core.settings import Rules
 from v2vd.core.site.map import Refuge
-from v2vd.core.site.zones import Link, Relation
 
 STOPS_AHEAD = 3  # refuges that one request may reach, where they come too quickly to ask for each
 # At the top speed: how much of a long refuge a car claims at a time. Much more, and on a loop its claim
@@ -55,7 +53,7 @@ CLAIM_S = 5.0
 ANNOUNCE_S = 15.0  # at the top speed: how far past that it announces its path, in open membership
 # With voters, a car that has been silent for so long must hold up only those that need its very place.
 SILENT_SLOTS = 30
-_NO_LINKS = (Link(Relation.APART),)  # turns say who leads, so no position is judged
+_FREE_M = attrgetter("free_m")
 
 
 class Passages(Protocol):
@@ -67,6 +65,7 @@ class Passages(Protocol):
         self.waits_for: int | None = None
         self.elsewhere: dict[int, SiteMessage] = {}  # in this slot, in open membership
         self.far = FarCars()
+        self._has_horizon = rules.rests_on_hearing and rules.horizon_s is not None
         self._own: Progress | None = None
         self._centre_m = 0.0
         self._forecast: Forecast = ()  # with its position on the whole way
@@ -77,7 +76,10 @@ class Passages(Protocol):
         self.rivals = Rivals()
         self.window = range(0)  # counts the lanes of our way that we announce
         self.near: frozenset[int] = frozenset()  # a car that announces none of these lanes is elsewhere
-        self._announced: deque[int] = deque(maxlen=self.rules.listen_slots + 1)  # where the window ended
+        self._lanes: tuple[int, ...] = ()  # those of the window
+        self._grown: tuple[
+            tuple[int, int], ...
+        ] = ()  # with a horizon: since which counter it has ended where
         self.wanted_m = 0.0
         self._stops: list[Refuge] = []  # the next few past the claim
         self._no_room: Blocker | None = None
@@ -94,10 +96,6 @@ class Passages(Protocol):
         return self.passages[-1].end_m if self.passages else 0.0
 
     @property
-    def _has_horizon(self) -> bool:
-        return self.rules.rests_on_hearing and self.rules.horizon_s is not None
-
-    @property
     def may_cross(self) -> bool:
         return bool(self.passages)
 
@@ -107,8 +105,8 @@ class Passages(Protocol):
         if not self.rules.asks_everyone:
             self._note_elsewhere(own, inbox)
         super().hear(own, inbox)
-        for peer_id in self.elsewhere.keys() & self.peers.active.keys():
-            if self.peers.active[peer_id].message is self.elsewhere[peer_id]:
+        for peer_id, message in self.elsewhere.items():
+            if (peer := self.peers.active.get(peer_id)) and peer.message is message:
                 del self.peers.active[peer_id]
         # With voters the roll knows of them, and with a horizon they have to be heard in time.
         if self.rules.rests_on_hearing and not self._has_horizon:
@@ -118,6 +116,7 @@ class Passages(Protocol):
         self._own, self._centre_m = own.progress, own.front_m
         if own.progress is None:
             self.passages, self.rivals, self.window = [], Rivals(), range(0)
+            self.rivals.update(self.peers.active, None, self.window, self.id)
             return
         if not (self.passages or own.progress.joining):
             self._put_down(own.progress, own.held_m)
@@ -125,7 +124,7 @@ class Passages(Protocol):
         if self.check_in:
             self._has_checked_in |= not self.lack
             self._forget_those_gone(self.check_in.roll.records, own.progress)
-        self.rivals.update(self.peers.active, own.progress, self.window)
+        self.rivals.update(self.peers.active, own.progress, self.window, self.id)
 
     def _note_elsewhere(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
         """Keep no car whose path is nowhere near our route, unless it needs a word from us."""
@@ -138,13 +137,14 @@ class Passages(Protocol):
             each.id: each
             for each in inbox
             if type(each) is SiteMessage
+            and near.isdisjoint(each.claim.lanes)
             and self.id not in each.claim.waits_for
             and not each.claim.astray_mm
-            and near.isdisjoint(each.claim.lanes)
         }
 
     def _concerning(self, inbox: Sequence[Message | Stranger]) -> Sequence[Message | Stranger]:
-        elsewhere = self.elsewhere
+        if not (elsewhere := self.elsewhere):
+            return inbox
         return [each for each in inbox if elsewhere.get(each.id) is not each or self.peers.knows(each.id)]
 
     def _follow_roll(self, check_in: CheckIn, was_asking: bool) -> None:
@@ -185,8 +185,8 @@ class Passages(Protocol):
         if own.progress is None:
             return None
         # An old message from a peer that we wait for could hide a passage that goes before ours.
-        unheard = {peer_id for peer_id, peer in self.peers.active.items() if peer.message is None}
-        return Standpoint(_NO_LINKS, 0.0, 0.0, 0.0, 0.0, False, self._recent(), self.counter, unheard)
+        unheard = [peer_id for peer_id, peer in self.peers.active.items() if peer.message is None]
+        return Standpoint((), 0.0, 0.0, 0.0, 0.0, False, self._recent(), self.counter, unheard)
 
     def _look_ahead(self, own: Progress) -> None:
         """Find the next refuges, and the lanes that we announce."""
@@ -198,23 +198,25 @@ class Passages(Protocol):
             ):
                 self._stops.append(way.next_stop(own.size, after_m, own.place_m, CLAIM_S * top_mps))
                 after_m = self._stops[-1].end_m
-        last_m = max(
-            self.end_m, own.stop_m, self.wanted_m, *(stop.end_m for stop in self._in_sight(own.sight_m))
-        )
+        end_m, in_sight = self.end_m, self._in_sight(own.sight_m)
+        last_m = max(end_m, own.stop_m, self.wanted_m, in_sight[-1].end_m if in_sight else 0.0)
         last_m += way.map.spacing_m(own.size, -1)  # a car that stands there keeps ours back
         if self.rules.rests_on_hearing:
             last_m += (self.rules.horizon_s or ANNOUNCE_S) * top_mps
-        first = way.index_at(min(own.tail_m, self.end_m))
+        first = way.index_at(least(own.tail_m, end_m))
         window = range(first, min(way.index_at(last_m) + 1, first + MAX_PATH))
-        if self._has_horizon:
-            if window != self.window:
-                self.near = way.map.near(own.size, way.lanes[window.start : window.stop])
-            self._announced.append(window.stop)
-        self.window = window
+        if window != self.window:
+            self.window, self._lanes = window, way.lanes[window.start : window.stop]
+            if self._has_horizon:
+                self.near = way.map.near(own.size, self._lanes)
+                self._grown = (*self._grown[-self.rules.listen_slots :], (self.counter, window.stop))
 
     def _in_sight(self, sight_m: float) -> list[Refuge]:
         """Return the next refuge, and each after it that the car would otherwise have to ask for at once."""
-        return self._stops[:1] + [stop for last, stop in pairwise(self._stops) if last.end_m <= sight_m]
+        stops, count = self._stops, 1
+        while count < len(stops) and stops[count - 1].end_m <= sight_m:
+            count += 1
+        return stops[:count]
 
     # Deciding
 
@@ -298,11 +300,16 @@ class Passages(Protocol):
                 self._no_room = Blocker(Why.CLAIMED, rival.id)
                 return None
         # With a horizon, it has listened for other cars only on the lanes that it has announced for a while.
-        known_m = own.way.starts_m[min([self.window.stop, *self._announced])]
-        for stop in self._in_sight(sight_m)[: 1 if self._unanswered >= SILENT_SLOTS else None]:
-            if stop.end_m > known_m:
+        known = self.window.stop
+        for since, stop in reversed(self._grown):
+            known = min(known, stop)
+            if self.counter - since >= self.rules.listen_slots:
                 break
-            end_m, blocker = self.rivals.room(own, self.end_m, stop)
+        known_m = own.way.starts_m[known]
+        for refuge in self._in_sight(sight_m)[: 1 if self._unanswered >= SILENT_SLOTS else None]:
+            if refuge.end_m > known_m:
+                break
+            end_m, blocker = self.rivals.room(own, self.end_m, refuge)
             offer_m = offer_m if end_m is None else end_m
             if blocker:
                 self._no_room = blocker if offer_m is None else None
@@ -313,9 +320,11 @@ class Passages(Protocol):
         if not self.passages:
             return None
         now = own, situation.held_m, self.wanted_m if self.withdrawing else -inf
-        forced = withdrawals.forced(self.rivals.of(self._held_by), self.passages, *now)
+        # Once it has been out of our way, it has to hold us again to be in it.
+        ahead = self.rivals.of(self._held_by) if self._is_held or self.withdrawing else None
+        forced = withdrawals.forced(ahead, self.passages, *now)
         pause = Blocker(Why.RESTING) if situation.resting else None
-        if self._is_held and self._held_by is not None and self._is_silent(self._held_by):
+        if self.check_in and self._is_held and self._held_by is not None and self._is_silent(self._held_by):
             pause = Blocker(Why.SILENT, self._held_by)  # or those that cross our claim would wait too
         return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, pause)
 
@@ -334,13 +343,16 @@ class Passages(Protocol):
         assert own.progress
         if self._no_room:
             yield self._no_room
+        if not self.request:
+            yield from [Blocker(Why.UNHEARD, car) for car in self._off_roll()]
+            return
         from_m, to_m = sorted((self.end_m, self.wanted_m))
-        near = {rival.id: rival for rival in self.rivals.near if self.request and rival.is_near(from_m, to_m)}
-        if self.request and (lack := self.lack):
+        near = {rival.id: rival for rival in self.rivals.near if rival.is_near(from_m, to_m)}
+        if lack := self.lack:
             yield lack
         for peer_id, peer in self._asked(own.progress, from_m, to_m).items():
             rival = near.get(peer_id)
-            is_asked = self.request and (rival or not self.rules.rests_on_hearing)
+            is_asked = rival or not self.rules.rests_on_hearing
             if peer is None or peer.message is None:
                 yield Blocker(Why.UNHEARD, peer_id)
             elif is_asked and peer.acked != self.request:
@@ -357,7 +369,7 @@ class Passages(Protocol):
         if self.check_in is None:
             return self.peers.active
         asked: dict[int, Peer | None] = {car: self.peers.active[car] for car in self._off_roll()}
-        for record in self.check_in.present() if self.request else ():
+        for record in self.check_in.present():
             # To withdraw is always safe, so it need not wait for a car that may never answer.
             if self._first_touch(own, from_m, to_m, record) < inf and not (
                 self.withdrawing and self._is_silent(record.id)
@@ -370,8 +382,9 @@ class Passages(Protocol):
         way, origin_m = own.way, self.origin_m(own)
         if record.lanes and lanes_near(way, own.size).isdisjoint(record.lanes):
             return inf
-        lanes = way.lanes[self.window.start : self.window.stop]
-        return origin_m + first_touch(way.map, lanes, own.size, from_m - origin_m, to_m - origin_m, record)
+        return origin_m + first_touch(
+            way.map, self._lanes, own.size, from_m - origin_m, to_m - origin_m, record
+        )
 
     def _off_roll(self) -> list[int]:
         """Return the unheard peers that were stored before there were voters. They could be anywhere."""
@@ -382,7 +395,8 @@ class Passages(Protocol):
         """With voters, the roll says how near each car that is not heard could be: see `limit`."""
         if self.lack and not self._has_checked_in:  # its stored claim may have been cleared meanwhile
             return self.lack
-        return next((Blocker(Why.UNHEARD, car) for car in self._off_roll()), None)
+        unheard = self._off_roll()
+        return Blocker(Why.UNHEARD, unheard[0]) if unheard else None
 
     def _is_outranked_by(self, rival: Rival) -> bool:
         """Whether it asks for a passage that touches the one that we ask for, and ranks first."""
@@ -418,8 +432,8 @@ class Passages(Protocol):
         end_m, cause = self.wanted_m if self.withdrawing else self.end_m, None
         if end_m >= own.way.goal_m:
             end_m += past_goal_m
-        for rival in self.rivals.near:
-            limit_m, why = rival.limit(self.passages, own, self.id)
+        for rival in sorted(self.rivals.near, key=_FREE_M):
+            limit_m, why = rival.limit(self.passages, own, self.id, end_m)
             if limit_m < end_m:
                 end_m, cause, self._held_by = limit_m, Blocker(why, rival.id), rival.id
         for record in self.check_in.present() if self.check_in else ():
@@ -438,29 +452,16 @@ class Passages(Protocol):
 
     # Telling
 
-    def _concerned(self) -> set[int]:
-        """Return the peers that we answer and store. On a roster that is all of them."""
-        active = self.peers.active
-        if self.rules.asks_everyone:
-            return set(active)
-        concerned = {rival.id for rival in self.rivals.near}
-        for peer_id, peer in active.items():
-            if type(peer.message) is not SiteMessage or self.id in peer.message.claim.waits_for:
-                concerned.add(peer_id)
-        return concerned
+    def _unconcerned(self) -> Sequence[int]:
+        """Return the peers that we neither answer nor store. On a roster there are none."""
+        return () if self.rules.asks_everyone else self.rivals.apart
 
     def stored(self) -> Stored:
-        stored, concerned = super().stored(), self._concerned()
-        peers = tuple(
-            each for each in stored.peers if each[0] in concerned or each[0] not in self.peers.active
-        )
-        floors = tuple(each for each in stored.floors if each[0] in concerned)
-        return stored._replace(peers=peers, passages=tuple(self.passages), floors=floors)
+        return self._stored(self._unconcerned(), tuple(self.passages))
 
     def _acks(self, room: int) -> tuple[tuple[int, int, int], ...]:
         """Answer first the peers that have asked for something."""
-        concerned = self._concerned() | self.peers.strangers.seen.keys()
-        acks = [ack for ack in self.peers.all_acks() if ack[0] in concerned]
+        acks = self.peers.all_acks(self._unconcerned())
         if len(acks) <= room:
             return tuple(acks)
         asking = take_turns([ack for ack in acks if ack[1]], room - 4, self.counter)
@@ -471,7 +472,7 @@ class Passages(Protocol):
         return own.way.starts_m[self.window.start]
 
     def _completed(self, message: Message, own: Progress | None, blind: bool) -> Message:
-        whole = SiteMessage.of(message._replace(route=0, mti_ms=0), self._claim(own) if own else Claim())
+        whole = SiteMessage.of(message, self._claim(own) if own else Claim())
         if self.check_in is None:
             return whole
         wanted = {self.waits_for, self._held_by if self._is_held else None} if own else set()
@@ -483,19 +484,23 @@ class Passages(Protocol):
         way, origin_m = progress.way, self.origin_m(progress)
 
         def ahead_mm(along_m: float) -> int:
-            return min(ceil((along_m - origin_m) * 1000), FAR_MM)
+            ahead = ceil((along_m - origin_m) * 1000)
+            return ahead if ahead < FAR_MM else FAR_MM
 
-        left = [each for each in self.passages if each.end_m >= progress.tail_m] or self.passages[-1:]
+        passages = self.passages
+        while len(passages) > 1 and passages[0].end_m < progress.tail_m:
+            passages = passages[1:]
+        left = tuple([(turn, ahead_mm(end_m)) for turn, end_m in passages])
         placed = progress.placed
         point = placed.centre if placed else way.point(self._centre_m)
         return Claim(
-            way.lanes[self.window.start : self.window.stop],
+            self._lanes,
             progress.size,
-            tuple((turn, ahead_mm(end_m)) for turn, end_m in left),
-            ahead_mm(self.wanted_m if self.request else self.end_m),
+            left,
+            left[-1][1] if left and not self.request else ahead_mm(self.wanted_m if self.request else 0.0),
             ahead_mm(way.goal_m),
             int(way.parks),
-            min(ceil(progress.place_m * 1000), FAR_MM),
+            ceil(least(progress.place_m * 1000, FAR_MM)),
             () if self.waits_for is None else (self.waits_for,),
             floor(clamp(point.real * 100, -FAR_MM, FAR_MM)),
             floor(clamp(point.imag * 100, -FAR_MM, FAR_MM)),
@@ -510,8 +515,9 @@ class Passages(Protocol):
             return Phase.ABSENT
         if own.left or self.through:
             return Phase.EXIT
-        if any(blocker.why in UNANSWERED for blocker in blockers):
-            return Phase.ENTER
+        for blocker in blockers:
+            if blocker.why in UNANSWERED:
+                return Phase.ENTER
         return Phase.CROSS if not blockers or blockers[0].why is Why.FOLLOWING else Phase.WAIT
 
     def _kind(self) -> Kind:

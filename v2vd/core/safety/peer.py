@@ -36,7 +36,7 @@ NOTHING, KNOWS_US, ANSWERS_US = Proof
 class Standpoint:
     """Where the car itself was when the messages that it now takes in were sent."""
 
-    links: Sequence[Link]
+    links: Sequence[Link]  # none on a site, where turns say who leads and no position is judged
     front_m: float
     sigma_m: float
     margin_sigmas: float
@@ -55,7 +55,7 @@ class Standpoint:
         return KNOWS_US if listed >> 32 >= self.recent >> 32 else NOTHING
 
     def shares_lane(self, message: Message) -> bool:
-        return self.links[message.route].relation is Relation.LANE
+        return bool(self.links) and self.links[message.route].relation is Relation.LANE
 
 
 @dataclass(slots=True)

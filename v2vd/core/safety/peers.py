@@ -1,6 +1,6 @@
 """The table of peers: who may still matter, and who is known to have finished."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from v2vd.core.messages import (
     ABSENT,
@@ -96,11 +96,13 @@ class Peers:
         `own` is None while our vehicle is off the road.
         """
         # A view only moves forward, or an old "ranks after you" could follow a newer "committed".
-        if message.counter <= self.newest(message.id) and not self._has_started_anew(message, own):
-            self.unused.append((message.id, "its counter is below one that was heard before"))
-            return True
-        acked, proof = self._acknowledgement(message, own)
         peer = self.active.get(message.id)
+        if message.counter <= (peer.counter if peer else self.newest(message.id)):
+            if not self._has_started_anew(message, own):
+                self.unused.append((message.id, "its counter is below one that was heard before"))
+                return True
+            peer = self.active.get(message.id)
+        acked, proof = self._acknowledgement(message, own)
         if message.stage == FINISHED:
             if peer is None or peer.ends_its_trip(message, proof):
                 self._take_its_word(message, message.trip)
@@ -158,10 +160,11 @@ class Peers:
         """Return which of our requests a message acknowledges, and how new it is shown to be."""
         # Off the road a car needs no proof: once it is placed, it starts over.
         acked, proof = 0, NOTHING if own else ANSWERS_US
-        for acked_id, request, counter in message.acks:
-            if acked_id == self.own_id:
-                acked = request or acked
-                if own and (shown := own.proof(counter)) > proof:
+        own_id = self.own_id
+        for ack in message.acks:
+            if ack[0] == own_id:
+                acked = ack[1] or acked
+                if own and (shown := own.proof(ack[2])) > proof:
                     proof = shown
         return acked, proof
 
@@ -196,7 +199,7 @@ class Peers:
     def _place(self, peer: Peer, message: Message, own: Standpoint | None, proof: Proof) -> None:
         """Make this the peer's newest message, if it is believed."""
         ahead = False
-        if own:
+        if own and own.links:
             ahead = message.stage != ABSENT and is_ahead(peer, message, own)
             if ahead and proof is ANSWERS_US and own.shares_lane(message):
                 ahead = not was_put_back(message, own)
@@ -204,6 +207,8 @@ class Peers:
                 return
             if peer.trip != message.trip and own.shares_lane(message):
                 peer.in_doubt = ahead and message.front_mm / 1000 <= own.front_m
+        elif own and peer.message is None and not peer.is_believed(message, proof, own, ahead):
+            return
         if peer.trip != message.trip or not message.trip:
             peer.floor = message.trip and message.counter
         peer.trip, peer.ahead, peer.message = message.trip, ahead, message
@@ -325,11 +330,12 @@ class Peers:
     def acks(self, turn: int, room: int = MAX_ACKS) -> tuple[tuple[int, int, int], ...]:
         return take_turns(self.all_acks(), room, turn)
 
-    def all_acks(self) -> list[tuple[int, int, int]]:
+    def all_acks(self, but: Container[int] = ()) -> list[tuple[int, int, int]]:
         # A stranger's counter is listed so that it can tell that we are no recording.
-        heard = [(car, 0, seen.message.counter) for car, seen in self.strangers.seen.items()]
+        seen = self.strangers.seen
+        heard = [(car, 0, sighting.message.counter) for car, sighting in seen.items()] if seen else []
         for peer_id, peer in self.active.items():
-            if peer.counter:
+            if peer.counter and peer_id not in but:
                 heard.append((peer_id, peer.message.request if peer.message else 0, peer.counter))
         return heard
 

@@ -16,7 +16,7 @@ A car's claim on the junction is in one of these states (docs/protocol.md, "The 
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 
 from v2vd.core.messages import (
     ABSENT,
@@ -147,10 +147,15 @@ class Protocol(ABC):
         return self.committed and not self.withdrawing
 
     def stored(self) -> Stored:
+        return self._stored()
+
+    def _stored(self, but: Container[int] = (), passages: tuple[tuple[int, float], ...] = ()) -> Stored:
         # Every peer is kept, requesting or not. One that we acknowledged relies on us to ask it in turn,
         # and one that has not requested yet may be standing just ahead.
         peers, ahead, floors = [], [], []
         for peer_id, peer in self.peers.active.items():
+            if peer_id in but:
+                continue
             peers.append((peer_id, 0 if peer.unproven else peer.trip))
             if peer.ahead:  # or estimates that have drifted in a queue would decide it afresh
                 ahead.append(peer_id)
@@ -167,9 +172,10 @@ class Protocol(ABC):
             self.wire_trip,
             self.route,
             self.closed or self.ungranted,
-            floors=tuple(floors),
-            cleared=tuple(self.peers.clearances.counters.items()),
-            roll=self.check_in.kept(self.counter) if self.check_in else None,
+            passages,
+            tuple(floors),
+            tuple(self.peers.clearances.counters.items()),
+            self.check_in.kept(self.counter) if self.check_in else None,
         )
 
     def _also_waited_for(self) -> list[tuple[int, int]]:
@@ -198,7 +204,7 @@ class Protocol(ABC):
         passed_over = self._hear_of_others(inbox)
         if inbox := self._concerning(inbox):
             standpoint = self._standpoint(own)
-            nonces = {self.id: self.nonce}
+            nonces, hear = {self.id: self.nonce}, self.peers.hear
             for message in inbox:
                 if isinstance(message, Stranger):
                     self._meet(message)
@@ -207,7 +213,7 @@ class Protocol(ABC):
                     self.peers.unused.append((message.id, "two cars have this id"))
                 elif message.id in passed_over:
                     continue
-                elif message.id != self.id and not self.peers.hear(message, standpoint):
+                elif message.id != self.id and not hear(message, standpoint):
                     self._alarm(Why.FULL, message.id)
         if self.check_in:
             self._follow_roll(self.check_in, was_asking)
@@ -402,8 +408,8 @@ class Protocol(ABC):
 
     def unplaced(self) -> Blocker | None:
         """Return a reason why a car that is known of, or that the voters could name, might be just ahead."""
-        if self.check_in and self.check_in.lack:
-            return self.check_in.lack
+        if lack := self.lack:
+            return lack
         for peer_id, peer in self.peers.active.items():
             if peer.message is None:
                 return Blocker(Why.UNHEARD, peer_id)
@@ -449,14 +455,14 @@ class Protocol(ABC):
             self.counter,
             stage,
             self.wire_trip or self.given_up,
-            own.route,
+            0 if self.rules.map else own.route,
             self.request,
             self.rank,
-            own.mti_ms,
+            0 if self.rules.map else own.mti_ms,
             # With no answer in it, an EXIT frees only those that heard this trip.
             *self._lists(answers=not own.lapsed),
         )
-        return self._completed(Message._make(fields + motion), own.progress, blind=False)
+        return self._completed(tuple.__new__(Message, fields + motion), own.progress, blind=False)
 
     def compose_blind(self, slot: int, digest: int) -> Message | None:
         """Return a message that says nothing of the vehicle. A daemon whose vehicle is off can still vote."""

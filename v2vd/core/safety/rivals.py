@@ -27,26 +27,38 @@ def least_gain_m(own: Progress) -> float:
 class Rivals:
     def __init__(self) -> None:
         self.near: list[Rival] = []
+        self.apart: list[int] = []  # the peers that are heard, and neither come near nor wait for us
+        self.withdrawing: list[Rival] = []
         self._known: dict[int, Rival] = {}
 
-    def update(self, peers: Mapping[int, Peer], own: Progress, window: range) -> None:
+    def update(self, peers: Mapping[int, Peer], own: Progress | None, window: range, own_id: int) -> None:
         """Lay each peer's newest message beside the lanes of our way that `window` counts."""
-        known, self._known, self.near = self._known, {}, []
+        known, rivals, near, apart = self._known, dict[int, Rival](), list[Rival](), list[int]()
         for peer_id, peer in peers.items():
-            message, rival = peer.message, known.get(peer_id)
-            if type(message) is not SiteMessage or not message.claim.lanes:
+            message = peer.message
+            if type(message) is not SiteMessage:
                 continue
-            claim, last = message.claim, rival and rival.meeting
-            if not (
-                last and last.own == window and last.lanes == claim.lanes and last.other_size == claim.size
-            ):
-                rival = Rival(message, Meeting(own.way, window, own.size, claim.lanes, claim.size))
-            elif rival and rival.message is not message:
-                rival = Rival(message, last)
-            assert rival
-            self._known[peer_id] = rival
-            if rival.meeting.touches:
-                self.near.append(rival)
+            claim, rival = message.claim, known.get(peer_id)
+            if own and claim.lanes:
+                meeting = rival and rival.meeting
+                if not (
+                    meeting
+                    and meeting.lanes == claim.lanes
+                    and meeting.own == window
+                    and meeting.other_size == claim.size
+                ):
+                    rival = Rival(message, Meeting(own.way, window, own.size, claim.lanes, claim.size))
+                elif rival and rival.message is not message:
+                    rival = Rival(message, meeting, rival)
+                assert rival
+                rivals[peer_id] = rival
+                if rival.meeting.touches:
+                    near.append(rival)
+                    continue
+            if own_id not in claim.waits_for:
+                apart.append(peer_id)
+        self._known, self.near, self.apart = rivals, near, apart
+        self.withdrawing = [rival for rival in near if rival.wanted_m < rival.end_m and rival.is_withdrawing]
 
     def room(self, own: Progress, from_m: float, stop: Refuge) -> tuple[float | None, Blocker | None]:
         """Return where a passage to this refuge could end, if it has room; and who is in the way, if any."""
@@ -69,9 +81,9 @@ class Rivals:
         """Return how far our claim could reach once the cars ahead have withdrawn, and who limits it."""
         rooms = [
             (rival.room_behind(rival.wanted_m, own.head_m, end_m, own.size, own.way), rival.id)
-            for rival in self.near
+            for rival in self.withdrawing
             # Only after an earlier claim, or round a loop each would keep the next withdrawing for good.
-            if rival.is_withdrawing and rival.claim.passages[-1][0] < turn
+            if rival.claim.passages[-1][0] < turn
         ]
         room = min(rooms, default=(inf, 0))
         return room if room[0] < end_m else None

@@ -55,7 +55,7 @@ def voluntary(
 
     A car that has left its refuge keeps its whole claim, or others could take the room that it needs.
     """
-    left = rivals.left_by_withdrawals(own, *last)
+    left = rivals.left_by_withdrawals(own, *last) if rivals.withdrawing else None
     if not (pause or left) or (line_m := _line_m(own, held_m, last.end_m)) is None:
         return None
     keeps_m, why, least_m = line_m, pause or Blocker(Why.RESTING), _least_m(own, held_m)

@@ -62,8 +62,19 @@ class Touch(NamedTuple):
 
     def moved(self, own_m: float, other_m: float) -> "Touch":
         """Return the bounds for lanes that start at these positions."""
-        shifts_m = own_m, other_m, own_m - other_m, own_m + other_m
-        return Touch._make([bound + shifts_m[index // 2] for index, bound in enumerate(self)])
+        a, b, c, d, e, f, g, h = self
+        less_m, more_m = own_m - other_m, own_m + other_m
+        bounds = (
+            a + own_m,
+            b + own_m,
+            c + other_m,
+            d + other_m,
+            e + less_m,
+            f + less_m,
+            g + more_m,
+            h + more_m,
+        )
+        return tuple.__new__(Touch, bounds)
 
 
 class Refuge(NamedTuple):
@@ -115,7 +126,11 @@ class SiteMap:
         )
 
     def spacing_m(self, first: int, second: int) -> float:
-        return spacing_m(self.sizes[first], self.sizes[second], self.stray_m) + 2 * self.cell_m
+        return self._spacings_m[first][second]
+
+    @cached_property
+    def _spacings_m(self) -> list[list[float]]:
+        return [[spacing_m(a, b, self.stray_m) + 2 * self.cell_m for b in self.sizes] for a in self.sizes]
 
     def near(self, size: int, lanes: Iterable[int]) -> frozenset[int]:
         """Return the lanes on which a body of any size could touch one on these."""

@@ -59,18 +59,30 @@ class Way:
                 direction = (lane.points[at + 1] - lane.points[at]) / (marks[at + 1] - marks[at])
                 yield start_m + marks[at], start_m + marks[at + 1], lane.points[at], direction, lane.speed_mps
 
+    def _stretch(self, along_m: float) -> tuple[complex, complex, float]:
+        """Return the point at a position, the direction there, and how far it is to the nearest bend."""
+        index = self.index_at(along_m)
+        lane, on_m = self.lanes[index], along_m - self.starts_m[index]
+        points, marks = self.map.lanes[lane].points, self.map.marks[lane]
+        last = bisect_right(marks, on_m, 1, len(marks) - 1)
+        past_m, short_m = on_m - marks[last - 1], marks[last] - on_m
+        direction = (points[last] - points[last - 1]) / (marks[last] - marks[last - 1])
+        return points[last - 1] + past_m * direction, direction, past_m if past_m < short_m else short_m
+
     def point(self, along_m: float) -> complex:
-        start_m, _, point, direction, _ = next(self.stretches(along_m, along_m))
-        return point + (along_m - start_m) * direction
+        return self._stretch(along_m)[0]
 
     def pose(self, along_m: float, length_m: float) -> tuple[complex, complex]:
         """Return the centre and direction of a body that turns evenly over a quarter of its length."""
+        point, direction, straight_m = self._stretch(along_m)
+        if straight_m > length_m / 8:
+            return point, direction
         from_m, to_m = along_m - length_m / 8, along_m + length_m / 8
         (_, _, _, direction, _), *later = self.stretches(from_m, to_m)
         before, turned = direction, 0.0
         for start_m, _, _, after, _ in later:
             turned, before = turned + phase(after / before) * (to_m - start_m) / (to_m - from_m), after
-        return self.point(along_m), direction * rect(1, turned)
+        return point, direction * rect(1, turned)
 
     def _refuges(self, size: int, first: int, last: int, after_m: float, most_m: float) -> Iterator[Refuge]:
         """Yield the refuges on some of the lanes, joined where they meet, and cut short `most_m` on."""

@@ -30,6 +30,7 @@ def _drawing(site_map: SiteMap) -> dict[str, object]:
         {
             "name": lane.name,
             "points": [*map(pair, lane.points)],
+            "length_m": lane.length_m,
             "speed_mps": lane.speed_mps,
             "refuges": [
                 [(round(start_m, 3), round(end_m, 3), is_bay) for start_m, end_m, is_bay in by_lane[index]]

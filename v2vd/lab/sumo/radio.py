@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from math import exp, inf
+from operator import attrgetter
 from random import Random
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ SLOT_MS = round(STEP_S * 1000)
 SLOT_NS = SLOT_MS * 1_000_000
 FIRST_SLOT = EPOCH_MS // SLOT_MS  # at the start of a run
 _DECODED = 16  # one message in so many. The rest are handed on as they were before they were encoded
+_OFFSET, _REPEAT_OFFSET = attrgetter("author.offset_ns"), attrgetter("repeat_offset_ns")
 
 
 class Channel(NamedTuple):
@@ -54,23 +56,22 @@ class Radio:
 
     def carry(self, slot: int, sent: Iterable[Sent], repeaters: Collection[Node]) -> None:
         """Deliver a slot's messages, and what is repeated of them."""
-        self._said = {}
-        for each in sent:
-            if not (slot + each.author.id) % _DECODED:
+        self._said, start_ns, agenda = {}, slot * SLOT_NS, self._agenda
+        for each in sorted(sent, key=_OFFSET):
+            author = each.author
+            if not (slot + author.id) % _DECODED:
                 each = each._replace(message=decode(each.datagram))
             self._said[each.datagram] = each
-            offset_ns = each.author.offset_ns if self._medium else SLOT_NS // 2
-            self._agenda.at(slot * SLOT_NS + offset_ns, self._send, each.author, each)
-        for node in repeaters:
-            self._agenda.at(slot * SLOT_NS + node.repeat_offset_ns, self._repeat, node)
-        self._agenda.run_until((slot + 1) * SLOT_NS)
+            self._send(start_ns + author.offset_ns, author, each)
+        for node in sorted(repeaters, key=_REPEAT_OFFSET):
+            now_ns = start_ns + node.repeat_offset_ns
+            agenda.run_until(now_ns)
+            for datagram in node.station.repeats(now_ns):
+                self._send(now_ns, node, self._said[datagram])
+        agenda.run_until(start_ns + SLOT_NS)
 
     def close(self) -> Airtime | None:
         return self._medium.close() if self._medium else None
-
-    def _repeat(self, now_ns: int, node: Node) -> None:
-        for datagram in node.station.repeats(now_ns):
-            self._send(now_ns, node, self._said[datagram])
 
     def _send(self, now_ns: int, sender: Node, sent: Sent) -> None:
         if self._medium is None:
@@ -79,7 +80,10 @@ class Radio:
         due_ns, is_repeat = (sent.message.slot + 1) * SLOT_NS, sender is not sent.author
         size, range_m = len(sent.datagram), self._channel.range_m
         if ends_ns := self._medium.transmit(size, now_ns, due_ns, is_repeat, sender.place, range_m):
-            self._agenda.at(ends_ns, self._deliver, sender, sent)
+            if ends_ns < due_ns - SLOT_NS // 2:  # before any car repeats, so the order does not matter
+                self._deliver(ends_ns, sender, sent)
+            else:
+                self._agenda.at(ends_ns, self._deliver, sender, sent)
 
     def _deliver(self, now_ns: int, sender: Node, sent: Sent) -> None:
         (decay_per_m, xi, _, range_m), random = self._channel, self._random

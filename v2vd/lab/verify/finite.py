@@ -25,7 +25,7 @@ START = 1
 OLD, CURRENT = (START << 32) + 1, (START << 32) + 2
 _UNCHANGING = ("id", "rules", "nonce", "links", "peer_id")
 _SUMMED_UP_APART = ("check_in",)
-_WORKED_OUT_ANEW = ("rivals", "elsewhere", "_own", "_centre_m")  # on a site, by each `hear`
+_WORKED_OUT_ANEW = ("rivals", "elsewhere", "_own", "_centre_m", "near")  # on a site, by each `hear`
 _peer_fields = attrgetter(*Peer.__slots__)
 
 

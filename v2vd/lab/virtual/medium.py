@@ -1,6 +1,8 @@
 """One radio channel that datagrams take turns on, for `sim` and `sumo` (docs/repeats.md)."""
 
+from bisect import bisect_right, insort
 from math import inf
+from operator import itemgetter
 
 from pydantic import BaseModel
 
@@ -8,6 +10,8 @@ from v2vd.car.airtime import airtime_ns
 from v2vd.wire.auth import FleetKey
 
 _KEY_BYTES = FleetKey.tag_bytes + 4  # what a fleet key's tag and id add, which simulated cars do without
+_END = itemgetter(0)
+_PLACES = 8  # among more senders, the air is measured where it was busiest, and at one other in turn
 
 
 class Airtime(BaseModel):
@@ -52,6 +56,7 @@ class Medium:
         self._bit_rate_mbps, self._slot_ns = bit_rate_mbps, slot_ns
         self._queue: list[tuple[int, complex]] = []  # when each datagram that is not over will be, and where
         self._slot = 0
+        self._busiest = 0j, 0.0  # a place, and the range there
         self._asked: dict[tuple[complex, float], int] = {}  # in that slot: airtime, by place and range
         self._slots = self._total_ns = self._peak_ns = 0
         self._sent, self._late = [0, 0], [0, 0]  # messages, and repeats
@@ -75,12 +80,16 @@ class Medium:
         takes_ns = airtime_ns(size + _KEY_BYTES, self._bit_rate_mbps)
         self._asked[place, range_m] = self._asked.get((place, range_m), 0) + takes_ns
         self._sent[is_repeat] += 1
-        self._queue = [each for each in self._queue if each[0] > ready_ns]
-        starts_ns = max((end for end, at in self._queue if abs(at - place) <= range_m), default=ready_ns)
+        queue, starts_ns = self._queue, ready_ns
+        del queue[: bisect_right(queue, ready_ns, key=_END)]
+        for ends_ns, at in reversed(queue):
+            if abs(at - place) <= range_m:
+                starts_ns = ends_ns
+                break
         self._late[is_repeat] += starts_ns + takes_ns >= due_ns
         if starts_ns - ready_ns > self._slot_ns:
             return None
-        self._queue.append((starts_ns + takes_ns, place))
+        insort(queue, (starts_ns + takes_ns, place), key=_END)
         return starts_ns + takes_ns
 
     def _close_slot(self) -> None:
@@ -90,10 +99,14 @@ class Medium:
         if any(range_m == inf for _, range_m in asked):
             busy_ns = sum(asked.values())
         else:
-            busy_ns = max(
-                sum(ns for (other, _), ns in asked.items() if abs(other - place) <= range_m)
-                for place, range_m in asked
-            )
+            places = [*asked]
+            if len(places) > _PLACES:
+                places = [self._busiest, places[self._slot % len(places)]]
+            busy_ns = 0
+            for place, range_m in places:
+                there_ns = sum([ns for (other, _), ns in asked.items() if abs(other - place) <= range_m])
+                if there_ns > busy_ns:
+                    busy_ns, self._busiest = there_ns, (place, range_m)
         self._slots += 1
         self._total_ns += busy_ns
         self._peak_ns = max(self._peak_ns, busy_ns)

@@ -7,8 +7,9 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from v2vd.core.messages import Message, SiteMessage
-from v2vd.core.safety.passages import Passages
 from v2vd.lab.sumo.radio import Node
+
+_NONE = frozenset[int]()
 
 
 class Audiences:
@@ -18,11 +19,8 @@ class Audiences:
         self._minding: defaultdict[int, set[int]] = defaultdict(set)  # by lane: the cars that it is near
         self._last: dict[int, tuple[set[int], list[Node]]] = {}  # by author
 
-    def update(self, protocol: Passages) -> None:
-        self._mind(protocol.id, protocol.near)
-
-    def _mind(self, car: int, near: frozenset[int]) -> None:
-        if (before := self._near.get(car, frozenset())) is not near:
+    def update(self, car: int, near: frozenset[int]) -> None:
+        if (before := self._near.get(car, _NONE)) is not near:
             for lane in before - near:
                 self._minding[lane].discard(car)
             for lane in near - before:
@@ -30,7 +28,7 @@ class Audiences:
             self._near[car] = near
 
     def remove(self, car: int) -> None:
-        self._mind(car, frozenset())
+        self.update(car, _NONE)
         self._near.pop(car, None)
         self._last.pop(car, None)
 

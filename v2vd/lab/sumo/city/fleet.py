@@ -1,9 +1,11 @@
 """Drives a scenario's cars. Each has a `Station` of its own, and knows the others only by what it hears."""
 
+import gc
 import importlib
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from math import inf
 from pathlib import Path
 from random import Random
@@ -20,6 +22,7 @@ from v2vd.daemon.records.site_drawing import save_drawing
 from v2vd.daemon.records.traces import RadioTrace, VehicleTrace
 from v2vd.errors import UsageError
 from v2vd.lab.plugin.checked import starter
+from v2vd.lab.sumo import RANGE_M
 from v2vd.lab.sumo.city.audiences import Audiences
 from v2vd.lab.sumo.city.courses import Course
 from v2vd.lab.sumo.city.demand import Demand, Departure
@@ -35,8 +38,8 @@ from v2vd.lab.virtual.medium import Airtime
 OWN_OPTIONS = ("--xml-validation=never", "--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")
 EARLY_S = 4.0  # a car's daemon starts so long before the car is due
 HORIZON_S = 3.0
-RANGE_M = 1000.0
 MOST_WAITING = 3  # daemons for each lane; the cars behind them in the queue to enter start theirs later
+_PLACE_SLOTS = 4  # between looks at where a car's antenna is
 _LEFT_SLOTS = 300  # a daemon stays on for so long after its car has arrived, if others still wait for it
 
 
@@ -51,7 +54,9 @@ class Driven(NamedTuple):
 class _Member(Node):
     def __init__(self, station: Station, vehicle: CityVehicle) -> None:
         super().__init__(station)
-        self.vehicle, self.place = vehicle, vehicle.place
+        self.vehicle, self.place = vehicle, vehicle.road.point(vehicle.car.front_m)
+        assert isinstance(station.car.protocol, Passages)
+        self.protocol = station.car.protocol
         self.command: Command | None = None
         self.left_slots = 0
         self.path_trace: VehicleTrace | None = None
@@ -171,14 +176,15 @@ class Fleet:
         slot, said, audiences = FIRST_SLOT + tick, [], self._audiences
         for member in self._members.values():
             vehicle, station = member.vehicle, member.station
-            member.place = vehicle.place
+            if not (tick + member.id) % _PLACE_SLOTS and not (vehicle.joining or vehicle.left):
+                member.place = vehicle.front()
             station.step(slot, vehicle.report(time_s))
             if station.unsaved is not None:
                 station.saved(station.unsaved)
             message, datagram, member.command = station.release()
-            assert message and datagram and isinstance(station.car.protocol, Passages)
-            audiences.update(station.car.protocol)
-            said.append((member, message, datagram))
+            audiences.update(member.id, member.protocol.near)
+            if message and datagram:
+                said.append((member, message, datagram))
             if member.radio_trace:
                 member.radio_trace.write(station, message)
             if not vehicle.left:
@@ -188,13 +194,23 @@ class Fleet:
         self.car_slots += len(said)
         sent = [Sent(member, message, datagram, audiences.of(message)) for member, message, datagram in said]
         self._radio.carry(slot, sent, self._members.values() if self._rules.repeat else ())
-        for member, _, _, audience in sent:
-            assert isinstance(member, _Member)
+        for (member, _, _), each in zip(said, sent, strict=True):
             if member.vehicle.left:
                 member.left_slots += 1
-                if not audience or member.left_slots > _LEFT_SLOTS:
+                if not each.audience or member.left_slots > _LEFT_SLOTS:
                     self._members.pop(member.id).close()
                     audiences.remove(member.id)
+
+
+@contextmanager
+def _few_collections() -> Iterator[None]:
+    """A slot makes thousands of tuples, which would otherwise set off the garbage collector many times."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def drive(
@@ -221,7 +237,8 @@ def drive(
             return Driven(None, [], demand.notes, 0, 0.0)
         fleet = Fleet(sumo, demand.cars, seed, settings, traces, scheduler)
         started_s = time.process_time()
-        airtime = fleet.run(end_s, progress)
+        with _few_collections():
+            airtime = fleet.run(end_s, progress)
         took_s = time.process_time() - started_s
         return Driven(airtime, [car.name for car in demand.cars], demand.notes, fleet.car_slots, took_s)
     finally:

@@ -49,7 +49,8 @@ class CityVehicle(SiteVehicle):
         ][::-1]
         self._entry_mps = 0.0  # at which it could have entered in the last slot
         self._wish_mps = 0.0
-        self.place = self.road.point(car.front_m)
+        self._top_mps: float = sumo.vehicle.getMaxSpeed(car.name)
+        self._quoted = quoted(car.name)
         self.ask_to_join()
         self._set_out(car.kind.body, sigma_m, rules, 1, random)
 
@@ -62,7 +63,7 @@ class CityVehicle(SiteVehicle):
             wish_mps = self.car.speed_mps
             if wish_mps is None:
                 wish_mps = self._sumo.lane.getLastStepMeanSpeed(self.road.name)
-            self._wish_mps = least(wish_mps, self.road.speed_mps)
+            self._wish_mps = min(wish_mps, self.road.speed_mps, self._top_mps)
             in_s = self.car.due_s - time_s
             entry = Entry(in_s if in_s > _ROUNDING else 0.0, self._wish_mps)
         return Measurement(
@@ -78,7 +79,9 @@ class CityVehicle(SiteVehicle):
             0.0,
             self.way,
             self.joining,
-            entry=entry,
+            None,
+            False,
+            entry,
         )
 
     def enter(self, command: Command | None) -> bool:
@@ -118,10 +121,7 @@ class CityVehicle(SiteVehicle):
             if self._leg > index or self.road is last:
                 self._changes.pop()
             elif self.front_m + (self.speed_mps + most(speed_mps, 0.0)) / 2 * slot_s >= at_m:
-                self._change(index, last.index)
-
-    def _change(self, leg: int, lane: int) -> None:
-        self._cars.changeLane(self.name, lane, self.rules.slot_s / 2)
+                self._cars.changeLane(self.name, last.index, slot_s / 2)
 
     def follow(self, time_s: float) -> None:
         """Take in the step that SUMO has made."""
@@ -131,8 +131,7 @@ class CityVehicle(SiteVehicle):
         along_m, speed_mps = cars.getLanePosition(name), cars.getSpeed(name)
         self.accel_mps2 = (speed_mps - self.speed_mps) / self.rules.slot_s
         self.front_m, self.speed_mps = track.starts_m[self._leg] + along_m, speed_mps
-        self.place = complex(*cars.getPosition(name))
-        check_braking(quoted(name), self.accel_mps2, self.body, time_s)
+        check_braking(self._quoted, self.accel_mps2, self.body, time_s)
 
     def _find(self, lane: str) -> None:
         course, edge = self._track.course, lane.rpartition("_")[0]
@@ -156,9 +155,12 @@ class CityVehicle(SiteVehicle):
 
     faults: list[str] = []
 
+    def front(self) -> complex:
+        return complex(*self._cars.getPosition(self.name))
+
     def pose(self) -> tuple[float, float, float]:
         heading_deg = self._cars.getAngle(self.name)
-        centre = self.place - rect(self._half_m, pi / 2 - radians(heading_deg))
+        centre = self.front() - rect(self._half_m, pi / 2 - radians(heading_deg))
         return centre.real, centre.imag, heading_deg
 
     def time_alone(self) -> float:
