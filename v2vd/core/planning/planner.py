@@ -9,7 +9,16 @@ from functools import lru_cache
 from math import ceil, inf, log
 
 from v2vd.core.kinematics import braking_distance, least, most, most_acceleration
-from v2vd.core.messages import ABSENT, COMMITTED, MAX_ACKS, MAX_RANK, SPEED_MPS
+from v2vd.core.messages import (
+    ABSENT,
+    ACCEL_MPS2,
+    COMMITTED,
+    MAX_ACKS,
+    MAX_RANK,
+    SPEED_MPS,
+    Message,
+    states_hardest_brake,
+)
 from v2vd.core.planning.scheduler import RANKS_PER_SLOT, Motion, Scheduler
 from v2vd.core.planning.timetable import Booking, Timetable
 from v2vd.core.reasons import FOLLOWS, Blocker, Why
@@ -17,6 +26,7 @@ from v2vd.core.safety.order import has_cleared
 from v2vd.core.safety.protocol import Protocol
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import ARMS, entry_arm
+from v2vd.core.site.zones import Relation
 
 # These two keep a car from starving. Its rank stays within PATIENCE_SLOTS of its arrival, so only the cars
 # that arrive within twice that can pass it; and cars that disagree cannot swap places for ever.
@@ -54,6 +64,7 @@ class Planner(Scheduler):
         self._moves_left = MOST_MOVES
         self._held_slots = 0
         self._idle_slots = 0  # for so many it has stood, with nothing but our own delay to hold it
+        self._yields = False
         self._turn: tuple[int, float] | None = None  # the slot of the forecast, and the wait from then
 
     def _first_rank(self, motion: Motion) -> int:
@@ -88,31 +99,49 @@ class Planner(Scheduler):
         self._moves_left -= 1
         return rank
 
-    def _order(self, motion: Motion) -> tuple[list[Booking], int]:
-        """Return the cars that are still to cross, in the order of their ranks, and our own index."""
-        protocol, rules = self.protocol, self.rules
-        margin_m = most(rules.margin_sigmas * motion.sigma_m, self.body.length_m / 100)
+    def _fit_table(self, motion: Motion) -> None:
+        margin_m = most(self.rules.margin_sigmas * motion.sigma_m, self.body.length_m / 100)
         if (steps := ceil(log(margin_m, _MARGIN_STEP))) != self._margin_steps:
-            self._margin_steps, self._table = steps, _timetable(rules, self.body, steps)
-        alone_s, through_m = self._table.alone_s, rules.zones.through_m
-        own_s = alone_s(motion.route, motion.front_m, motion.speed_mps)
-        cars = [(-motion.front_m, protocol.rank, own_s, protocol.id, motion.route)]
+            self._margin_steps, self._table = steps, _timetable(self.rules, self.body, steps)
+
+    def _order(self, motion: Motion, up_to_us: bool = False) -> tuple[list[Booking], int]:
+        """Return the cars that are still to cross, in the order of their ranks, and our own index."""
+        self._fit_table(motion)
+        protocol, through_m = self.protocol, self.rules.zones.through_m
+        cars: list[tuple[float, int, int, int, Message | None]]
+        cars = [(-motion.front_m, protocol.rank, protocol.id, motion.route, None)]
         for peer in protocol.peers.active.values():
             message = peer.message
             if message and message.stage != ABSENT and message.tail_mm < 1000 * through_m[message.route]:
-                front_m = message.front_mm / 1000
-                time_s = alone_s(message.route, front_m, message.speed * SPEED_MPS)
-                time_s -= least(motion.slot - message.slot, ACK_SLOTS) * rules.slot_s
                 rank = -1 if message.stage == COMMITTED else message.rank if message.request else MAX_RANK
-                cars.append((-front_m, rank, time_s, message.id, message.route))
+                cars.append((-message.front_mm / 1000, rank, message.id, message.route, message))
         # A follower goes after its leader, even if it has not heard yet that its leader has moved back.
-        order, last = [], [-1] * len(ARMS)
-        for _, rank, time_s, car_id, route in sorted(cars):
+        ranked, last, own_rank = [], [-1] * len(ARMS), 0
+        for _, rank, _, route, message in sorted(cars):
             arm = entry_arm(route)
-            rank = last[arm] = rank if rank < 0 else max(rank, last[arm] + 1)
-            order.append(Booking(rank, time_s, car_id, route))
+            rank = last[arm] = rank if rank < 0 or rank > last[arm] else last[arm] + 1
+            if message:
+                ranked.append((rank, message))
+            else:
+                own_rank = rank
+        own_s = self._table.alone_s(motion.route, motion.front_m, motion.speed_mps)
+        own = Booking(own_rank, own_s, protocol.id, motion.route, self.body.hardest_brake_mps2 or inf)
+        order = [
+            self._booking(rank, message, motion)
+            for rank, message in ranked
+            if not up_to_us or rank <= own_rank
+        ]
+        order.append(own)
         order.sort()
-        return order, [booking.id for booking in order].index(protocol.id)
+        return order, order.index(own)
+
+    def _booking(self, rank: int, message: Message, motion: Motion) -> Booking:
+        time_s = self._table.alone_s(message.route, message.front_mm / 1000, message.speed * SPEED_MPS)
+        hardest_mps2 = message.brake * ACCEL_MPS2 if states_hardest_brake(message) else inf
+        return Booking(rank, time_s - self._age_s(message, motion), message.id, message.route, hardest_mps2)
+
+    def _age_s(self, message: Message, motion: Motion) -> float:
+        return least(motion.slot - message.slot, ACK_SLOTS) * self.rules.slot_s
 
     def is_ready(self, motion: Motion) -> bool:
         """In traffic, commit late: that keeps the order open, and a newcomer makes nobody withdraw."""
@@ -137,24 +166,45 @@ class Planner(Scheduler):
         accel_mps2 = inf
         if self._held_slots > GLITCH_SLOTS or (blockers and blockers[-1].why in FOLLOWS):
             accel_mps2 = super()._approach(motion, room_m, blockers)
-        if self.protocol.committed or not (yields or (held and self._turn)):
+        # While a peer has yet to acknowledge a new rank, that hides whether the car yields to it.
+        self._yields = not self.protocol.committed and (yields or (held and self._yields))
+        if not self._yields or self._is_short_of_run_up(motion):
             self._turn = None
             return accel_mps2
         return least(accel_mps2, self._arrive_rolling(motion, self._wait_s(motion)))
 
+    def _is_short_of_run_up(self, motion: Motion) -> bool:
+        """Whether the car is so far back that no wait could slow it yet, and so it needs no forecast."""
+        table, accel_mps2 = self._table, self.body.accel_mps2
+        rolling_mps = table.rolling_mps[motion.route]
+        start_m = (
+            self._line_m(motion) - table.stopping_m(rolling_mps) - braking_distance(rolling_mps, accel_mps2)
+        )
+        return most_acceleration(motion.speed_mps, self._response_s, start_m, self._gentle_mps2) >= accel_mps2
+
+    def _line_m(self, motion: Motion) -> float:
+        return self.rules.zones.hold_m - self.rules.margin_sigmas * motion.sigma_m - motion.front_m
+
     def _wait_s(self, motion: Motion) -> float:
-        """Return how long it should be until the car hears that the last car before it is out of its way."""
+        """Return how long it should be until the last car before this one lets it go."""
         slot_s = self.rules.slot_s
         if self._turn and 0 <= (age := motion.slot - self._turn[0]) < FORECAST_SLOTS:
             wait_s = self._turn[1] - age * slot_s
             if wait_s > SOON_SLOTS * slot_s:
                 return wait_s
-        order, own = self._order(motion)
-        links, peers, wait_s = self.rules.zones.links[motion.route], self.protocol.peers.active, 0.0
-        for booking, time_s in zip(order, self._table.times(order[:own]), strict=False):
+        order, own = self._order(motion, up_to_us=True)
+        table, route, peers, wait_s = self._table, motion.route, self.protocol.peers.active, 0.0
+        links = self.rules.zones.links[route]
+        for booking, time_s in zip(order, table.times(order[:own]), strict=False):
             link, message = links[booking.route], peers[booking.id].message
             if link.conflict and message and not has_cleared(message, link):
-                wait_s = most(wait_s, time_s + self._table.news_s(booking.route, link))
+                gap_s = table.gaps_after(booking.route, booking.hardest_mps2)[route]
+                wait_s = most(wait_s, time_s + gap_s - table.run_s[route])
+                if booking.rank < 0 and booking.hardest_mps2 < inf and link.relation is Relation.CROSS:
+                    release_s = table.release_s(
+                        booking, message.front_mm / 1000, message.speed * SPEED_MPS, route
+                    )
+                    wait_s = most(wait_s, release_s - self._age_s(message, motion))
         self._turn = motion.slot, wait_s
         return wait_s
 
@@ -163,8 +213,7 @@ class Planner(Scheduler):
         table, accel_mps2, speed_mps = self._table, self.body.accel_mps2, motion.speed_mps
         if wait_s <= 0:
             return inf
-        line_m = self.rules.zones.hold_m - self.rules.margin_sigmas * motion.sigma_m - motion.front_m
-        rolling_mps = table.rolling_mps[motion.route]
+        line_m, rolling_mps = self._line_m(motion), table.rolling_mps[motion.route]
         step_s = least(self._response_s, wait_s)
         # The run-up starts from a standstill here, and is now at this speed, or has not begun if below zero.
         start_m = line_m - table.stopping_m(rolling_mps) - braking_distance(rolling_mps, accel_mps2)

@@ -145,7 +145,7 @@ class Fleet:
         vehicle = Vehicle(start, self._rules, 1, random)
         member = self._members[name] = _Member(index, vehicle, Station(car), self._traces)
         if member.path_trace:
-            member.path_trace.placed(tick * STEP_S)
+            member.path_trace.placed(tick * STEP_S, cars.getDepartDelay(name))
 
     def _slot(self, tick: int) -> None:
         slot, cars, sent = FIRST_SLOT + tick, self._sumo.vehicle, []
