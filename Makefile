@@ -38,15 +38,21 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy --config-file deploy/ros2/mypy.ini
 	$(BIN)/lint-imports
 
-# The README's picture: the top of a real run's report.
+# The manual's pictures: the tops of two real runs' reports.
 CHROMIUM ?= chromium
-picture: .venv/.installed
-	$(BIN)/v2vd sim blackout --out out/picture
-	$(BIN)/v2vd report out/picture
+# Of the run in out/$(1), and $(2) pixels high.
+define picture
+	$(BIN)/v2vd report out/$(1)
 	$(CHROMIUM) --headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
 		--disable-component-update --disable-sync $$(test "$$(id -u)" != 0 || echo --no-sandbox) \
-		--user-data-dir=out/picture/chromium --hide-scrollbars --window-size=1280,880 \
-		--virtual-time-budget=5000 --screenshot=docs/crossing.png "file://$(CURDIR)/out/picture/report.html"
+		--user-data-dir=out/$(1)/chromium --hide-scrollbars --window-size=1280,$(2) \
+		--virtual-time-budget=5000 --screenshot=docs/$(1).png "file://$(CURDIR)/out/$(1)/report.html"
+endef
+picture: .venv/.installed-dev
+	$(BIN)/v2vd sumo --scenario town --out out/town
+	$(call picture,town,900)
+	$(BIN)/v2vd sim blackout --out out/crossing
+	$(call picture,crossing,860)
 
 clean:
 	rm -rf .venv

@@ -11,7 +11,7 @@ from v2vd.text import printable
 Start = Annotated[
     float | None,
     typer.Option(
-        min=0, max=10**12, metavar="S", callback=finite, help="Replay a long real run from this second on."
+        min=0, max=10**12, metavar="S", callback=finite, help="Replay a long run in full from this second on."
     ),
 ]
 
@@ -23,8 +23,9 @@ def report(
     from_s: Start = None,
     allow_unjudged_s: Unjudged = 0.0,
 ) -> None:
-    """Write DIR/report.html, which replays a run and says why each car waited."""
+    """Write DIR/report.html, which replays a run and says where time was lost and why."""
     from v2vd.cli.display import console
+    from v2vd.lab.report import words
     from v2vd.lab.report.own_words import BASIS
     from v2vd.lab.report.page import write_report
 
@@ -42,19 +43,21 @@ def report(
                     **judged,
                     **told,
                     "own_positions": own and own.model_dump(),
+                    "time_lost": account.tally.as_json(),
                 }
             )
         )
     else:
         screen = console()
         screen.print(
-            f"{account.headline}.", style="yellow" if not verdict else "green" if verdict.passed else "red"
+            printable(f"{account.headline}."),
+            style="yellow" if not verdict else "green" if verdict.passed else "red",
         )
         if own:
             screen.print(BASIS)
         for sentence in story:
             screen.print(printable(sentence))
         if verdict and verdict.scheduler:
-            screen.print(f"Scheduler: {printable(verdict.scheduler)}.")
+            screen.print(f"Scheduler: {printable(words.scheduler(verdict.scheduler))}.")
         screen.print(f"\nOpen {printable(str(path))} in a browser.")
     raise typer.Exit(1 if verdict and not verdict.passed else 0)

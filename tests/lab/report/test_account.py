@@ -53,6 +53,9 @@ def test_a_dead_daemon_is_told_and_is_not_taken_for_a_lossy_radio(tmp_path):
     assert story[1].endswith("before the line: it gets no answer from its daemon.")
     assert "Throughout, car 2 had no daemon (it was killed)." in story
     assert not [sentence for sentence in story if "missed" in sentence]
+    assert any(
+        sentence.startswith("Car 2 was silent from 0.0 s on. Waiting for it cost 1 car") for sentence in story
+    )
 
 
 def test_a_collision_comes_first(tmp_path):
@@ -167,7 +170,7 @@ def test_the_report_and_the_check_both_say_how_many_laps_were_made(tmp_path):
     ("made", "reason", "told_as"),
     [
         (fault("reverse", speed_mps=2), "stops and backs up", "backed up 13.8 m"),
-        (fault("pull_out"), "stops to turn off", "was kept off the road for 6.4 s"),
+        (fault("pull_out"), "waits to enter", "was kept off the road for 6.4 s"),
     ],
     ids=["reverse", "pull_out"],
 )

@@ -7,7 +7,7 @@ import pytest
 from tests.lab.check.sites import EIGHT, on_site, robot
 from tests.lab.report.runs import rewrite, simulated, without
 from tests.lab.report.test_account import told, waits
-from tests.support import read_lines
+from tests.support import car, fault, read_lines, scenario
 from v2vd.lab.check.summary import check
 from v2vd.lab.report.page import write_report
 
@@ -54,6 +54,27 @@ def test_the_account_tells_of_the_station_the_link_and_the_repeats(corner):
 def test_a_stations_own_trace_is_enough_for_a_page(corner, tmp_path):
     directory = without(without(shutil.copytree(corner, tmp_path / "run"), "car-*"), "radio-[12]*")
     assert write_report(directory).account.headline == "No verdict: only the radio was traced"
+
+
+def test_a_car_of_the_roster_that_nobody_heard_is_told_with_what_it_cost(tmp_path):
+    absent = "Car 3 of the roster was absent: nobody heard it."
+    assert f"{absent} No car lost time waiting for it." in told(simulated(tmp_path, "one-switched-off"))[1]
+    cars = car(1, "south", 40), car(2, "west", 38)
+    simulated(tmp_path, scenario(*cars, roster=[1, 2, 3], duration_s=8))
+    account, story = told(tmp_path)
+    (wait,) = account.journeys[1].waits
+    cost = f"{absent} Waiting for it cost 1 car {wait.lost_s:.1f} s."
+    assert cost in story
+    rewrite(tmp_path, "radio-*", lambda line: line | {"roster": None})  # as the release wrote it
+    assert cost in told(tmp_path)[1]
+
+
+def test_a_silent_car_is_told_with_its_time_and_a_run_with_none_says_nothing(tmp_path, corner):
+    cars = car(1, "south", 40), car(2, "west", 38)
+    story = told(simulated(tmp_path, scenario(*cars, faults=[fault("freeze", car=2, at_s=1, for_s=4)])))[1]
+    (silent,) = (sentence for sentence in story if "silent" in sentence)
+    assert silent.startswith("Car 2 was silent from 1.0 s to 5.0 s. Waiting for it cost 1 car ")
+    assert not [sentence for sentence in told(corner)[1] if "silent" in sentence or "absent" in sentence]
 
 
 def test_a_car_that_never_appears_for_want_of_a_majority_says_so(tmp_path):

@@ -66,6 +66,21 @@ def test_too_much_is_refused_before_it_is_read(tmp_path):
         write_report(tmp_path)
 
 
+def test_traces_that_are_too_much_together_are_refused_before_they_are_read(tmp_path):
+    for car_id in range(load.MAX_RUN_BYTES // load.MAX_BYTES + 1):
+        with (tmp_path / f"car-{car_id}.jsonl").open("wb") as sparse:
+            sparse.truncate(load.MAX_BYTES)
+    with pytest.raises(UsageError, match="holds 2400 MB, and a report shows at most 2000 MB"):
+        write_report(tmp_path)
+
+
+def test_lines_in_any_order_give_the_same_account(tmp_path):
+    expected = write_report(simulated(tmp_path, "crossing")).account
+    for path in tmp_path.glob("car-*"):
+        path.write_text("".join(reversed(path.read_text().splitlines(keepends=True))))
+    assert write_report(tmp_path).account == expected
+
+
 def test_a_page_that_cannot_be_written_leaves_nothing_behind(tmp_path):
     (simulated(tmp_path, "crossing") / "report.html").mkdir()
     before = set(tmp_path.iterdir())

@@ -1,15 +1,27 @@
 """The page in real Chromium, with no network."""
 
+import json
 import shutil
 
 import pytest
 from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 from tests.lab.check.recorded import recording
 from tests.lab.check.sites import EIGHT, on_site, robot
 from tests.lab.report.browser import CHROMIUM, DRIVER, Browser
-from tests.lab.report.runs import announced_only, bare, in_a_circle, rewrite, simulated, without
+from tests.lab.report.runs import (
+    announced_only,
+    as_from_sumo,
+    bare,
+    in_a_circle,
+    queued,
+    rewrite,
+    simulated,
+    without,
+)
 from tests.support import car, fault, read_lines, require, scenario, v2vd
+from v2vd.lab.report import thinning
 from v2vd.lab.report.page import write_report
 from v2vd.lab.scenario import EXAMPLES
 
@@ -67,7 +79,7 @@ def test_alone_and_offline_its_first_screen_explains_a_blackout(browser, page):
     assert browser.requests() == [page.as_uri()]
     assert browser.text("h1") == "No contact, and 2 of 2 crossed"
     assert "both cars heard nothing (a blackout)" in browser.text("#story")
-    assert "7.1 s has not heard car 2 blackout" in browser.text("#waits")
+    assert "5.1 s waiting to hear from others It has not heard car 2: blackout" in browser.text("#waits")
     for words in ("blackout", "all lost", "ENTER", "EXIT", "SAFECTRL", "MAINCTRL", "yields to car 2"):
         assert words in browser.text("#diagram")
     for selector in ("#story", "#waits", "#diagram", "#map"):
@@ -112,7 +124,7 @@ def test_it_works_by_keyboard(browser, page):
 
     browser.open(page)
     reached = set()
-    for _ in range(24):
+    for _ in range(30):
         browser.press(Keys.TAB)
         reached.add(browser.run("return document.activeElement.id"))
     assert {"theme", "play", "earlier", "later", "scrubber", "rate", "car", "map-in", "time-in"} <= reached
@@ -120,7 +132,7 @@ def test_it_works_by_keyboard(browser, page):
 
 def test_the_account_and_the_figures_lead_to_a_car_and_a_moment(browser, page):
     browser.open(page)
-    next(link for link in browser.all("#waits a") if link.text == "yields to car 2").click()
+    next(link for link in browser.all("#waits a") if link.text == "giving way").click()
     assert "It yields to car 2." in browser.text("#now")
     ActionChains(browser.driver, 0).move_to_element_with_offset(
         browser.one("#diagram"), 200, 50
@@ -188,9 +200,9 @@ def _announced(directory):
     return rewrite(without(simulated(directory, "blackout"), "car-*"), "radio-*", lambda line: line | said)
 
 
-def _crowd(directory):
+def _crowd(directory, copies=100):
     simulated(directory, "table-top")
-    for copy in range(1, 100):
+    for copy in range(1, copies):
         for car_id in (1, 2, 3):
             path = shutil.copy(
                 directory / f"car-{car_id}.jsonl", directory / f"car-{3 * copy + car_id}.jsonl"
@@ -297,6 +309,12 @@ def test_a_repeat_is_drawn_apart_from_a_direct_message_and_a_station_is_no_car(b
     assert "Has just heard station 9 Heard by a repeat car 2 Fault" in browser.text("#now")
     assert browser.all("#closeup path.message.repeated")
     assert browser.all("#closeup path.message:not(.repeated)")
+    station, one = browser.run(MIDDLES, "#map .station path", '#map .vehicle[data-car="1"] .body')
+    assert (browser.text("#map .station"), station[0] > one[0], station[1] < one[1]) == (
+        "Station 9",
+        True,
+        True,
+    )
     assert "9" not in [cell.text.split()[-1] for cell in browser.all("#cars tbody th")]
     browser.open(directory / "report.html", f"#car=9&slot={tick - 1}")
     assert "Station 9 has no vehicle" in browser.text("#now")
@@ -322,3 +340,123 @@ def test_real_robots_are_drawn_through_a_gap_and_a_second_order(browser, tmp_pat
     assert "Car 1 is between “b” and “c”" in page.text("#now")
     assert page.all("#map .authority[data-of='1']")
     assert page.run(SWEEP) == []
+
+
+NAMES = "Bus.1", "<img src=x>", "a_long_flow_from_the_north.17", *"456"
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    """The page of a long run with named cars, on a site so large that a car is a dot on the whole of it."""
+    directory = as_from_sumo(queued(tmp_path_factory.mktemp("town")), NAMES)
+    drawing = json.loads((directory / "site-drawing.json").read_text())
+    drawing["lanes"].append(drawing["lanes"][0] | {"points": [[200, 100], [210, 100]]})
+    (directory / "site-drawing.json").write_text(json.dumps(drawing))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(thinning, "MOST_DETAILED", 500)
+        patch.setattr(thinning, "AROUND_TICKS", 30)
+        return write_report(directory)
+
+
+def off_centre(browser):
+    """Return how far the chosen car is from the middle of the map, in pixels."""
+    body, middle = (
+        complex(*each) for each in browser.run(MIDDLES, "#map .vehicle.chosen .body", ".map-frame")
+    )
+    return body - middle
+
+
+def body_pixels(browser):
+    return browser.run("return document.querySelector('#map .vehicle.chosen .body').height.baseVal.value")
+
+
+def test_a_town_opens_on_its_worst_wait_beside_the_places_where_time_was_lost(browser, town):
+    browser.open(town.path)
+    worst = town.account.tally.worst
+    assert browser.text("#clock") == f"{worst.tick / 10:.1f} s"
+    assert browser.text("#now h3").startswith(f"Car {NAMES[worst.car - 1]} stands")
+    assert (abs(off_centre(browser)) < 2, body_pixels(browser)) == (True, pytest.approx(16))
+    assert browser.text("#places li").startswith("A At junction “y”")
+    assert all(browser.one(each).rect["y"] < 400 for each in ("#lead", "#map", "#places"))
+    assert all(browser.all(f"#map {each}") for each in (".heat-3[d^=M]", ".rank", ".overview"))
+    assert browser.all("img") == []
+    browser.one("#map-heat").click()
+    assert (browser.all("#map .rank"), bool(browser.all("#map .refuge"))) == ([], True)
+    browser.open(town.path, "#car=6&slot=221")
+    assert "does not keep the messages" in browser.text("#closeup")
+    assert "Car 6 is between “s” and “x”" in browser.text("#now")
+    assert browser.run(SWEEP) == []
+
+
+def test_the_map_pans_zooms_and_follows_a_car(browser, town):
+    browser.open(town.path)
+    figure, clock = browser.one("#map"), browser.text("#clock")
+    ActionChains(browser.driver, 0).drag_and_drop_by_offset(figure, 60, 30).perform()
+    assert off_centre(browser) == pytest.approx(60 + 30j, abs=2)
+    browser.press(Keys.RIGHT, "+")
+    assert (off_centre(browser), browser.text("#clock")) == (pytest.approx(-30 + 45j, abs=2), clock)
+    ActionChains(browser.driver, 0).scroll_from_origin(ScrollOrigin(figure, -30, 45), 0, -100).perform()
+    browser.until(lambda: body_pixels(browser) == pytest.approx(36))
+    assert off_centre(browser) == pytest.approx(-30 + 45j, abs=2)  # what is under the pointer stays there
+    browser.one("#map-out").click()
+    assert body_pixels(browser) == pytest.approx(24)
+    x, y = browser.run(MIDDLES, ".map-frame")[0]
+    for kind, reach in (("touchStart", 40), ("touchMove", 120), ("touchEnd", None)):
+        points = [{"x": x - 40, "y": y, "id": 0}, {"x": x + reach, "y": y, "id": 1}] if reach else []
+        browser.tell("Input.dispatchTouchEvent", type=kind, touchPoints=points)
+    browser.until(lambda: body_pixels(browser) == pytest.approx(48))
+    browser.press("f", "nn")
+    assert (browser.text("#clock") != clock, abs(off_centre(browser)) < 2) == (True, True)
+    browser.press("h")
+    assert (body_pixels(browser) < 2, browser.all("#map .overview")) == (True, [])
+
+
+# Each colour that the figures use, with the classes of what has it. The ground has no meaning to explain.
+PAINTS = """
+const ground = ".road, .box, .centre-line, .stop-line, .lanes, .directions, .place *, .scale, .grid, .zero";
+const marks = ".divider, .current, .playhead, .nose, .row-mark, .dot, [class^=plate]";
+const labelled = ".tag *, .rank *, .overview *";
+const paints = (selector) =>
+  [...document.querySelectorAll(`${selector} :is(rect, path, circle, line)`)]
+    .filter((shape) => !shape.matches(`${ground}, ${marks}, ${labelled}`) && shape.getAttribute("d") !== "")
+    .map((shape) => {
+      const { fill, stroke } = getComputedStyle(shape);
+      const edge = shape.closest(".down, .routine, .offline") ? stroke : "";
+      const meaning = shape.closest("li")?.textContent ?? shape.closest("[class]").getAttribute("class");
+      return [fill === "none" ? stroke : `${fill} ${edge}`, meaning];
+    });
+return [":is(#map, #diagram, #closeup, #distance, #speed)", ...arguments].map(paints);
+"""
+
+
+@pytest.mark.parametrize("name", ["town", "crash", "blind-corner"])
+def test_every_colour_is_in_a_legend_and_no_label_is_cut(browser, town, tmp_path, name):
+    browser.open(town.path if name == "town" else write_report(simulated(tmp_path, name)).path, width=700)
+    drawn, keys, bars = browser.run(PAINTS, ".legend", "#diagram-panel .legend")
+    assert len({paint for paint, _ in drawn}) > 8
+    assert {kind for paint, kind in drawn if paint not in dict(keys)} == set()
+    assert len(dict(bars)) == len({meaning for _, meaning in bars})
+    labels = browser.run(
+        "return [...document.querySelectorAll('#replay svg text')].map((n) => n.textContent)"
+    )
+    assert [text for text in labels if "…" in text or text in ("M", "S", "EN", "EX", "MAIN", "SAFE")] == []
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_no_panel_of_a_town_is_clipped(browser, town, width):
+    browser.open(town.path, width=width)
+    assert browser.run("return document.documentElement.scrollWidth") <= width
+    clipped = """return [...document.querySelectorAll("section, section > :is(div, ol, ul):not(#rows)")]
+        .filter((each) => each.scrollHeight > each.clientHeight + 2).map((each) => each.outerHTML)"""
+    assert browser.run(clipped) == []
+
+
+def test_a_long_table_shows_the_worst_off_and_finds_the_others(browser, tmp_path):
+    browser.open(write_report(_crowd(tmp_path, copies=10)).path)
+    assert len(browser.all("#cars tbody tr:not([hidden])")) == 12
+    browser.one("#find").send_keys("car 29")
+    assert "Car 29 " in browser.text("#cars tbody")
+    assert len(browser.all("#cars tbody tr:not([hidden])")) <= 3
+    browser.one("#find").send_keys(Keys.BACKSPACE * 6)
+    browser.one("#all-cars").click()
+    assert len(browser.all("#cars tbody tr:not([hidden])")) == 30

@@ -27,6 +27,8 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+# Not strict, which takes 17.0 too at a fraction of the cost: a city's traces name tens of millions of ids.
+Ids = list[Annotated[int, Field(ge=0, lt=2**32, strict=False)]]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Slot = Annotated[int, Field(ge=-(2**63), lt=2**64), BeforeValidator(_whole)]
 
@@ -86,9 +88,9 @@ class RadioLine(Strict):
     lost: int = 0
     repeated: int = 0
     slot_ms: Whole | None = Field(default=None, gt=0, le=10**6)
-    heard: list[Whole] | None = None
-    by_repeat: list[Whole] | None = None  # those of `heard` that came only as repeats
-    repeats: list[Whole] | None = None  # the cars whose datagrams it sent again
+    heard: Ids | None = None
+    by_repeat: Ids | None = None  # those of `heard` that came only as repeats
+    repeats: Ids | None = None  # the cars whose datagrams it sent again
     station: bool = False
     ahead_slots: Whole = Field(default=0, ge=-(2**63), lt=2**63)
     scheduler: str | None = None

@@ -1,6 +1,6 @@
 """The verdict on a run, and its figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -120,6 +120,90 @@ def check(directory: Path, box_m: float | None = None, allowed_unjudged_s: float
     return judge(directory, vehicles, Traces(directory, "radio", RadioLine), box_m)
 
 
+class Judge:
+    """Takes the traces one by one, and keeps only what the verdict needs of them."""
+
+    def __init__(
+        self, directory: Path, vehicles: Iterable[int], radios: Iterable[int], box_m: float | None
+    ) -> None:
+        self._directory, self._vehicles, self._box_m = directory, set(vehicles), box_m
+        self._travels: dict[int, Travels] = {}
+        self._daemons: dict[int, _Daemon] = {}
+        self._stations: list[int] = []
+        self.post = Post(radios)
+
+    @property
+    def starts(self) -> dict[int, Sequence[RadioLine]]:
+        return {car: daemon.starts for car, daemon in self._daemons.items()}
+
+    def add_vehicle(self, car: int, lines: Sequence[VehicleLine]) -> Travels:
+        self._travels[car] = Travels(car, lines)
+        return self._travels[car]
+
+    def add_radio(self, car: int, lines: Sequence[RadioLine]) -> None:
+        self.post.add(car, lines)
+        if car not in self._vehicles and is_station(lines):
+            self._stations.append(car)
+        else:
+            self._daemons[car] = _daemon(lines, is_of_a_pair=len(self._daemons) < 2)
+
+    def _car(self, car: int, box_m: float, reception: Reception, kernel: Sequence[KernelLine]) -> CarSummary:
+        own, daemon = self._travels.get(car) or Travels(car, []), self._daemons.get(car, _Daemon())
+        across = own.laps_made(box_m) >= own.laps
+        return CarSummary(
+            id=car,
+            crossed=across,
+            delay_s=own.delay_s,
+            late=reception.late,
+            lost=reception.lost,
+            repeated=daemon.repeated,
+            kernel_drops=sum(line.drops for line in kernel),
+            reason=None if across else own.why_not_across(box_m, daemon.reason),
+            by_repeat=reception.by_repeat,
+            repeats_sent=reception.repeats_sent,
+        )
+
+    def _collisions(self) -> list[Collision]:
+        firsts = {car: each.first for car, each in self._travels.items()}
+        found = contacts_among(stretch for each in self._travels.values() for stretch in each.stretches)
+        touched = [Collision(cars=contact.cars, slot=contact.slot) for contact in found]
+        if not touched:
+            for car, each in self._travels.items():
+                if each.flaw:  # such a trace can show a collision, but cannot show that there was none
+                    raise UsageError(f"{self._directory / f'car-{car}.jsonl'}: slot: {each.flaw}")
+        elif slot_ms := slot_ms_of(firsts, self.starts):
+            zero = zero_slot(firsts)
+            for collision in touched:
+                collision.time_s = (collision.slot - zero) * slot_ms / 1000
+        return touched
+
+    def summary(self) -> Summary:
+        kernels, received = read_all(self._directory, "kernel", KernelLine), self.post.receptions()
+        runs, starts = [each.run for each in self._travels.values() if each.run], self.starts
+        box_m = self._box_m or next((run.box_m for run in runs), None) or DEFAULT_BOX_M
+        cars = [
+            self._car(car, box_m, received.get(car, Reception()), kernels.get(car, []))
+            for car in sorted(self._travels.keys() | self._daemons.keys())
+        ]
+        touched = self._collisions()
+        # On a site each passage has its own agreement, and two cars that ask at once may be far apart.
+        on_site = any(r.route for r in runs) or any(n.map is not None for s in starts.values() for n in s)
+        delays_s = [car.delay_s for car in cars if car.delay_s is not None]
+        return Summary(
+            collisions=len(touched),
+            crossed=sum(car.crossed for car in cars),
+            agreement_slots=None if on_site else _agreement_slots([*self._daemons.values()]),
+            cars=cars,
+            contacts=touched,
+            scheduler=scheduler_in(starts),
+            mean_delay_s=round(fmean(delays_s), 2) if delays_s else None,
+            stations=[
+                StationSummary.model_validate({"id": car} | received[car]._asdict())
+                for car in sorted(self._stations)
+            ],
+        )
+
+
 def judge(
     directory: Path,
     vehicles: Mapping[int, Sequence[VehicleLine]],
@@ -127,60 +211,9 @@ def judge(
     box_m: float | None,
 ) -> Summary:
     """As `check`, for given traces. It asks for each car's lines once, and does not keep them."""
-    travels = {car: Travels(car, vehicles[car]) for car in vehicles}
-    post, stations = Post(radios), []
-    daemons: dict[int, _Daemon] = {}
-    for car, lines in radios.items():
-        post.add(car, lines)
-        if is_station(lines) and car not in travels:
-            stations.append(car)
-        else:
-            daemons[car] = _daemon(lines, is_of_a_pair=len(daemons) < 2)
-    kernels, received = read_all(directory, "kernel", KernelLine), post.receptions()
-    runs = [each.run for each in travels.values() if each.run]
-    box_m = box_m or next((run.box_m for run in runs), None) or DEFAULT_BOX_M
-    cars = []
-    for car in sorted(travels.keys() | daemons.keys()):
-        own, daemon = travels.get(car) or Travels(car, []), daemons.get(car, _Daemon())
-        across, reception = own.laps_made(box_m) >= own.laps, received.get(car, Reception())
-        cars.append(
-            CarSummary(
-                id=car,
-                crossed=across,
-                delay_s=own.delay_s,
-                late=reception.late,
-                lost=reception.lost,
-                repeated=daemon.repeated,
-                kernel_drops=sum(line.drops for line in kernels.get(car, [])),
-                reason=None if across else own.why_not_across(box_m, daemon.reason),
-                by_repeat=reception.by_repeat,
-                repeats_sent=reception.repeats_sent,
-            )
-        )
-    firsts = {car: each.first for car, each in travels.items()}
-    starts = {car: daemon.starts for car, daemon in daemons.items()}
-    found = contacts_among(stretch for each in travels.values() for stretch in each.stretches)
-    touched = [Collision(cars=contact.cars, slot=contact.slot) for contact in found]
-    if not touched:
-        for car, each in travels.items():
-            if each.flaw:  # such a trace can show a collision, but cannot show that there was none
-                raise UsageError(f"{directory / f'car-{car}.jsonl'}: slot: {each.flaw}")
-    elif slot_ms := slot_ms_of(firsts, starts):
-        zero = zero_slot(firsts)
-        for collision in touched:
-            collision.time_s = (collision.slot - zero) * slot_ms / 1000
-    # On a site each passage has its own agreement, and two cars that ask at once may be far apart.
-    on_site = any(run.route for run in runs) or any(n.map is not None for s in starts.values() for n in s)
-    delays_s = [car.delay_s for car in cars if car.delay_s is not None]
-    return Summary(
-        collisions=len(touched),
-        crossed=sum(car.crossed for car in cars),
-        agreement_slots=None if on_site else _agreement_slots([*daemons.values()]),
-        cars=cars,
-        contacts=touched,
-        scheduler=scheduler_in(starts),
-        mean_delay_s=round(fmean(delays_s), 2) if delays_s else None,
-        stations=[
-            StationSummary.model_validate({"id": car} | received[car]._asdict()) for car in sorted(stations)
-        ],
-    )
+    court = Judge(directory, vehicles, radios, box_m)
+    for car, path in vehicles.items():
+        court.add_vehicle(car, path)
+    for car, steps in radios.items():
+        court.add_radio(car, steps)
+    return court.summary()

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from v2vd.lab.report import words
+from v2vd.lab.report.holds import holds_of
 from v2vd.lab.report.run import Run
-from v2vd.lab.report.waits import holds_of
 
 
 class Circle(NamedTuple):
@@ -22,7 +22,7 @@ def circles_of(run: Run) -> list[Circle]:
     """Join what each car of a circle said of it."""
     said = []
     for car in run.cars.values() if run.site else ():
-        last = max([*car.states][-1:] + [*car.steps][-1:], default=0)
+        last = max((each.last for each in (car.states, car.steps) if each), default=0)
         for start, end, reason in holds_of(car):
             if ids := words.circle_in(reason):
                 first = ids.index(min(ids))

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from v2vd.core.site.geometry import Arm, Turn
 from v2vd.lab.check.own.lines import OwnLine
-from v2vd.lab.check.reading import Metres, RadioLine, RunFacts, Strict, VehicleLine
+from v2vd.lab.check.reading import Ids, Metres, RadioLine, RunFacts, Strict, VehicleLine
 from v2vd.lab.faults import Fault
 
 Speed = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -49,6 +49,8 @@ class OwnPathLine(OwnLine):
 
 
 class StepLine(RadioLine):
+    roster: Ids | None = None
+    point: tuple[Metres, Metres] | None = None  # of a station
     pose: tuple[Metres, Metres, _Degrees, _Side, _Side] | None = None
     front_m: Metres | None = None
     speed_mps: Speed | None = None

@@ -6,7 +6,9 @@ from itertools import pairwise
 from v2vd.core.site.way import MAX_PASSAGE_LANES, Way
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.report.lines import OwnPathLine
-from v2vd.lab.report.run import Car, Run, Spell, State, spells
+from v2vd.lab.report.run import Car, Run
+from v2vd.lab.report.spells import Spell, spells
+from v2vd.lab.report.track import State, Track
 
 
 class _Road:
@@ -43,7 +45,7 @@ def _marks(car: Car, lines: Sequence[OwnPathLine], run: Run) -> list[Spell[str]]
 def add_own_path(car: Car, lines: Sequence[OwnPathLine], run: Run, source: str) -> None:
     site_map = run.site and run.site.map
     road = _Road()
-    front_m, digest = 0.0, None
+    front_m, digest, states = 0.0, None, {}
     for piece in _pieces(lines):
         top, shift_m = piece[0], 0.0
         digest = top.own.map if top.own else digest
@@ -55,7 +57,7 @@ def add_own_path(car: Car, lines: Sequence[OwnPathLine], run: Run, source: str) 
         for line in piece:
             tick = line.slot - run.zero_slot
             front_m = front_m if line.front_m is None else line.front_m + shift_m
-            car.states[tick] = State(
+            states[tick] = State(
                 Pose(tick, line.x_m, line.y_m, line.heading_deg % 360, line.length_m, line.width_m),
                 front_m,
                 abs(line.speed_mps),
@@ -68,5 +70,6 @@ def add_own_path(car: Car, lines: Sequence[OwnPathLine], run: Run, source: str) 
             if order := line.order:
                 car.places, car.laps, car.parks = order.route, order.route_laps, order.end == "park"
                 car.orders += not (order.under_way and car.orders)
+    car.states = Track(states)
     car.way = Way(site_map, tuple(road.lanes)) if site_map and road.lanes else None
     car.marks = _marks(car, lines, run)

@@ -1,8 +1,11 @@
 """Puts the page together from assets/, and writes it."""
 
 import base64
+import gc
 import hashlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -14,13 +17,16 @@ from v2vd.daemon.records.site_drawing import DRAWING
 from v2vd.daemon.records.traces import REPORT
 from v2vd.errors import UsageError
 from v2vd.lab.report import own_words, words
-from v2vd.lab.report.account import Account, account_of
+from v2vd.lab.report.account import MOST_CARDS, Account, account_of, is_crowded
 from v2vd.lab.report.load import load
+from v2vd.lab.report.lost.causes import ENTERS, SLOWS, UNSEEN
 from v2vd.lab.report.payload import payload
 from v2vd.lab.report.run import Run
 from v2vd.lab.report.verdict import Verdict
+from v2vd.lab.report.waits import MOST_WAITS
 
-_STYLES = ("theme", "page", "figures")
+_MOST_ROWS = 12  # of a long table of cars, until the reader asks for more
+_STYLES = ("theme", "page", "map", "figures")
 # They share one scope, in this order.
 _SCRIPTS = (
     "draw",
@@ -28,6 +34,9 @@ _SCRIPTS = (
     "run",
     "junction",
     "site",
+    "view",
+    "heat",
+    "traffic",
     "map",
     "axis",
     "diagram",
@@ -35,6 +44,7 @@ _SCRIPTS = (
     "charts",
     "inspector",
     "player",
+    "table",
     "main",
 )
 
@@ -56,6 +66,17 @@ def _allow(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 
+def _shown(run: Run) -> dict[str, bool]:
+    """Return which things the figures draw, and so the legends explain."""
+    cars = run.cars.values()
+    return {
+        "radio": any(car.steps for car in cars),
+        "stations": any(car.point for car in cars),
+        "offline": any(spell.value.phase == "offline" for car in cars for spell in car.states.modes),
+        "faults": any(car.marks or any(spell.value.faults for spell in car.states.modes) for car in cars),
+    }
+
+
 def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> str:
     templates = Environment(
         loader=PackageLoader(__package__, "assets"),
@@ -75,6 +96,12 @@ def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> s
         run=run,
         verdict=verdict,
         account=account,
+        is_crowded=is_crowded(run),
+        most_cards=MOST_CARDS,
+        most_rows=_MOST_ROWS,
+        most_waits=MOST_WAITS,
+        plain_reasons=(ENTERS, SLOWS, UNSEEN),
+        shown=_shown(run),
         words=words,
         own=verdict and verdict.own_positions,
         own_words=own_words,
@@ -83,6 +110,19 @@ def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> s
     )
 
 
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """A long run has millions of objects and no cycles. To look for some takes a fifth of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collector()
 def write_report(
     directory: Path, box_m: float | None = None, from_s: float | None = None, allowed_unjudged_s: float = 0.0
 ) -> Report:

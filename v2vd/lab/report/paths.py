@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from math import cos, hypot, inf, radians, sin
+from pathlib import Path
 from statistics import median
 from typing import Literal
 
 from v2vd.core.site.geometry import ARMS, TURNS, Arm, Layout, Turn
 from v2vd.lab.check.bodies import Pose
+from v2vd.lab.check.summary import DEFAULT_BOX_M
 from v2vd.lab.check.travels import Travels
 from v2vd.lab.faults import Burst, Fault
 from v2vd.lab.report.lines import PathLine, Setting
-from v2vd.lab.report.run import Car, Run, State
+from v2vd.lab.report.run import Car, Run
+from v2vd.lab.report.track import State, Track
 
 
 def _side(line: PathLine) -> int:
@@ -55,13 +58,13 @@ def add_path(car: Car, lines: Sequence[PathLine], run: Run, box_m: float) -> Non
     car.waited_s = before.run.waited_s if before.run else 0.0
     car.kept_off_s = sum(line.placed.waited_s for line in lines if line.placed)
     car.returns = [line.slot - run.zero_slot for line in lines if line.placed]
-    travels = Travels(car.id, lines)
-    car.laps, car.laps_made = travels.laps, travels.laps_made(box_m)
-    car.next_place = travels.driven.next_place if travels.driven else None
+    if before.run:
+        car.laps = before.run.route_laps if before.run.route else before.run.laps
     finish_m = before.run.finish_m if before.run else inf
     front_m = before.length_m / 2 + (0 if run.site else box_m / 2 - max(abs(before.x_m), abs(before.y_m)))
-    entered = next((tick for tick, step in car.steps.items() if step.sent == "ENTER"), None)
+    entered = next((spell.start for spell in car.steps.sayings if spell.value.sent == "ENTER"), None)
     faults: list[Fault] = []
+    states = {}
 
     def bites(fault: Fault, tick: int) -> bool:
         if not isinstance(fault, Burst):
@@ -77,7 +80,7 @@ def add_path(car: Car, lines: Sequence[PathLine], run: Run, box_m: float) -> Non
             speed_mps = hypot(after.x_m - line.x_m, after.y_m - line.y_m) / apart_s
         backed_m = _backed_m(line, after)
         faults = faults if line.faults is None else line.faults
-        car.states[tick] = State(
+        states[tick] = State(
             Pose(tick, line.x_m, line.y_m, line.heading_deg % 360, line.length_m, line.width_m),
             front_m if line.front_m is None else line.front_m,
             abs(speed_mps) or backed_m / run.slot_s,
@@ -90,3 +93,17 @@ def add_path(car: Car, lines: Sequence[PathLine], run: Run, box_m: float) -> Non
             backed_m,
         )
         before = line
+    car.states = Track(states)
+
+
+def add_vehicle(
+    run: Run, car: Car, lines: Sequence[PathLine], travels: Travels | None, directory: Path
+) -> None:
+    """Give a car its states and its way, and with `travels` how far it got."""
+    box_m = run.layout.box_m if run.layout else DEFAULT_BOX_M
+    add_path(car, lines, run, box_m)
+    if travels:
+        car.laps_made = travels.laps_made(box_m)
+        car.next_place = travels.driven.next_place if travels.driven else None
+    if run.site and (setting := lines[0].run):
+        car.way = run.site.way(setting.lanes, str(directory / f"car-{car.id}.jsonl"))

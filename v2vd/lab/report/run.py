@@ -1,84 +1,32 @@
 """A run as the report tells it. Time goes in ticks: slots, counted from the start of the run."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
 
 from v2vd.core.car import STANDING
 from v2vd.core.site.geometry import Arm, Layout, Turn
 from v2vd.core.site.way import Way
-from v2vd.lab.check.bodies import Pose
 from v2vd.lab.check.reception import Reception
-from v2vd.lab.faults import Fault
 from v2vd.lab.report import words
+from v2vd.lab.report.lost.pace import Pace
 from v2vd.lab.report.site import Site
+from v2vd.lab.report.spells import Spell as Spell
+from v2vd.lab.report.spells import spells as spells
+from v2vd.lab.report.steps import Step as Step
+from v2vd.lab.report.steps import Steps
+from v2vd.lab.report.track import State as State
+from v2vd.lab.report.track import Track
 
-T = TypeVar("T")
-V = TypeVar("V")
-
-
-class Spell(NamedTuple, Generic[V]):
-    """Ticks in a row with the same value."""
-
-    start: int
-    end: int  # the first tick after it
-    value: V
-
-    @property
-    def ticks(self) -> range:
-        return range(self.start, self.end)
-
-
-def spells(by_tick: Mapping[int, T], value_of: Callable[[T], V | None]) -> list[Spell[V]]:
-    """Join equal values. An empty one makes no spell."""
-    found: list[list[int]] = []
-    values: list[V] = []
-    for tick, item in by_tick.items():
-        if not (value := value_of(item)):
-            continue
-        if values and found[-1][1] == tick and values[-1] == value:
-            found[-1][1] += 1
-        else:
-            found.append([tick, tick + 1])
-            values.append(value)
-    return [Spell(start, end, value) for (start, end), value in zip(found, values, strict=True)]
-
-
-class State(NamedTuple):
-    """A vehicle in one slot."""
-
-    pose: Pose | None  # None if all that is known is what its daemon said of it
-    front_m: float
-    speed_mps: float
-    authority_m: float | None
-    phase: str | None = None
-    control: str | None = None
-    reason: str | None = None
-    faults: tuple[Fault, ...] = ()
-    has_left: bool = False  # it is in the exit lane, where its own driving has taken over, or at its goal
-    backed_m: float = 0.0  # until the next slot
-
-
-class Step(NamedTuple):
-    """A daemon in one slot. What it heard and missed was sent in the slot before."""
-
-    sent: str | None
-    heard: int | None  # how many; None if the trace does not say, or it has only just started
-    missed: tuple[int, ...]
-    untraced: tuple[int, ...]  # heard, though no trace shows them being sent
-    late: int
-    reasons: tuple[str, ...]
-    ahead_slots: int
-    by_repeat: tuple[int, ...] = ()  # heard, but only as repeats
-    repeats: tuple[int, ...] = ()  # the cars whose messages it sent again
+_NAMED_CAR = re.compile(r"(?<=\b[Cc]ar )\d{1,10}\b", re.ASCII)
 
 
 @dataclass
 class Car:
     id: int
-    states: dict[int, State] = field(default_factory=dict)  # by tick, in order
-    steps: dict[int, Step] = field(default_factory=dict)
+    states: Track = field(default_factory=Track)
+    steps: Steps = field(default_factory=Steps)
     arm: Arm | None = None
     turn: Turn | None = None
     waited_s: float = 0.0  # for room to appear
@@ -88,7 +36,10 @@ class Car:
     returns: list[int] = field(default_factory=list)  # the ticks at which those trips began
     laps: int = 1
     laps_made: int = 0
+    delay_s: float | None = None  # as the verdict has it
+    sumo_name: str | None = None
     is_station: bool = False
+    point: tuple[float, float] | None = None  # of a station
     # On a site.
     places: Sequence[str] = ()
     parks: bool = False
@@ -98,15 +49,24 @@ class Car:
     orders: int = 0
     marks: list[Spell[str]] = field(default_factory=list)  # what was amiss with its pose
 
+    def __post_init__(self) -> None:
+        self.states = self.states if isinstance(self.states, Track) else Track(self.states)
+        self.steps = self.steps if isinstance(self.steps, Steps) else Steps(self.steps)
+
+    @property
+    def label(self) -> str:
+        return self.sumo_name or str(self.id)
+
     @property
     def name(self) -> str:
-        return f"{'Station' if self.is_station else 'Car'} {self.id}"
+        return f"{'Station' if self.is_station else 'Car'} {self.label}"
 
     @property
     def route(self) -> str:
         if self.places:
             last = f"{self.orders} orders; the last is " if self.orders > 1 else ""
-            return last + words.route(self.places, self.laps, self.parks)
+            places = [self.places[0], *self.places[1:][-1:]] if self.sumo_name else self.places
+            return last + words.route(places, self.laps, self.parks)
         way = (
             "" if not self.turn else ", straight on" if self.turn == "straight" else f", turning {self.turn}"
         )
@@ -114,7 +74,7 @@ class Car:
 
     @cached_property
     def top_mps(self) -> float:
-        return max((state.speed_mps for state in self.states.values()), default=0.0)
+        return float(self.states.speed_mps.max(initial=0.0))
 
     @property
     def missed(self) -> int:
@@ -141,6 +101,13 @@ class Run:
     has_vehicles: bool = False  # or all that is known of them is what their daemons announced
     whole: range | None = None  # the slots of the traces, if the ticks are only a part of them
     dropped_slots: int = 0  # of radio traces that stand alone
+    is_own: bool = False  # the positions are those that real robots gave
+    is_sumo: bool = False
+    is_city: bool = False  # a SUMO scenario, in which messages are not delivered to cars elsewhere
+    names: Mapping[int, str] = field(default_factory=dict)  # of cars, in SUMO
+    roster: set[int] = field(default_factory=set)
+    senders: dict[int, list[int]] = field(default_factory=dict)  # by tick
+    asked_tick: int | None = None  # from which the user wants a long run's replay in detail
 
     @cached_property
     def vehicles(self) -> list[Car]:
@@ -153,15 +120,29 @@ class Run:
 
     @cached_property
     def has_map(self) -> bool:
-        return any(state.pose for car in self.cars.values() for state in car.states.values())
+        return any(car.states.has_poses for car in self.cars.values())
 
     @cached_property
     def standing_mps(self) -> float:
         return STANDING * max((car.top_mps for car in self.cars.values()), default=0.0)
 
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace([car.states for car in self.cars.values()])
+
+    def label(self, car_id: int) -> str:
+        return self.names.get(car_id) or str(car_id)
+
+    def who(self, ids: Iterable[int]) -> str:
+        return words.cars([*map(self.label, ids)])
+
+    def told(self, reason: str) -> str:
+        """Return a reason with each car that it mentions under its name."""
+        return _NAMED_CAR.sub(lambda found: self.label(int(found[0])), reason) if self.names else reason
+
     def seconds(self, ticks: int) -> str:
         return f"{ticks * self.slot_s:.{1 if round(self.slot_s * 1000) % 100 == 0 else 2}f}\xa0s"
 
     def states(self, car_id: int, ticks: Iterable[int]) -> list[State]:
-        states = self.cars[car_id].states if car_id in self.cars else {}
-        return [states[tick] for tick in ticks if tick in states]
+        states = self.cars[car_id].states if car_id in self.cars else Track()
+        return [state for tick in ticks if (state := states.get(tick))]

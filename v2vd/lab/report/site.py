@@ -1,5 +1,6 @@
 """The site of a run, from the drawing that lies beside its traces."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +18,9 @@ from v2vd.lab.check.reading import Metres
 from v2vd.lab.report import words
 
 MAX_DRAWING_BYTES = 64_000_000
+# SUMO's names for lanes. The importer adds a + to the part of a lane that follows its lane changes.
+_OF_ROAD = re.compile(r"(.*)_\d+\+?")
+_IN_JUNCTION = re.compile(r":([^>]*)_\d+_\d+")
 _Side = Annotated[float, Field(gt=0, le=1000)]
 
 
@@ -28,6 +32,8 @@ class _Lane(_Part):
     name: str
     points: list[tuple[Metres, Metres]] = Field(min_length=2)
     refuges: list[list[tuple[Metres, Metres, bool]]]  # by size
+    speed_mps: float = Field(default=0.0, ge=0)  # 0 if it is not known
+    length_m: float | None = Field(default=None, gt=0, le=1e9)  # if it is not that of its line
 
 
 class _Place(_Part):
@@ -52,7 +58,7 @@ class Site:
     edges: Mapping[str, complex] = field(default_factory=dict)  # with a point in the middle of each
 
     @cached_property
-    def _names(self) -> dict[complex, str]:
+    def names(self) -> dict[complex, str]:
         return {point: name for name, point in self.nodes.items()}
 
     def way(self, lanes: Sequence[int] | None, source: str) -> Way | None:
@@ -69,11 +75,24 @@ class Site:
         lane = way.map.lanes[way.lanes[way.index_at(front_m - pose.length_m / 2)]]
         centre, ends = complex(pose.x_m, pose.y_m), (lane.points[0], lane.points[-1])
         nearest = min(ends, key=lambda end: abs(end - centre))
-        if nearest in self._names and abs(nearest - centre) <= pose.length_m / 2:
-            return f"at {words.place(self._names[nearest])}"
-        if all(end in self._names for end in ends):
-            return "between {} and {}".format(*(words.place(self._names[end]) for end in ends))
+        if nearest in self.names and abs(nearest - centre) <= pose.length_m / 2:
+            return f"at {words.place(self.names[nearest])}"
+        return self.along(lane)
+
+    def along(self, lane: Lane) -> str:
+        ends = lane.points[0], lane.points[-1]
+        if all(end in self.names for end in ends):
+            return "between {} and {}".format(*(words.place(self.names[end]) for end in ends))
+        if junction := self.junction_of(lane):
+            return f"in junction {words.place(junction)}"
+        if (found := _OF_ROAD.fullmatch(lane.name.partition(">")[0])) and found[1] in self.edges:
+            return f"on road {words.place(found[1])}"
         return f"on lane {words.place(lane.name)}"
+
+    def junction_of(self, lane: Lane) -> str | None:
+        """Return the junction of a road network that a lane lies in."""
+        found = _IN_JUNCTION.fullmatch(lane.name) if self.edges else None
+        return found[1] if found else None
 
 
 def _read(path: Path) -> _Drawing | None:
@@ -101,7 +120,9 @@ def read_site(directory: Path, digests: set[int]) -> Site:
         raise UsageError(f"{path}: map: a trace is from another map; delete this file to report without it")
     if any(len(lane.refuges) != len(drawing.sizes) for lane in drawing.lanes):
         raise UsageError(f"{path}: lanes: refuges: each lane needs a list for each of the sizes")
-    lanes = tuple(Lane(n.name, tuple(complex(*p) for p in n.points), 0.0, ()) for n in drawing.lanes)
+    lanes = tuple(
+        Lane(n.name, tuple(complex(*p) for p in n.points), n.speed_mps, (), n.length_m) for n in drawing.lanes
+    )
     sizes = tuple(map(Size._make, drawing.sizes))
     refuges = [[[*map(Refuge._make, n.refuges[size])] for n in drawing.lanes] for size in range(len(sizes))]
     return Site(

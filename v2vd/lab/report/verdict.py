@@ -10,6 +10,8 @@ from pydantic import ValidationError
 from v2vd.errors import UsageError
 from v2vd.lab.check.own.figures import OwnPositions
 from v2vd.lab.check.summary import Collision, Summary
+from v2vd.lab.report import words
+from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.lab.sumo.figures import Row
@@ -29,6 +31,10 @@ class Verdict:
     rows: "list[Row]" = field(default_factory=list)  # only from SUMO
     scheduler: str | None = None
     summary: Summary | None = None  # from the trace checker
+    names: dict[int, str] = field(default_factory=dict)  # of the cars, in a SUMO scenario
+    mean_delay_s: float | None = None
+    scenario: str | None = None  # the name of a SUMO scenario
+    left_out: list[str] = field(default_factory=list)  # what that holds and the run did not take in
 
     @property
     def own_positions(self) -> OwnPositions | None:
@@ -52,6 +58,7 @@ def checked(summary: Summary) -> Verdict:
         summary.agreement_slots,
         scheduler=summary.scheduler,
         summary=summary,
+        mean_delay_s=summary.mean_delay_s,
     )
 
 
@@ -70,7 +77,7 @@ def from_sumo(directory: Path) -> Verdict | None:
     if not isinstance(data, dict) or "rows" not in data:
         return None
     from v2vd.lab.sumo.figures import Result
-    from v2vd.lab.sumo.study import CONVENTIONAL, FLOOR
+    from v2vd.lab.sumo.study import FLOOR
 
     try:
         result = Result.model_validate(data)
@@ -82,7 +89,7 @@ def from_sumo(directory: Path) -> Verdict | None:
     for row in result.rows:
         if row.control == FLOOR:
             row.control += " (cars pass through each other)"
-        elif row.control not in CONVENTIONAL:
+        elif row.is_own:
             row.control = f"v2vd {row.control}"
     return Verdict(
         result.collisions,
@@ -93,4 +100,8 @@ def from_sumo(directory: Path) -> Verdict | None:
         [trip.id for trip in result.cars or () if not trip.crossed],
         rows=result.rows,
         scheduler=result.scheduler,
+        mean_delay_s=result.mean_delay_s,
+        scenario=result.scenario.name if result.scenario else None,
+        left_out=result.left_out,
+        names={trip.id: words.short(printable(trip.name)) for trip in result.cars or () if trip.name},
     )

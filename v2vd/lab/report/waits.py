@@ -1,120 +1,115 @@
 """Why each car waited."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from typing import NamedTuple
 
-from v2vd.core.reasons import Why
-from v2vd.core.safety.protocol import Phase
-from v2vd.lab.faults import Duplicate, Fault, Off, PullOut, Reverse, Stall, Wipe
-from v2vd.lab.report import words
-from v2vd.lab.report.run import Car, Run, Spell, State, Step, spells
+import numpy as np
 
-MOST_WAITS = 4
+from v2vd.core.reasons import Why
+from v2vd.lab.faults import Duplicate, Fault, Off, RadioFault, Wipe
+from v2vd.lab.report import words
+from v2vd.lab.report.holds import OWN_DOING
+from v2vd.lab.report.holds import holds_of as holds_of
+from v2vd.lab.report.holds import reason_of as reason_of
+from v2vd.lab.report.lost.causes import Cause, cause_of
+from v2vd.lab.report.lost.losses import Losses, losses_of
+from v2vd.lab.report.lost.tally import parts_of
+from v2vd.lab.report.run import Car, Run
+from v2vd.lab.report.spells import Ints, among, joined
+from v2vd.lab.report.track import Mode
+
+MOST_WAITS = 4  # that the page lists for a car; the rest are added up
 _NOTABLE = 0.25  # of a wait: a fault or a loss that covers less is not named as its cause
-_SLIGHT = 0.03  # of all the time that a car lost while it held
-_ROUTINE_SLOTS = 3
-_OWN_DOING: dict[type, str] = {Stall: words.STALLED, PullOut: words.PULLS_OUT, Reverse: words.BACKS_UP}
 
 
 class Wait(NamedTuple):
-    """All the ticks in which a car held for one reason."""
+    """All that a car lost for one kind of reason."""
 
-    reason: str
-    ticks: list[int]
-    cost: float  # ticks lost against its top speed
+    reason: str  # the one of that kind that cost most
+    ticks: list[int]  # in which that reason held
+    cost: float  # in ticks
     worst: int  # the tick that shows it best
-    causes: list[str]
+    causes: list[str]  # the faults and losses while that reason held
+    kind: Cause = Cause.UNKNOWN
+    lost_s: float = 0.0  # in whole tenths, which add up to those of the car's delay
+    reason_s: float = 0.0  # the part of that which is the one reason's
 
 
-def reason_of(state: State) -> str | None:
-    if state.has_left:
-        return None
-    for kind, reason in _OWN_DOING.items() if state.faults else ():
-        if kind in map(type, state.faults):
-            return reason
-    if state.phase == "offline":
-        return words.OFFLINE
-    return state.reason or (words.UNTOLD if state.phase == Phase.WAIT else None)
-
-
-def _first_reason(step: Step) -> str | None:
-    return step.reasons[0] if step.reasons else None
-
-
-def holds_of(car: Car) -> list[Spell[str]]:
-    """Return the reasons that the vehicle drove on or, if it left no trace, those that its daemon gave."""
-    if not any(state.pose for state in car.states.values()):
-        return spells(car.steps, _first_reason)
-    held = spells(car.states, reason_of)
-    if car.arm:
-        return held
-    joining = {tick: step for tick, step in car.steps.items() if tick not in car.states}
-    return sorted(held + spells(joining, _first_reason))  # on a site, a car asks before it has a body
-
-
-def is_routine(run: Run, hold: Spell[str]) -> bool:
-    """Whether this is no more than the wait for an answer, with which every passage on a site begins."""
-    is_short = len(hold.ticks) <= _ROUTINE_SLOTS
-    return bool(run.site) and is_short and words.understand(hold.value).why in (Why.NO_ACK, Why.VOTES)
-
-
-def _may_delay(fault: Fault, state: State) -> bool:
+def _may_delay(fault: Fault, mode: Mode) -> bool:
     """A car that is due to be switched off drives as ever until it has left."""
-    return state.has_left if type(fault) is Off else type(fault) not in (Duplicate, Wipe)
+    return mode.has_left if type(fault) is Off else type(fault) not in (Duplicate, Wipe)
 
 
-def _faults(run: Run, car_id: int, ticks: list[int]) -> list[str]:
-    states = run.states(car_id, ticks)
-    names = Counter(words.fault(f)[0] for state in states for f in state.faults if _may_delay(f, state))
+def _faults(car: Car, ticks: Ints, of_radio: bool) -> list[str]:
+    names: Counter[str] = Counter()
+    for start, end, faults in joined(car.states.modes, lambda m: [f for f in m.faults if _may_delay(f, m)]):
+        slots = int(ticks.searchsorted(end) - ticks.searchsorted(start))
+        names.update(
+            {
+                words.fault(fault)[0]: slots
+                for fault in faults
+                if of_radio or not isinstance(fault, RadioFault)
+            }
+        )
     return [name for name, slots in names.items() if slots >= _NOTABLE * len(ticks)]
 
 
-def _silence(listener: Car, sender: Car, ticks: list[int]) -> str | None:
-    sent = [t for t in ticks if t in listener.steps and t - 1 in sender.steps and sender.steps[t - 1].sent]
-    missed = sum(sender.id in listener.steps[tick].missed for tick in sent)
+def _silence(listener: Car, sender: Car, ticks: Ints) -> str | None:
+    sent = ticks[among(ticks, listener.steps.listening) & among(ticks - 1, sender.steps.sending)]
+    missed = len(sent) - int(among(sent, listener.steps.hearing(sender.id)).sum())
     if missed < max(2, _NOTABLE * len(sent)):
         return None
     share = f"{missed} of" if missed < len(sent) else "all"
     return f"missed {share} {len(sent)} messages"
 
 
-def _causes(run: Run, car: Car, reason: str, ticks: list[int]) -> list[str]:
+def _unheard(run: Run, car: Car, peer: Car, why: Why | None, ticks: Ints) -> str | None:
+    silent = len(ticks) - int(among(ticks, peer.steps.sending).sum())
+    if peer.steps and silent >= max(2, _NOTABLE * len(ticks)):
+        return f"car {peer.label} sent nothing for {run.seconds(silent)}"
+    if lost := _silence(car, peer, ticks):
+        return f"{lost} from it"
+    if why is Why.NO_ACK and (lost := _silence(peer, car, ticks)):
+        return f"car {peer.label} {lost} from this one"
+    return None
+
+
+def _causes(run: Run, car: Car, reason: str, ticks: Ints) -> list[str]:
     """Name the faults that were made during a wait, and what the radio traces show of it."""
+    if reason in OWN_DOING.values() or not len(ticks):
+        return []
     why, peer_id, _ = words.understand(reason)
-    causes = _faults(run, car.id, ticks)
-    if peer_id is not None and (peer := run.cars.get(peer_id)):
-        causes += (f"{name} at car {peer_id}" for name in _faults(run, peer_id, ticks) if name not in causes)
-        silent = sum(tick not in peer.steps or not peer.steps[tick].sent for tick in ticks)
-        if peer.steps and silent >= max(2, _NOTABLE * len(ticks)):
-            causes.append(f"car {peer_id} sent nothing for {run.seconds(silent)}")
-        elif lost := _silence(car, peer, ticks):
-            causes.append(f"{lost} from it")
-        elif why is Why.NO_ACK and (lost := _silence(peer, car, ticks)):
-            causes.append(f"car {peer_id} {lost} from this one")
-    return [] if reason in _OWN_DOING.values() else causes
+    peer = None if peer_id is None else run.cars.get(peer_id)
+    unheard = peer and _unheard(run, car, peer, why, ticks)
+    # A lossy radio is no cause of a wait in which the two cars heard each other well.
+    of_radio = bool(unheard) or cause_of(reason) is Cause.NO_ANSWER
+    causes = _faults(car, ticks, of_radio)
+    if peer:
+        causes += [
+            f"{name} at car {peer.label}" for name in _faults(peer, ticks, of_radio) if name not in causes
+        ]
+    return [*causes, unheard] if unheard else causes
 
 
-def waits_of(run: Run, car: Car) -> list[Wait]:
-    """Return the waits that cost the most, in the order in which they began."""
-    by_reason: defaultdict[str, list[int]] = defaultdict(list)
-    for spell in holds_of(car):
-        if not is_routine(run, spell):
-            by_reason[spell.value] += spell.ticks
-
-    def slowness(tick: int) -> float:
-        return 1 - car.states[tick].speed_mps / car.top_mps if car.top_mps and tick in car.states else 1.0
-
-    costs = {
-        reason: sum(map(slowness, ticks))
-        for reason, ticks in by_reason.items()
-        if words.understand(reason).why is not Why.EARLY
-    }
-    waits = []
-    for reason in sorted(costs, key=lambda reason: -costs[reason])[:MOST_WAITS]:
-        if costs[reason] > _SLIGHT * sum(costs.values()):
-            ticks = by_reason[reason]
-            most = max(map(slowness, ticks))
-            slowest = [tick for tick in ticks if slowness(tick) >= most - 0.02]
-            causes = _causes(run, car, reason, ticks)
-            waits.append(Wait(reason, ticks, costs[reason], slowest[len(slowest) // 2], causes))
-    return sorted(waits, key=lambda wait: wait.ticks[0])
+def waits_of(run: Run, car: Car, losses: Losses | None = None) -> list[Wait]:
+    """Return a wait for each kind of reason that cost the car time, the costliest first."""
+    losses = losses or losses_of(run, car)
+    total_s, waits = losses.total_s if car.delay_s is None else max(car.delay_s, 0.0), []
+    for kind, lost_s, _ in parts_of(losses.cause, losses.lost_s, total_s):
+        is_of_kind = (losses.cause == kind) & (losses.lost_s > 0)
+        by_reason = np.bincount(losses.reason[is_of_kind], losses.lost_s[is_of_kind])
+        is_main = (losses.cause == kind) & (losses.reason == by_reason.argmax())
+        reason, ticks = losses.reasons[by_reason.argmax()], losses.ticks[is_main & losses.is_held]
+        waits.append(
+            Wait(
+                reason,
+                ticks.tolist(),
+                float(by_reason.sum()) / run.slot_s,
+                int(losses.ticks[losses.worst(is_main & is_of_kind)[1]]),
+                _causes(run, car, reason, ticks),
+                kind,
+                lost_s,
+                round(lost_s * float(by_reason.max() / by_reason.sum()), 1),
+            )
+        )
+    return waits

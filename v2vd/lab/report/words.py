@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple, assert_never
 
 from v2vd.core.reasons import Why
@@ -88,15 +88,10 @@ BECAUSE: dict[Why | None, str] = {
         (Why.UNHEARD, Why.OUT_OF_RANGE, Why.NO_ACK), "for want of an answer: silence grants nothing"
     ),
     **dict.fromkeys((Why.VOTES, Why.LOST, Why.CHANGING), "for want of a majority of the voters"),
-    Why.ASTRAY: "near a car that had strayed from its lane",
-    **dict.fromkeys((Why.STRAYING, Why.HEMMED_IN), "after straying from a lane"),
     Why.CLEARED: "after being cleared by mistake",
     Why.OUTRANKED: "to give way",
     **dict.fromkeys((Why.LEADER, Why.FOLLOWING, Why.EXIT_LANE), "behind another car"),
     Why.STRANGER: "on hearing a car whose messages could not be used",
-    Why.NO_ROOM: "for want of room ahead",
-    Why.PARKED: "behind a parked car",
-    Why.CIRCLE: "in a circle of waits",
 }
 _OWN = {
     UNTOLD: "Its trace does not say why.",
@@ -113,15 +108,24 @@ class Reason(NamedTuple):
     meaning: str = ""
 
 
-@lru_cache(maxsize=4096)
-def understand(text: str, on_site: bool = False) -> Reason:
-    """Find out whom a reason in a trace names, and what it means."""
-    for why, meaning in (_MEANINGS | _ON_SITE if on_site else _MEANINGS).items():
+@cache
+def _patterns() -> list[tuple[Why, re.Pattern[str], bool]]:
+    found = []
+    for why in _MEANINGS:
         before, _, after = re.sub("{.*}", "{}", why.value).partition("{}")
         names_car = before.endswith("car ")
-        subject = r"(\d{1,10})" if names_car else "(.*)"
-        if found := re.fullmatch(re.escape(before) + subject + re.escape(after), text, re.ASCII | re.DOTALL):
+        pattern = re.escape(before) + (r"(\d{1,10})" if names_car else "(.*)") + re.escape(after)
+        found.append((why, re.compile(pattern, re.ASCII | re.DOTALL), names_car))
+    return found
+
+
+@lru_cache(maxsize=1 << 16)
+def understand(text: str, on_site: bool = False) -> Reason:
+    """Find out whom a reason in a trace names, and what it means."""
+    for why, pattern, names_car in _patterns():
+        if found := pattern.fullmatch(text):
             peer = int(found[1]) if names_car else next(iter(circle_in(text)[1:]), None)
+            meaning = _ON_SITE[why] if on_site and why in _ON_SITE else _MEANINGS[why]
             return Reason(why, peer, meaning.format(found[1]))
     return Reason(meaning=_OWN.get(text, ""))
 
@@ -145,6 +149,11 @@ def place(name: str) -> str:
 def route(places: Sequence[str], laps: int, parks: bool) -> str:
     names = [*map(short, places if len(places) <= 8 else [*places[:6], "…", places[-1]])]
     return " → ".join(names) + (f", {laps} laps" if laps > 1 else "") + (", and parks" if parks else "")
+
+
+def scheduler(name: str) -> str:
+    """The base class's own name would say nothing."""
+    return "first come, first served" if name == "Scheduler" else name
 
 
 def span(ms: float) -> str:
@@ -173,7 +182,30 @@ def listed(words: Sequence[str], most: int = 6) -> str:
     return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
 
 
-def cars(ids: Sequence[int]) -> str:
+def upper(text: str) -> str:
+    """Unlike `str.capitalize`, leave the names in it as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def lower(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
+def tenths(time_s: float) -> str:
+    return f"{time_s:,.1f}\xa0s"
+
+
+def apportioned(parts: Sequence[float], total: float, unit: float) -> list[float]:
+    """Round parts to a unit so that they still add up to the rounded total: the largest remainders go up."""
+    units = [part / unit for part in parts]
+    whole = [int(each) for each in units]
+    short_of = round(round(total, 1) / unit) - sum(whole)
+    for index in sorted(range(len(parts)), key=lambda index: whole[index] - units[index])[:short_of]:
+        whole[index] += 1
+    return [each * unit for each in whole]
+
+
+def cars(ids: Sequence[int | str]) -> str:
     return f"car{'' if len(ids) == 1 else 's'} {listed([*map(str, ids)])}"
 
 

@@ -9,7 +9,7 @@ from v2vd.lab.check.own.errand import Errand
 from v2vd.lab.check.own.lines import Order, OwnLine
 
 MOST_APART = 5  # slots between two poses, for the way between them to be taken as straight
-_STILL = 0.04  # of its length in a second
+STILL = 0.04  # of its length in a second
 _JUMP_SIGMAS = 6
 _JUMP_DEG = 60  # in a slot
 _MOST_REASONS = 200
@@ -27,7 +27,7 @@ class Waits:
 
 
 def stands(line: OwnLine) -> bool:
-    return abs(line.speed_mps) <= _STILL * line.length_m
+    return abs(line.speed_mps) <= STILL * line.length_m
 
 
 def _turn_deg(before: OwnLine, line: OwnLine) -> float:

@@ -8,12 +8,13 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
   const [top, bottom] = [24, height - 20];
   figure.append(curves, head);
   figure.setAttribute("height", height);
+  const isDistance = column === "front";
   let axis, yOf;
 
   /** The indices of a car's ticks that are in sight: no more of them than there are pixels. */
   function samples(car) {
     const [low, high] = [axis.from, axis.to + 1].map((edge) => bisect(car.ticks, (tick) => tick >= edge));
-    const stride = Math.max(1, Math.floor(1 / axis.perTick));
+    const stride = Math.max(1, Math.floor((high - low) / (axis.right - axis.left)));
     return Array.from({ length: Math.ceil((high - low) / stride) }, (_, n) => low + n * stride);
   }
 
@@ -21,7 +22,7 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
     let [d, before] = ["", null];
     for (const n of indices) {
       const isJoined =
-        before !== null && car.ticks[n] - car.ticks[before] === n - before && values[before] < ceiling;
+        before !== null && car.ticks[n] < spellAt(car.onRoad, car.ticks[before])[1] && values[before] < ceiling;
       d += `${isJoined ? "L" : "M"}${axis.x(car.ticks[n]).toFixed(1)} ${yOf(values[n]).toFixed(1)}`;
       before = n;
     }
@@ -35,24 +36,27 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
       const spotOf = (n) => [axis.x(car.ticks[n]), yOf(car[column][n])];
       const clearance = (n) => {
         const [x, y] = spotOf(n);
-        if (x < axis.left + 20 || x > axis.right - 20) return -1;
+        const margin = widthOf(car.label) / 2 + 16;
+        if (x < axis.left + margin || x > axis.right - margin) return -1;
         const others = present(series.map(([other]) => other !== car && other.at(car.ticks[n])));
         const gaps = others.map((state) => Math.abs(yOf(state[column]) - y));
         return Math.min(30, ...gaps, ...spots.map(([spotX, spotY]) => Math.hypot(spotX - x, spotY - y) / 2));
       };
       const tried = indices.filter((_, n) => n % Math.ceil(indices.length / 40) === 0);
       spots.push(spotOf(tried.reduce((best, n) => (clearance(n) > clearance(best) ? n : best))));
-      return label("halo middle strong", ...spots.at(-1), `${car.id}`);
+      return label("halo middle strong", ...spots.at(-1), car.label);
     });
   }
 
   const drawCurves = onChange((from, to, width, chosen) => {
     axis = new Axis(run, { from, to }, width);
-    const series = run
-      .carsIn(from, to)
+    const there = run.carsIn(from, to);
+    // On a site each car has its own route, so the curves of a crowd say nothing.
+    const cars = run.site && there.length > MOST_NAMED ? [chosen, ...run.awaitedIn(chosen, from, to).slice(0, 3)] : there;
+    const series = cars
+      .filter((car) => car === chosen || cars === there || !isDistance)
       .map((car) => [car, samples(car)])
       .filter(([, indices]) => indices.length);
-    const isDistance = column === "front";
     // After some laps, the start of the route is far out of sight.
     let [low, high] = run.site && isDistance && series.length ? [Infinity, -Infinity] : [0, 0];
     for (const [car, indices] of series) {

@@ -1,11 +1,11 @@
 // A few slots around now, as the paper draws them: each message, and whether it arrived.
 
-const CELL = 54;
-const ROW_GAP = 62;
+const CELL = 60;
 
 function closeUp(run, player) {
   const figure = byId("closeup");
-  let first, cellWidth;
+  const rowGap = figure.closest(".details") ? 124 : 62; // there it is as high as the charts beside it
+  let first, cellWidth, gutter;
 
   /** The cars that it waits for; failing those the last that it did, or any that is there. */
   function peersOf(car, tick) {
@@ -21,11 +21,6 @@ function closeUp(run, player) {
     return [...peers].slice(0, run.cars.length > 2 ? 2 : 1);
   }
 
-  function nameOf(car) {
-    const names = [car.name, car.name.replace("Station", "Stn")];
-    return names.find((name) => widthOf(name) <= GUTTER - 9) ?? fitted(`${car.id}`, GUTTER - 9);
-  }
-
   function cell(car, tick, x, y, isTop) {
     const sent = valueAt(car.sent, tick);
     const control = valueAt(car.control, tick);
@@ -35,7 +30,7 @@ function closeUp(run, player) {
         group(
           sent ? `cell ${classOf("sent", sent)}` : "down",
           rect("", x + 2, y - 9, cellWidth - 4, 18, 3),
-          label("middle small", x + cellWidth / 2, y, sent ? fitted(sent, cellWidth) : "down"),
+          label("middle small", x + cellWidth / 2, y, fitting(cellWidth, sent ?? "no daemon")),
         ),
       isTop !== null &&
         control &&
@@ -43,7 +38,7 @@ function closeUp(run, player) {
           "minor middle small",
           x + cellWidth / 2,
           y + (isTop ? -18 : 18),
-          fitted(control.toUpperCase(), cellWidth),
+          fitting(cellWidth + 4, controlName(control)),
         ),
     ];
   }
@@ -78,17 +73,22 @@ function closeUp(run, player) {
   }
 
   const drawSlots = onChange((car, now, width) => {
-    const count = Math.max(3, Math.floor((width - GUTTER) / CELL));
-    cellWidth = Math.max(1, (width - GUTTER) / (count + 0.2));
-    first = clamp(now - Math.floor(count / 2), 0, Math.max(0, run.ticks - count));
-    const ticks = Array.from({ length: Math.min(count, run.ticks) }, (_, n) => first + n);
-    const xOf = (tick) => GUTTER + (tick - first) * cellWidth;
     // With two peers the car goes in the middle, so that no arrow crosses a row.
     const peers = peersOf(car, now);
     const cars = peers.length > 1 ? [peers[0], car, peers[1]] : [car, ...peers];
-    const yOf = (one) => 44 + cars.indexOf(one) * ROW_GAP;
-    const height = 74 + (Math.min(run.cars.length, 3) - 1) * ROW_GAP;
+    gutter = clamp(Math.max(...cars.map((one) => widthOf(one.name) * 1.1 + 16)), GUTTER, Math.max(width * 0.4, GUTTER));
+    const count = Math.max(3, Math.floor((width - gutter) / CELL));
+    cellWidth = Math.max(1, (width - gutter) / (count + 0.2));
+    first = clamp(now - Math.floor(count / 2), 0, Math.max(0, run.ticks - count));
+    const ticks = Array.from({ length: Math.min(count, run.ticks) }, (_, n) => first + n);
+    const xOf = (tick) => gutter + (tick - first) * cellWidth;
+    const yOf = (one) => 44 + cars.indexOf(one) * rowGap;
+    const height = 74 + (Math.min(run.cars.length, 3) - 1) * rowGap;
     figure.setAttribute("height", height);
+    if (!run.isDetailed(now)) {
+      fill(figure, label("minor middle", width / 2, height / 2, "This page does not keep the messages of this slot."));
+      return;
+    }
     const links = peers.flatMap((peer) => [
       [car, peer],
       [peer, car],
@@ -100,7 +100,7 @@ function closeUp(run, player) {
         label(`middle ${tick === now ? "strong" : "minor"}`, xOf(tick) + cellWidth / 2, 9, run.seconds(tick)),
       ),
       cars.map((one, n) => [
-        label(one === car ? "strong" : "", 9, yOf(one), nameOf(one)),
+        label(one === car ? "strong" : "", 9, yOf(one), fitting(gutter - 9, one.name, one.label, `no. ${one.id}`)),
         ticks.map((tick) =>
           cell(one, tick, xOf(tick), yOf(one), n === 0 || (n === cars.length - 1 ? false : null)),
         ),
@@ -115,7 +115,7 @@ function closeUp(run, player) {
   });
 
   figure.onclick = (event) => {
-    const x = event.clientX - figure.getBoundingClientRect().left - GUTTER;
+    const x = event.clientX - figure.getBoundingClientRect().left - gutter;
     if (x >= 0) player.seek(first + Math.floor(x / cellWidth));
   };
   return ({ car, tick }) => drawSlots(car, tick, figure.clientWidth);

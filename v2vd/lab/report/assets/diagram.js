@@ -2,13 +2,7 @@
 
 const LANE = 18;
 const HEADING = 22;
-const MOST_HEIGHT = 440;
-const SHORT = new Map([
-  ["ENTER", "EN"],
-  ["EXIT", "EX"],
-  ["SAFECTRL", "S"],
-  ["MAINCTRL", "M"],
-]);
+const MOST_HEIGHT = 470;
 
 function timeDiagram(run, player) {
   const [ruler, scroller, figure] = ["ruler", "rows", "diagram"].map(byId);
@@ -19,14 +13,12 @@ function timeDiagram(run, player) {
   figure.append(rows, head);
   scroller.append(spacer);
   let axis, cars, height;
+  let isPressed = false; // a row that is chosen by a press must stay under the pointer
 
-  /** A bar that is too short for its text names the car in it, or gives its first letters. */
+  /** A bar that is too short for its text names the car in it, or the first of its faults. */
   function caption(text, room) {
     const peer = run.reasons.get(text)?.peer ?? null;
-    const choices = peer === null ? [text, SHORT.get(text)] : [text, `car ${peer}`, `${peer}`];
-    return (
-      choices.find((choice) => choice && widthOf(choice) <= room) ?? (peer === null ? fitted(text, room) : "")
-    );
+    return fitting(room, text, peer === null ? text.split(", ")[0] : `car ${run.labelOf(peer)}`);
   }
 
   function bar(kind, start, end, y, text) {
@@ -35,8 +27,7 @@ function timeDiagram(run, player) {
       kind,
       svg("title", {}, `${text}, from ${run.seconds(start)} to ${run.seconds(end)}`),
       rect("", x, y + 1, width > 3 ? width - 1 : width, LANE - 2, 3),
-      width > 12 &&
-        label("", x + (width > 24 ? 5 : 2), y + LANE / 2, caption(text, width - (width > 24 ? 8 : 4))),
+      width > 20 && label("", x + 4, y + LANE / 2, caption(text, width - 7)),
     );
   }
 
@@ -97,6 +88,11 @@ function timeDiagram(run, player) {
   const sentAgain = (car) =>
     spellsIn(car.repeats, axis.from + 1, axis.to + 1).map(([start, end, ids]) => [start - 1, end - 1, ids]);
 
+  const undetailed = [[0, 0], ...run.detail]
+    .map((spell, n) => [spell[1], run.detail[n]?.[0] ?? run.ticks, "not kept"])
+    .filter(([start, end]) => end > start);
+  const notKept = (y) => bars(undetailed, y, () => "not-kept");
+
   const any = (name) => run.cars.some((car) => car[name].length);
   const lanes = [
     any("faults") && ["fault", (car, y) => bars(car.faults, y, () => "fault")],
@@ -105,7 +101,7 @@ function timeDiagram(run, player) {
       (car, y) => [bars(car.sent, y, (kind) => classOf("sent", kind)), outages(car, y)],
     ],
     any("hearing") && ["hears", hearing],
-    any("repeats") && ["repeats", (car, y) => bars(sentAgain(car), y, () => "by-repeat", (ids) => ids.join(", "))],
+    any("repeats") && ["repeats", (car, y) => bars(sentAgain(car), y, () => "by-repeat", (ids) => ids.map((id) => `car ${run.labelOf(id)}`).join(", "))],
     any("control") && [
       "control",
       (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName),
@@ -114,14 +110,15 @@ function timeDiagram(run, player) {
       "reason",
       (car, y) =>
         bars(car.reason, y, (text, start) =>
-          run.reasons.get(text).isFree || !car.isHeld(start) ? "plain" : "reason",
+          run.reasons.get(text).isFree || !car.isHeld(start) ? "routine" : "reason",
         ),
     ],
-    !any("running") && any("phase") && ["phase", (car, y) => bars(car.phase, y, () => "plain")],
+    !any("running") && any("phase") && ["phase", (car, y) => bars(car.phase, y, () => "phase")],
   ].filter(Boolean);
   const rowHeight = HEADING + lanes.length * LANE + 6;
 
   function row(car, top, isChosen) {
+    const routeX = widthOf(car.name) * 1.15 + 18;
     const hits = run.contacts.filter(
       ([at, ...ids]) => ids.includes(car.id) && at >= axis.from && at < axis.to,
     );
@@ -131,10 +128,11 @@ function timeDiagram(run, player) {
       line("divider", 0, top + 0.5, axis.right, top + 0.5),
       isChosen && rect("row-mark", 0, top + 5, 3, rowHeight - 11, 1.5),
       label("strong", 9, top + 12, car.name),
-      label("minor", widthOf(car.name) * 1.15 + 18, top + 12, fitted(car.route, axis.right - 80)),
+      label("minor", routeX, top + 12, fitting(axis.right - routeX, car.route)),
       lanes.map(([name, draw], n) => {
         const y = top + HEADING + n * LANE;
-        return [label("minor", 9, y + LANE / 2, name), draw(car, y)];
+        const isThinned = !["fault", "reason"].includes(name);
+        return [label("minor", 9, y + LANE / 2, name), draw(car, y), isThinned && notKept(y)];
       }),
       hits.map(([at]) => star(axis.x(at), top + 12, 9)),
     );
@@ -142,16 +140,18 @@ function timeDiagram(run, player) {
 
   const layOut = onChange((from, to, width, chosen) => {
     axis = new Axis(run, { from, to }, width);
-    cars = run.carsIn(from, to);
-    height = Math.min(cars.length * rowHeight, MOST_HEIGHT);
+    const [there, fit] = [run.carsIn(from, to), Math.max(2, Math.floor(MOST_HEIGHT / rowHeight))];
+    const isOnRoad = (car) => spellsIn(car.onRoad, from, to).length;
+    // If rows are out of sight, the chosen car comes first, then those that it waits for, and last those off the road.
+    const ahead = there.length > fit ? [chosen, ...run.awaitedIn(chosen, from, to), ...there.filter(isOnRoad)] : [];
+    if (!isPressed) cars = [...new Set([...ahead.filter((car) => there.includes(car)), ...there])];
+    height = Math.min(cars.length, fit) * rowHeight;
+    byId("more-rows").textContent = cars.length > fit ? `${cars.length} rows; scroll for the others` : "";
     figure.setAttribute("height", height);
     scroller.style.height = `${height}px`;
     spacer.style.height = `${cars.length * rowHeight - height}px`;
     fill(scale, axis.labels(10));
-    const top = cars.indexOf(chosen) * rowHeight;
-    if (top >= 0 && (top + rowHeight <= scroller.scrollTop || top >= scroller.scrollTop + height - HEADING)) {
-      scroller.scrollTop = top - rowHeight;
-    }
+    if (!isPressed) scroller.scrollTop = 0;
   });
 
   const drawRows = onChange((_axis, chosen, scrolled) => {
@@ -164,15 +164,20 @@ function timeDiagram(run, player) {
   function draw({ time, tick, car, from, to }) {
     layOut(from, to, figure.clientWidth, car);
     drawRows(axis, car, scroller.scrollTop);
-    const x = Math.min(axis.x(time), axis.right - 22);
-    fill(flag, rect("", x - 27, 1, 54, 18, 4), label("middle", x, 10, run.seconds(tick)));
+    const half = Math.max(widthOf(run.seconds(tick)) / 2 + 6, 27);
+    const x = Math.min(axis.x(time), axis.right + 5 - half);
+    for (const mark of scale.children)
+      mark.setAttribute("opacity", Number(Math.abs(mark.getAttribute("x") - x) > half + widthOf(mark.textContent) / 2));
+    fill(flag, rect("", x - half, 1, 2 * half, 18, 4), label("middle", x, 10, run.seconds(tick)));
     fill(head, axis.playhead(time, 0, height));
   }
 
   scroller.onscroll = () => player.show();
   figure.onpointerdown = (event) => {
     const y = event.clientY - figure.getBoundingClientRect().top + scroller.scrollTop;
+    isPressed = true;
     player.choose(cars[Math.floor(y / rowHeight)]);
+    isPressed = false;
   };
   for (const timed of [ruler, figure]) scrubs(timed, player, () => axis);
   return draw;

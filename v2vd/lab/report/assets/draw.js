@@ -35,14 +35,8 @@ const measurer = document.createElement("canvas").getContext("2d");
 measurer.font = `600 11px ${getComputedStyle(document.body).fontFamily}`;
 const widthOf = (text) => measurer.measureText(text).width;
 
-/** As much of the text as fits, or nothing if too little does. */
-function fitted(text, room) {
-  if (room < 14) return "";
-  const width = widthOf(text);
-  if (width <= room) return text;
-  const kept = Math.floor((text.length * room) / width) - 2;
-  return kept < 4 ? "" : `${text.slice(0, kept)}…`;
-}
+/** The first of the texts that fits whole. A label is never cut: the legend and the pointer tell the rest. */
+const fitting = (room, ...texts) => texts.find((text) => text && widthOf(text) <= room) ?? "";
 
 /** The smallest of 1, 2, 5, 10, 20 and so on that is at least `least`. */
 function roundStep(least) {

@@ -1,6 +1,7 @@
 // The chosen car at the chosen moment: whom it waits for, and why.
 
 const MOST_LINKS = 4;
+const MOST_LISTED = 6;
 const FREE = new Map([
   ["approach", ["It has not asked yet.", "It is too far from the junction to request."]],
   ["cross", ["It has committed, and may cross.", "Its authority reaches past the line."]],
@@ -17,7 +18,9 @@ function inspector(run) {
   const fromLine = (m) =>
     Math.abs(m) < 0.005 ? "at the line" : `${metres(Math.abs(m))} ${m < 0 ? "before" : "past"} the line`;
   const named = (kind, ids) =>
-    ids.length > 12 ? `${ids.length} ${kind}s` : `${kind}${ids.length > 1 ? "s" : ""} ${ids.join(", ")}`;
+    ids.length > MOST_LISTED
+      ? `${ids.length} ${kind}s`
+      : `${kind}${ids.length > 1 ? "s" : ""} ${ids.map((id) => run.labelOf(id)).join(", ")}`;
 
   function listed(ids) {
     const stations = ids.filter((id) => run.byId.get(id)?.isStation);
@@ -26,9 +29,16 @@ function inspector(run) {
     return kinds.map(([kind, some]) => named(kind, some)).join("; ");
   }
 
-  function where(car, tick, { front, x, y }) {
+  /** As `Site.where` in site.py. */
+  function where(car, { front, x, y }) {
     if (!run.site) return fromLine(front);
-    return valueAt(car.where, tick) ?? `at (${x.toFixed(1)}, ${y.toFixed(1)})`;
+    const [length, centre] = [car.size?.[0], [x, y]];
+    if (!car.way || distance(car.way.pointAt(front), centre) > 2 * length) return `at (${x.toFixed(1)}, ${y.toFixed(1)})`;
+    const n = pieceAt(car.way.starts, front - length / 2);
+    const [[along, names], { points }] = [run.site.along[car.lanes[n]], car.way.lanes[n]];
+    const gaps = [points[0], points.at(-1)].map((end) => distance(end, centre));
+    const nearest = Number(gaps[1] < gaps[0]);
+    return names[nearest] && gaps[nearest] <= length / 2 ? `at ${names[nearest]}` : along;
   }
 
   function authorityEnd(car, { front, authority }) {
@@ -40,9 +50,9 @@ function inspector(run) {
   function headline(car, tick, state) {
     if (car.isStation) return "has no vehicle";
     if (state?.speed <= run.standingMps)
-      return `${car.parks && spellAt(car.arrived, tick) ? "is parked" : "stands"} ${where(car, tick, state)}`;
+      return `${car.parks && spellAt(car.arrived, tick) ? "is parked" : "stands"} ${where(car, state)}`;
     if (state)
-      return `is ${where(car, tick, state)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
+      return `is ${where(car, state)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
     if (run.isOwn) return "has no pose, so nothing can be judged of it";
     if (!car.size) return run.site && run.cars.some(({ way }) => way) ? "never appears" : "has no traced position";
     if (tick < car.ticks[0]) return ["appears at ", link(car, car.ticks[0], run.seconds(car.ticks[0]))];
@@ -56,13 +66,14 @@ function inspector(run) {
     const hit = run.contacts.find(([at, ...ids]) => at === tick && ids.includes(car.id));
     const [reason] = car.reasonsAt(tick);
     const box = (kind, text, more) => html("p", { class: `because ${kind}` }, html("strong", {}, text), more);
-    if (hit) return box("hit", `It collides with car ${hit[hit[1] === car.id ? 2 : 1]}.`);
+    if (hit) return box("hit", `It collides with car ${run.labelOf(hit[hit[1] === car.id ? 2 : 1])}.`);
     if (reason)
       return box(
         run.reasons.get(reason).isFree || spellAt(car.routine, tick) ? "free" : "",
         `It ${reason}.`,
         run.reasons.get(reason).meaning,
       );
+    if (state && !run.isDetailed(tick)) return box("free", "Nothing holds it up.");
     const free = state && (run.site ? FREE_ON_SITE : FREE).get(valueAt(car.phase, tick));
     return free && box("free", ...free);
   }
@@ -82,6 +93,7 @@ function inspector(run) {
 
   function lastHeard(car, peer, tick) {
     for (let at = Math.min(tick - 1, peer.last); at >= Math.max(car.first, peer.first); at--) {
+      if (!run.isDetailed(at)) return at < tick - 1 && `not in the last ${run.seconds(tick - at - 1)}`;
       if (["heard", "repeated"].includes(car.fateOf(peer, at)))
         return at === tick - 1 ? "in the last slot" : `${run.seconds(tick - at)} ago`;
     }
@@ -96,21 +108,22 @@ function inspector(run) {
     heard.push(...(hearing?.untraced ?? []).filter((id) => !byRepeat.includes(id)));
     const [peer] = run.awaitedBy(car, tick);
     const ahead = valueAt(car.ahead, tick);
+    const also = car.reasonsAt(tick).slice(1);
     const held = spellAt(car.reason, tick);
     return [
-      ["Also", car.reasonsAt(tick).slice(1).join("; ")],
+      ["Also", present([also.slice(0, 2), also.length > 2 && `${also.length - 2} more`]).join("; ")],
       ["For this reason", held && `from ${run.seconds(held[0])} to ${run.seconds(held[1])}`],
       ["Authority", state?.authority !== undefined && authorityEnd(car, state)],
       ["Route", run.site && car.route],
       ["Phase", present([valueAt(car.phase, tick), controlName(valueAt(car.control, tick))]).join(", ")],
-      ["Sends", valueAt(car.running, tick) && (valueAt(car.sent, tick) ?? "nothing")],
+      ["Sends", run.isDetailed(tick) && valueAt(car.running, tick) && (valueAt(car.sent, tick) ?? "nothing")],
       ["Sends again", repeats && listed(repeats)],
       ["Has just heard", hearing && (heard.length ? listed(heard) : !byRepeat.length && "nobody")],
       ["Heard by a repeat", byRepeat.length > 0 && listed(byRepeat)],
       ["Has just missed", hearing?.missed.length > 0 && listed(hearing.missed)],
       ["Out of slot", hearing?.late > 0 && `${hearing.late} discarded`],
       [
-        `Heard car ${peer?.id}`,
+        `Heard car ${peer?.label}`,
         peer?.sent.length > 0 && car.hearing.length > 0 && lastHeard(car, peer, tick),
       ],
       ["Fault", valueAt(car.faults, tick)],

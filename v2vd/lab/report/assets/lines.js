@@ -20,6 +20,13 @@ class Line {
     Object.assign(this, { points, along, length: along.at(-1) });
   }
 
+  /** SUMO may count a lane as longer or shorter than its line. */
+  stretchedTo(length) {
+    if (!length || !this.length) return this;
+    const along = this.along.map((metres) => (metres * length) / this.length);
+    return new Line(this.points, along);
+  }
+
   pointAt(metres) {
     const n = pieceAt(this.along, metres);
     const share = (metres - this.along[n]) / (this.along[n + 1] - this.along[n] || 1);

@@ -40,7 +40,9 @@ function keys(run, player) {
     ["n", () => player.nextChange(1)],
     ["k", () => player.nextCar(-1)],
     ["j", () => player.nextCar(1)],
-    ["w", () => player.choose(run.awaitedBy(player.car, player.tick)[0])],
+    ["w", () => player.visit(run.awaitedBy(player.car, player.tick)[0])],
+    ["f", () => byId("map-follow")?.click()],
+    ["h", () => byId("map-home")?.click()],
     ["+", () => player.zoom(0.5)],
     ["=", () => player.zoom(0.5)],
     ["-", () => player.zoom(2)],
@@ -53,7 +55,7 @@ function keys(run, player) {
       ArrowLeft: "select, .scroll",
       ArrowRight: "select, .scroll",
     };
-    const isTaken = owners[event.key] && event.target.closest(owners[event.key]);
+    const isTaken = event.target.closest(present(["#find", owners[event.key]]).join());
     if (!action || isTaken || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     action(event.shiftKey);
@@ -64,20 +66,20 @@ function keys(run, player) {
 function links(run, player) {
   const open = (hash) => {
     const named = new URLSearchParams(hash.slice(1));
-    const car = named.has("car") && run.byId.get(Number(named.get("car")));
-    if (car) player.seek(Math.floor(Number(named.get("slot"))) || 0, car);
+    const car = named.has("car") ? run.byId.get(Number(named.get("car"))) : named.has("slot") && player.car;
+    if (car) player.goTo(Math.floor(Number(named.get("slot"))) || 0, car);
     return car;
   };
   addEventListener("hashchange", () => open(location.hash));
   addEventListener("click", ({ target }) => {
     const anchor = target.closest("a");
     if (!anchor) return;
-    const isInReplay = anchor.closest("#replay");
+    const isInReplay = anchor.closest("#now");
     if (player.playing) player.toggle();
     if (open(anchor.hash) && !isInReplay)
       document.querySelector(".board section").scrollIntoView({ block: "nearest" });
   });
-  if (!open(location.hash)) player.seek(run.opening[1], run.byId.get(run.opening[0]));
+  if (!open(location.hash)) player.goTo(run.opening[1], run.byId.get(run.opening[0]));
 }
 
 async function replay() {
@@ -103,5 +105,6 @@ async function replay() {
 }
 
 themeButton();
+if (byId("find")) carTable();
 if (byId("data")) await replay();
 document.body.dataset.ready = "";

@@ -1,167 +1,77 @@
 // The junction or the site from above, to scale.
 
-const MOST_CAPTIONS = 4; // with more cars in sight, only the chosen one says what it does
-// Pixels back along the road, and away from it.
-const TAG_SPOTS = [0, 20, -20, 40].flatMap((back) => [0, 20].map((out) => [back, out]));
-const LEAST_BODY = 12; // pixels; on a site, a shorter body is drawn on a disc of this size
-
-/** Whether a label of this size would cover nothing that is `taken`. */
-const isClear = (taken, [x, y], width, height) =>
-  taken.every(([atX, atY, wide]) => Math.abs(atX - x) > (wide + width) / 2 || Math.abs(atY - y) > height);
+// Pixels for the length of a car.
+const SMALLEST_CAR = 7; // to show one that is smaller, the map zooms in
+const SHOWN_CAR = 16;
+const LARGEST_CAR = 200;
 
 function roadMap(run, player) {
-  const figure = byId("map");
-  const ground = run.site ? siteGround(run) : junctionGround(run, player);
-  const { lane, side } = ground;
-  const [roads, traffic] = [group(""), group("")];
-  figure.append(roads, traffic);
-  let width, height, scale, centre;
-  const place = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
+  const [figure, heatButton] = ["map", "map-heat"].map(byId);
+  const ground = run.site ? siteGround(run) : junctionGround(run);
+  const carLength = run.cars.reduce((least, { size }) => Math.min(least, size?.[0] || Infinity), 4 * ground.lane);
+  const view = new View([ground.leastZoom, LARGEST_CAR / carLength], () => player.show());
+  const [drawTraffic, small] = [traffic(run, ground, view), run.site?.lanes.length && overview(run, ground)];
+  const [roads, moving, corner] = [group(""), group(""), group("")];
+  figure.append(roads, moving, corner);
+  const isCrowded = Boolean(figure.closest(".crowded"));
+  let showsHeat = Boolean(heatButton && isCrowded);
 
-  const drawRoads = onChange(() => {
-    figure.setAttribute("height", height);
+  const drawRoads = onChange((width, height, scale) => {
     const bar = roundStep(40 / scale);
+    const across = (level) => Math.max(Math.min(run.heat.cell * 0.7, ground.lane) * scale, 4 + level * 1.5);
+    const [below, above] = ground.draw(view, showsHeat);
+    figure.setAttribute("height", height);
+    figure.classList.toggle("moved", !view.isHome);
     fill(
       roads,
-      ground.draw({ width, height, scale }, place),
+      below,
+      showsHeat && heatDots(run, view, across),
+      above,
+      showsHeat && rankMarks(run, view),
       svg("path", { class: "scale", d: `M12 ${height - 18}v5h${bar * scale}v-5M18 34V14m-4 6l4-6 4 6` }),
       label("minor", 18 + bar * scale, height - 16, `${bar} m`),
       label("minor", 28, 24, run.site ? "y" : "N"),
     );
+    fill(corner, small && view.zoom > 2 && small.draw(view));
+    byId("map-panel").classList.toggle("shows-heat", showsHeat);
+    if (heatButton) heatButton.ariaPressed = showsHeat;
   });
 
-  function authority(car, state, tick) {
-    const reach = ground.authority(car, state, tick);
-    if (!reach) return null;
-    const points = reach.points.map(place);
-    const [[x, y], [aheadX, aheadY]] = [points.at(-1), place(reach.beyond)];
-    const half = Math.max(car.size[1] * scale * 0.75, 4) / (Math.hypot(aheadX - x, aheadY - y) || 1);
-    const [acrossX, acrossY] = [(aheadY - y) * half, (x - aheadX) * half];
-    const wide = Math.max(car.size[1] * scale * 0.8, run.site ? 4 : 0);
-    return svg(
-      "g",
-      { class: `authority ${reach.isHeld ? "held" : "granted"}`, "data-of": car.id },
-      svg("path", { class: "reach", d: outline(points), "stroke-width": wide }),
-      line("end", x - acrossX, y - acrossY, x + acrossX, y + acrossY),
-    );
+  /** Bring a car into sight when the user goes to it. One that has yet to appear is shown where it will. */
+  const reveal = onChange(() => {
+    const { car, time } = player;
+    const state = car.size && (car.at(time) ?? car.at(car.onRoad.find(([start]) => start > time)?.[0]));
+    const point = state ? [state.x, state.y] : car.point;
+    if (!point || (view.isHome && !run.site && !isCrowded)) return;
+    if (carLength * view.scale < SMALLEST_CAR && run.site)
+      Object.assign(view, { zoom: SHOWN_CAR / carLength / view.home.scale, moved: point, following: true });
+    else if (!view.shows(point, -20)) view.moved = point;
+  });
+
+  function draw(now) {
+    if (!figure.clientWidth) return;
+    // Among many cars, the map is as high as the list beside it.
+    view.frameOn(ground.frame(figure.clientWidth, isCrowded ? figure.parentElement.clientHeight : null));
+    reveal(now.visits);
+    const followed = view.following && now.car.size && now.car.at(now.time);
+    if (followed) view.moved = [followed.x, followed.y];
+    byId("map-follow").ariaPressed = view.following;
+    drawRoads(view.width, view.height, view.scale, ...view.centre, showsHeat, view.isHome);
+    fill(moving, drawTraffic(now, showsHeat ? run.worstPlaces : []));
   }
 
-  function doing(car, state, tick) {
-    if (valueAt(car.phase, tick) === "offline") return "no answer";
-    if (state.speed <= run.standingMps) return car.parks && spellAt(car.arrived, tick) ? "parked" : "stands";
-    return `${state.speed.toFixed(run.unitM < 0.01 ? 2 : 0)} m/s`;
-  }
-
-  /** A label at the kerb, moved until it covers nothing that is `taken`. */
-  function tag(car, state, isChosen, text, taken) {
-    const [x, y] = place([state.x, state.y]);
-    const turn = (state.heading * Math.PI) / 180;
-    const [outX, outY] = [Math.cos(turn), Math.sin(turn)].map((n) => (side === "right" ? n : -n));
-    const [room, clear] = [widthOf(text) + 12, Math.max(lane * scale, run.site ? LEAST_BODY : 0) / 2 + 4];
-    // A car that is out of sight keeps its tag, at the edge.
-    const spotsOn = (kerb) =>
-      TAG_SPOTS.map(([back, out]) => {
-        const [tagX, tagY] = [x + kerb * outX * (clear + out + room / 2), y + kerb * outY * (clear + out + 9)];
-        return [
-          clamp(tagX - back * Math.sin(turn), room / 2 + 2, width - room / 2 - 2),
-          clamp(clamp(tagY, 11, height - 11) + back * Math.cos(turn), 11, height - 11),
-        ];
-      });
-    const spots = (run.site ? [1, -1] : [1]).flatMap(spotsOn);
-    const [tagX, tagY] = spots.find((spot) => isClear(taken, spot, room, 18)) ?? spots[0];
-    taken.push([tagX, tagY, room]);
-    return svg(
-      "g",
-      { class: isChosen ? "tag chosen" : "tag", "data-car": car.id },
-      run.site && line("leader", x, y, tagX, tagY), // in a crowd, the nearest car may be another
-      rect("", tagX - room / 2, tagY - 9, room, 18, 9),
-      label("middle", tagX, tagY, text),
-    );
-  }
-
-  function vehicle(car, state, tick, isChosen) {
-    const [x, y] = place([state.x, state.y]);
-    const [long, wide] = car.size.map((m) => m * scale);
-    const isOffline = valueAt(car.phase, tick) === "offline";
-    return svg(
-      "g",
-      {
-        class: `vehicle${isChosen ? " chosen" : ""}${isOffline ? " offline" : ""}`,
-        "data-car": car.id,
-        transform: `translate(${x} ${y}) rotate(${state.heading})`,
-      },
-      run.site && long < LEAST_BODY && svg("circle", { class: "disc", r: LEAST_BODY / 2 }),
-      rect("body", -wide / 2, -long / 2, wide, long, wide / 5),
-      svg("path", { class: "nose", d: `M0 ${-long * 0.38}l${wide * 0.3} ${long * 0.25}h${-wide * 0.6}z` }),
-    );
-  }
-
-  function arrow(from, to) {
-    const [[x1, y1], [x2, y2]] = [from, to].map((state) => place([state.x, state.y]));
-    const short = Math.min(0.4, Math.max(lane * scale * 0.7, 8) / Math.hypot(x2 - x1, y2 - y1));
-    const points = [short, 0.55, 1 - short].map((share) => [x1 + share * (x2 - x1), y1 + share * (y2 - y1)]);
-    return svg("path", { class: "waits-for", d: outline(points), "marker-mid": "url(#tip)" });
-  }
-
-  /** Bowed, so that the arrows of two cars that wait for each other do not lie on one line. */
-  function circleArrow(from, to) {
-    const [[x1, y1], [x2, y2]] = [from, to].map((state) => place([state.x, state.y]));
-    const bow = Math.max(0.15, 16 / (Math.hypot(x2 - x1, y2 - y1) || 1));
-    const points = multiples(0.125, 0, 1).map((share) => {
-      const out = 4 * bow * share * (1 - share);
-      return [x1 + share * (x2 - x1) + out * (y2 - y1), y1 + share * (y2 - y1) - out * (x2 - x1)];
-    });
-    return group(
-      "in-circle",
-      svg("path", { d: outline(points.slice(0, 6)), "marker-end": "url(#alarm-tip)" }),
-      svg("path", { d: outline(points.slice(5)) }),
-    );
-  }
-
-  function impact([at, ...ids], tick) {
-    const [a, b] = ids.map((id) => run.byId.get(id)?.at(at));
-    if (!a || !b || tick < at || (tick - at) * run.slotS > 3) return null;
-    const [x, y] = place([(a.x + b.x) / 2, (a.y + b.y) / 2]);
-    return [star(x, y, 8), label("strong halo middle", x, y - lane * scale * 1.3 - 8, "collision")];
-  }
-
-  function draw({ time, tick, car: chosen }) {
-    ({ width, height, scale, centre } = ground.frame(figure.clientWidth));
-    drawRoads(width, scale);
-    const states = new Map(run.carsIn(tick, tick + 1).map((car) => [car, car.size && car.at(time)]));
-    const onRoad = [...states].filter(([, state]) => state);
-    const awaited = run.awaitedBy(chosen, tick).filter((peer) => states.get(peer));
-    const inSight = ({ x, y }) =>
-      run.site || (Math.abs(x) * scale < width / 2 && Math.abs(y) * scale < height / 2);
-    const links = run.circlesAt(tick).flat();
-    const ends = links.map((link) => link.map((id) => states.get(run.byId.get(id))));
-    const isWaiting = states.get(chosen) && awaited[0] && !spellAt(chosen.routine, tick);
-    const isFew = onRoad.length <= MOST_CAPTIONS;
-    const shown = onRoad.filter(
-      ([car, state]) => isFew || inSight(state) || car === chosen || car === awaited[0],
-    );
-    shown.sort(([a], [b]) => (b === chosen) - (a === chosen));
-    const taken = shown.map(([car, state]) => [...place([state.x, state.y]), car.size[1] * scale * 1.5]);
-    taken.push([50, height - 16, 90]); // the scale
-    const caption = (car, state) => {
-      if (!inSight(state))
-        return `car ${car.id} · ${metres(Math.abs(state.front))} ${state.front < 0 ? "out" : "on"}`;
-      return isFew || car === chosen ? `car ${car.id} · ${doing(car, state, tick)}` : `${car.id}`;
-    };
-    fill(
-      traffic,
-      onRoad.map(([car, state]) => authority(car, state, tick)),
-      ends.map(([from, to]) => from && to && circleArrow(from, to)),
-      isWaiting && !links.some(([id]) => id === chosen.id) && arrow(states.get(chosen), states.get(awaited[0])),
-      shown.map(([car, state]) => vehicle(car, state, tick, car === chosen)),
-      shown.map(([car, state]) => tag(car, state, car === chosen, caption(car, state), taken)).reverse(),
-      run.contacts.map((contact) => impact(contact, tick)),
-    );
-  }
-
-  figure.onpointerdown = (event) => {
-    const id = event.target.closest("[data-car]")?.dataset.car;
-    if (id) player.choose(run.byId.get(Number(id)));
-  };
+  steers(figure, view, (target, pixel) => {
+    const { car, rank } = target.closest("[data-car], [data-rank]")?.dataset ?? {};
+    if (car) player.choose(run.byId.get(Number(car)));
+    else if (rank) document.querySelectorAll("#places h3 a")[rank].click();
+    else if (target.closest(".overview")) {
+      view.moved = small.pointAt(view, pixel);
+      view.pan(0, 0);
+    }
+  });
+  heatButton?.addEventListener("click", () => {
+    showsHeat = !showsHeat;
+    player.show();
+  });
   return draw;
 }

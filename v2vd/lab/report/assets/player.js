@@ -9,13 +9,14 @@ class Player {
   playing = false;
   time = 0;
   from = 0;
+  visits = 0; // how often the user has gone to a car, which the map must then show
   #frame = null;
 
   constructor(run) {
     this.run = run;
     this.car = run.cars[0];
     const isLong = run.cars.length > WHOLE_CARS || (run.site && run.ticks > 2 * OPENING_TICKS);
-    this.to = isLong ? Math.min(run.ticks, OPENING_TICKS) : run.ticks;
+    this.to = isLong ? Math.min(run.ticks, run.cars.length > WHOLE_CARS ? OPENING_TICKS / 2 : OPENING_TICKS) : run.ticks;
   }
 
   get tick() {
@@ -47,7 +48,12 @@ class Player {
   visit(car) {
     if (!car) return;
     const isThere = car.last < 0 || (car.first <= this.time && this.time <= car.last);
-    this.seek(isThere ? this.time : car.first, car);
+    this.goTo(isThere ? this.time : car.first, car);
+  }
+
+  goTo(time, car) {
+    this.visits++;
+    this.seek(time, car);
   }
 
   nextCar(way) {

@@ -26,8 +26,11 @@ function summed(changes, unit) {
 }
 
 class Car {
-  constructor(packed, unitM, site) {
+  constructor(packed, { unitM, site, reasons }) {
     Object.assign(this, packed);
+    this.name = `${this.isStation ? "Station" : "Car"} ${this.label}`;
+    for (const spell of this.reason) spell[2] = reasons[spell[2]].text;
+    for (const spell of this.reasons) spell[2] = spell[2].map((n) => reasons[n].text);
     this.path = packed.path && new Line(packed.path.points, packed.path.along);
     this.way = packed.lanes && new Way(packed.lanes.map((lane) => site.lanes[lane]));
     for (const name of ["x", "y", "front", "speed", "authority"]) this[name] = summed(packed[name], unitM);
@@ -39,15 +42,17 @@ class Car {
 
   /** Its vehicle at a time that may lie between two ticks, or null while no trace shows it. */
   at(time) {
+    const [start, end] = spellAt(this.onRoad, Math.floor(time)) ?? [];
+    if (!(start <= time)) return null;
     const n = bisect(this.ticks, (tick) => tick > time) - 1;
-    if (this.ticks[n] !== Math.floor(time)) return null;
-    const next = this.ticks[n + 1] === this.ticks[n] + 1 ? n + 1 : n;
-    const between = (column) => column[n] + (time % 1) * (column[next] - column[n]);
+    const next = this.ticks[n + 1] < end ? n + 1 : n;
+    const share = (time - this.ticks[n]) / (this.ticks[next] - this.ticks[n] || 1);
+    const between = (column) => column[n] + share * (column[next] - column[n]);
     const turn = ((this.heading[next] - this.heading[n] + 540) % 360) - 180;
     return {
       x: between(this.x),
       y: between(this.y),
-      heading: this.heading[n] + (time % 1) * turn,
+      heading: this.heading[n] + share * turn,
       front: between(this.front),
       speed: between(this.speed),
       authority: this.authority?.[n],
@@ -97,10 +102,10 @@ class Run {
 
   constructor(packed) {
     Object.assign(this, packed);
-    if (this.site) this.site.lanes = this.site.lanes.map((points) => new Line(points));
-    this.cars = packed.cars.map((car) => new Car(car, packed.unitM, this.site));
+    if (this.site) this.site.lanes = this.site.lanes.map(([points, length]) => new Line(points).stretchedTo(length));
+    this.cars = packed.cars.map((car) => new Car(car, packed));
     this.byId = new Map(this.cars.map((car) => [car.id, car]));
-    this.reasons = new Map(packed.reasons);
+    this.reasons = new Map(packed.reasons.map((reason) => [reason.text, reason]));
   }
 
   /** The traced cars that a car waits for. */
@@ -112,6 +117,25 @@ class Run {
   /** The circles of waits at a tick, each as pairs of a car's id and the id that it waits for. */
   circlesAt(tick) {
     return this.circles.filter(([start, end]) => start <= tick && tick < end).map(([, , links]) => links);
+  }
+
+  /** The traced cars that a car waits for at some time in a stretch, the longest wait first. */
+  awaitedIn(car, from, to) {
+    const ticks = new Map();
+    for (const [start, end, text] of spellsIn(car.reason, from, to)) {
+      const peer = this.byId.get(this.reasons.get(text).peer);
+      if (peer && peer !== car && car.isHeld(start)) ticks.set(peer, (ticks.get(peer) ?? 0) + end - start);
+    }
+    return [...ticks.keys()].sort((a, b) => ticks.get(b) - ticks.get(a));
+  }
+
+  /** Whether the page has the messages of a tick. That of a long run has them only round its worst waits. */
+  isDetailed(tick) {
+    return Boolean(spellAt(this.detail, tick));
+  }
+
+  labelOf(id) {
+    return this.byId.get(id)?.label ?? `${id}`;
   }
 
   carsIn(from, to) {

@@ -24,10 +24,12 @@ function siteGround(run) {
   for (const { x, y } of run.cars) [x, y].forEach((column, axis) => column.forEach((m) => include(axis, m)));
   const [east, north] = [0, 1].map((axis) => Math.max(high[axis] - low[axis], run.unitM));
 
+  const isCrowd = run.cars.length > MOST_TAGS; // nearly every place is then on some route
+
   /** Short of the middle of a lane, so that a two-way aisle shows both of its directions. */
-  function arrows(one, { scale }, place) {
+  function arrows(one, { scale, place }) {
     const pixels = one.length * scale;
-    const count = pixels < 14 ? 0 : Math.max(1, Math.round(pixels / ARROW_GAP));
+    const count = pixels < 14 || lane * scale < 3 ? 0 : Math.max(1, Math.round(pixels / ARROW_GAP));
     const size = clamp(lane * scale * 0.25, 3, 5);
     return Array.from({ length: count }, (_, n) => {
       const at = ((n + 0.5) * pixels) / count + size + 2;
@@ -42,21 +44,21 @@ function siteGround(run) {
   }
 
   /** A name that would cover another is left out. Its dot still shows it to a pointer. */
-  function names({ width, scale }, place) {
-    const taken = [];
+  function names(view) {
+    const [{ width, scale, place }, taken] = [view, []];
     const clear = (lane * scale) / 3 + 2;
     return places.map(([name, point, isOnRoute]) => {
-      const [[x, y], text] = [place(point), fitted(name, 140)];
-      const room = widthOf(text) + 4;
+      if (!view.shows(point)) return null;
+      const [[x, y], room] = [place(point), widthOf(name) + 4];
       const spot = NAME_SPOTS.map(([right, down]) => [
         clamp(x + right * (clear + room / 2), room / 2, width - room / 2),
         y + down * (clear + 6),
-      ]).find((tried) => isClear(taken, tried, room, 12));
+      ]).find((tried) => room < width / 2 && isClear(taken, tried, room, 12));
       if (spot) taken.push([...spot, room]);
       return group(
-        isOnRoute ? "place on-route" : "place",
-        svg("circle", { cx: x, cy: y, r: isOnRoute ? 3 : 2 }, svg("title", {}, name)),
-        spot && label("middle", ...spot, text),
+        isOnRoute && !isCrowd ? "place on-route" : "place",
+        svg("circle", { cx: x, cy: y, r: isOnRoute && !isCrowd ? 3 : 2 }, svg("title", {}, name)),
+        spot && label("middle", ...spot, name),
       );
     });
   }
@@ -64,32 +66,37 @@ function siteGround(run) {
   return {
     lane,
     side: "right",
-    frame(width) {
+    low,
+    high,
+    leastZoom: 1 / MAP_ZOOM,
+    frame(width, given) {
       const fits = (pixels, span) => Math.max(pixels - 2 * SITE_MARGIN, 1) / span;
-      const height = Math.round(clamp(north * fits(width, east) + 2 * SITE_MARGIN, ...SITE_HEIGHTS));
+      const height = given ?? Math.round(clamp(north * fits(width, east) + 2 * SITE_MARGIN, ...SITE_HEIGHTS));
       const scale = Math.min(fits(width, east), fits(height, north));
       return { width, height, scale, centre: [0, 1].map((axis) => (low[axis] + high[axis]) / 2) };
     },
-    draw(frame, place) {
-      const wide = Math.max(lane * frame.scale, 3);
-      const stroke = (kind, lines, pixels) =>
+    /** Return what lies below the dots of time lost, and what lies above them. Those take the refuges' place. */
+    draw(view, showsHeat) {
+      const wide = Math.max(lane * view.scale, 2);
+      const isNear = (one) => view.shows(one.points[0], 2 * one.length * view.scale + wide);
+      const stroke = (kind, lines) =>
         svg("path", {
           class: kind,
-          d: lines.map((points) => outline(points.map(place))).join(""),
-          "stroke-width": pixels,
+          d: lines.map((points) => outline(points.map(view.place))).join(""),
+          "stroke-width": wide,
         });
       const stretches = (ofBays) =>
-        refuges.filter(([, , , isBay]) => isBay === ofBays).map(([n, from, to]) => lanes[n].between(from, to));
+        refuges
+          .filter(([n, , , isBay]) => isBay === ofBays && isNear(lanes[n]))
+          .map(([n, from, to]) => lanes[n].between(from, to));
+      const near = lanes.filter(isNear);
+      const points = near.map((one) => one.points);
       return [
-        stroke(
-          "lanes",
-          lanes.map(({ points }) => points),
-          wide,
-        ),
-        stroke("refuge", stretches(false), wide),
-        stroke("refuge bay", stretches(true), wide),
-        svg("path", { class: "directions", d: lanes.map((one) => arrows(one, frame, place)).join("") }),
-        names(frame, place),
+        [
+          stroke("lanes", points),
+          !showsHeat && [stroke("refuge", stretches(false)), stroke("refuge bay", stretches(true))],
+        ],
+        [svg("path", { class: "directions", d: near.map((one) => arrows(one, view)).join("") }), names(view)],
       ];
     },
     /** The way is that of the centre. At a corner or a dead end, the front reaches straight on from it. */

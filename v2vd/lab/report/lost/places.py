@@ -1,0 +1,78 @@
+"""Divides the ground into places: each junction, with the lanes that lead up to it."""
+
+from collections import defaultdict
+from itertools import groupby, pairwise
+from statistics import fmean
+
+import numpy as np
+
+from v2vd.core.site.way import Way
+from v2vd.lab.report import words
+from v2vd.lab.report.run import Car, Run
+from v2vd.lab.report.site import Site
+from v2vd.lab.report.spells import Ints
+
+_FEWEST_ARMS = 3  # a node with fewer neighbours is only a point along a road
+
+
+class Places:
+    """`names` has a phrase for each place and each lane, such as "at junction “a”", by number."""
+
+    def __init__(self, run: Run) -> None:
+        self._site = site = run.site or Site()
+        self._numbers: dict[str, int] = {}
+        self.points: dict[int, tuple[float, float]] = {}  # of the junctions
+        lanes = site.map.lanes if site.map else ()
+        self._along = [*map(site.along, lanes)]
+        self._nodes = [site.junction_of(lane) or site.names.get(lane.points[-1]) for lane in lanes]
+        ends: defaultdict[str | None, list[complex]] = defaultdict(list)
+        for node, lane in zip(self._nodes, lanes, strict=True):
+            ends[node] += (lane.points[0], lane.points[-1]) if site.junction_of(lane) else lane.points[-1:]
+        self._junctions = {}
+        for node in self._find_junctions({car.way.lanes for car in run.cars.values() if car.way}):
+            number = self._junctions[node] = self._number(f"at junction {words.place(node)}")
+            self.points[number] = fmean(p.real for p in ends[node]), fmean(p.imag for p in ends[node])
+
+    @property
+    def names(self) -> list[str]:
+        return [*self._numbers]
+
+    def _number(self, name: str) -> int:
+        return self._numbers.setdefault(name, len(self._numbers))
+
+    def _find_junctions(self, ways: set[tuple[int, ...]]) -> list[str]:
+        """Return the nodes at which the cars' ways meet or part."""
+        neighbours: defaultdict[str, set[str]] = defaultdict(set)
+        for way in ways:
+            assert self._site.map
+            start = self._site.names.get(self._site.map.lanes[way[0]].points[0]) or self._along[way[0]]
+            stops = [start, *filter(None, (self._nodes[lane] for lane in way))]
+            stops += () if self._nodes[way[-1]] else (self._along[way[-1]],)
+            for one, other in pairwise(stop for stop, _ in groupby(stops)):
+                neighbours[one].add(other)
+                neighbours[other].add(one)
+        nodes = {*self._nodes}
+        return sorted(
+            node for node, near in neighbours.items() if len(near) >= _FEWEST_ARMS and node in nodes
+        )
+
+    def _by_lane(self, way: Way) -> Ints:
+        found, ahead = [], None
+        for lane in reversed(way.lanes):
+            ahead = self._junctions.get(self._nodes[lane] or "", ahead)
+            own = self._number(self._along[lane])
+            found.append((own if ahead is None else ahead, own))
+        return np.array(found[::-1], np.int64)
+
+    def of(self, car: Car) -> tuple[Ints, Ints]:
+        """Return the place and the lane for each row of a car's track."""
+        track = car.states
+        if car.way:
+            # By its tail, so that a car that stands half-way over a junction is still there.
+            index = np.searchsorted(car.way.starts_m[1:-1], track.front_m - track.length_m, "right")
+            place, lane = self._by_lane(car.way)[index].T
+            return place, lane
+        place = np.full(len(track), self._number(f"on the {car.arm} arm" if car.arm else "on the site"))
+        if car.arm:
+            place[track.front_m > 0] = self._number("past the stop line")
+        return place, place

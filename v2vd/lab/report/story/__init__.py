@@ -1,0 +1,1 @@
+"""What happened, in plain words. Every sentence is read off the traces."""
