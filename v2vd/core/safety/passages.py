@@ -198,13 +198,19 @@ class Passages(Protocol):
             ):
                 self._stops.append(way.next_stop(own.size, after_m, own.place_m, CLAIM_S * top_mps))
                 after_m = self._stops[-1].end_m
-        end_m, in_sight = self.end_m, self._in_sight(own.sight_m)
+        end_m, sight_m = self.end_m, own.sight_m
+        if self._has_horizon:  # it announces each passage so long before it would ask for it
+            sight_m += (self.rules.horizon_s or 0.0) * top_mps
+        in_sight = self._in_sight(sight_m) if sight_m >= end_m or not self._has_horizon else None
         last_m = max(end_m, own.stop_m, self.wanted_m, in_sight[-1].end_m if in_sight else 0.0)
         last_m += way.map.spacing_m(own.size, -1)  # a car that stands there keeps ours back
-        if self.rules.rests_on_hearing:
-            last_m += (self.rules.horizon_s or ANNOUNCE_S) * top_mps
+        if self.rules.rests_on_hearing and not self._has_horizon:
+            last_m += ANNOUNCE_S * top_mps
         first = way.index_at(least(own.tail_m, end_m))
-        window = range(first, min(way.index_at(last_m) + 1, first + MAX_PATH))
+        stop = way.index_at(last_m) + 1
+        if self._has_horizon and stop < self.window.stop:  # or it would have to listen again after slowing
+            stop = self.window.stop
+        window = range(first, min(stop, first + MAX_PATH))
         if window != self.window:
             self.window, self._lanes = window, way.lanes[window.start : window.stop]
             if self._has_horizon:

@@ -11,6 +11,7 @@ from v2vd.core.settings import Body
 from v2vd.errors import UsageError
 from v2vd.lab.sumo.city.courses import Course, courses_of
 from v2vd.lab.sumo.city.roads import Road, Roads
+from v2vd.lab.sumo.study import STEP_S
 from v2vd.maps.drawing import quoted, warnings_of
 
 _BASE_M = 0.1  # SUMO puts a car's rear so far into its first lane
@@ -30,7 +31,7 @@ class Departure(NamedTuple):
     courses: tuple[Course, ...]  # one for each lane on which it may start
     front_m: float  # on its first lane
     speed_mps: float | None  # at most; None is the mean of the traffic on that lane
-    short_m: float  # of the end of its last lane, where it arrives
+    short_m: float | None  # of the end of its last lane, where it arrives; None if it does not say
 
 
 def _number(text: str | None) -> float | None:
@@ -74,6 +75,8 @@ class Demand:
     def _kind(self, name: str) -> Kind:
         if name not in self._kinds:
             types = self._sumo.vehicletype
+            if types.getActionStepLength(name) > STEP_S:
+                self._noted["v2vd's cars act in every step, whatever their type's actionStepLength"].append(name)
             brake_mps2 = types.getDecel(name)  # in the speed mode of the fleet, SUMO never brakes harder
             body = Body(
                 types.getLength(name),
@@ -108,6 +111,8 @@ class Demand:
             if given.get(ignored, "current") != "current":
                 self._noted[f"v2vd's cars do not keep to {ignored}"].append(name)
         speed = given.get("departSpeed", "avg")
+        if (_number(speed) or 0.0) > max(road.speed_mps for road in best):
+            self._noted["v2vd's cars enter at the speed limit, below their departSpeed"].append(name)
         return Departure(
             name,
             kind,
@@ -115,7 +120,7 @@ class Demand:
             tuple(courses[road] for road in self._lanes(name, given, courses, best, front_m > base_m)),
             front_m,
             inf if speed in ("max", "desired", "speedLimit") else _number(speed),
-            last_m - arrives_m,
+            last_m - arrives_m if "arrivalPos" in given else None,
         )
 
     def _lanes(

@@ -37,7 +37,7 @@ from v2vd.lab.virtual.medium import Airtime
 # SUMO loads every car at once and inserts none, so that each can wait for its daemon. The lights are off.
 OWN_OPTIONS = ("--xml-validation=never", "--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")
 EARLY_S = 4.0  # a car's daemon starts so long before the car is due
-HORIZON_S = 3.0
+HORIZON_S = 4.0
 MOST_WAITING = 3  # daemons for each lane; the cars behind them in the queue to enter start theirs later
 _PLACE_SLOTS = 4  # between looks at where a car's antenna is
 _LEFT_SLOTS = 300  # a daemon stays on for so long after its car has arrived, if others still wait for it
@@ -107,10 +107,10 @@ class Fleet:
         """Run until every car has arrived, or never will."""
         tick, moved, to_arrive = 0, 0, len(self._cars)
         try:
+            for early in range(-round(EARLY_S / STEP_S), 0):  # for the daemons of the first cars
+                self._slot(early)
             while to_arrive and (time_s := self._begin_s + tick * STEP_S) < end_s:
-                self._queue_up(time_s)
-                self._let_in(tick, time_s)
-                self._slot(tick, time_s)
+                self._slot(tick)
                 self._sumo.simulationStep()
                 for name in (arrived := self._sumo.simulation.getArrivedIDList()):
                     self._driving.pop(name).vehicle.left = True
@@ -172,7 +172,10 @@ class Fleet:
         if self._traces:
             member.radio_trace = RadioTrace(self._traces, index, append=False, live=False)
 
-    def _slot(self, tick: int, time_s: float) -> None:
+    def _slot(self, tick: int) -> None:
+        time_s = self._begin_s + tick * STEP_S
+        self._queue_up(time_s)
+        self._let_in(tick, time_s)
         slot, said, audiences = FIRST_SLOT + tick, [], self._audiences
         for member in self._members.values():
             vehicle, station = member.vehicle, member.station

@@ -136,7 +136,7 @@ class Streets:
         return SiteMap(lanes, self._places(), sizes, 0.0, cell_m, rows, refuges, digest, governed=True)
 
     def way(self, car: Departure, course: Course) -> Way:
-        short_m = car.short_m + car.kind.body.length_m / 2
+        short_m = (car.short_m or 0.0) + car.kind.body.length_m / 2
         if (course, short_m) not in self._ways:
             edges = tuple(leg.last.edge for leg in course if not leg.last.edge.startswith(":"))
             goal_m = max(sum(leg.last.length_m for leg in course) - short_m, 0.01)

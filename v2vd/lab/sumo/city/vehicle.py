@@ -15,6 +15,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.sumo.city.bodies import Track
 from v2vd.lab.sumo.city.courses import Course
 from v2vd.lab.sumo.city.demand import Departure
+from v2vd.lab.sumo.city.roads import Road
 from v2vd.lab.sumo.fleet import SPEED_MODE, check_braking
 from v2vd.maps.drawing import quoted
 
@@ -99,12 +100,18 @@ class CityVehicle(SiteVehicle):
         if command.accel_mps2 <= 0 or (speed_mps < self._wish_mps and saved_s > slot_s):
             return False
         cars, name = self._cars, self.name
-        cars.moveTo(name, self.road.name, self.car.front_m)
+        self._put(self.road, self.car.front_m)
+        cars.setActionStepLength(name, slot_s)
         cars.setSpeedMode(name, SPEED_MODE)
         cars.setLaneChangeMode(name, _NO_CHANGES)
         cars.setPreviousSpeed(name, speed_mps, 0.0)
         self.joining, self.front_m, self.speed_mps = False, self.car.front_m, speed_mps
         return True
+
+    def _put(self, road: Road, along_m: float) -> None:
+        self._cars.moveTo(self.name, road.name, along_m)
+        if self.car.short_m is not None:  # that has made SUMO forget where it is to arrive
+            self._cars.setRouteID(self.name, self._cars.getRouteID(self.name))
 
     def obey(self, command: Command) -> None:
         """Have SUMO drive the next step as commanded, as far as its own driving allows."""
@@ -147,13 +154,8 @@ class CityVehicle(SiteVehicle):
                 f"SUMO has driven vehicle {quoted(self.name)} off its route, to lane {quoted(lane)}"
             )
         # SUMO has chosen another of two links to the same edge. They have only just parted.
-        self.faults.append(f"took lane {lane}")
-        self._cars.moveTo(
-            self.name, leg.first.name, least(self._cars.getLanePosition(self.name), leg.first.length_m)
-        )
+        self._put(leg.first, least(self._cars.getLanePosition(self.name), leg.first.length_m))
         self._leg, self.road = index, leg.first
-
-    faults: list[str] = []
 
     def front(self) -> complex:
         return complex(*self._cars.getPosition(self.name))
