@@ -95,9 +95,11 @@ class Repeater:
         return min(int(allowance + self._turn() * _GOLDEN % 2**16 / 2**16), MAX_REPEATS)
 
     def _most_needed(self) -> list[int]:
-        load = self._load()
-        if not (room := self._room(load)) or not (needs := self._needs()):
+        # Of the room and the needs, whichever is the more likely to be lacking is looked at first.
+        is_crowd = len(self._datagrams) > _AUTHORS
+        if (is_crowd and not self._room(self._load())) or not (needs := self._needs()):
             return []
+        room = self._room(load := self._load())
         # With a steady threshold, two cars could each be repeated just too late to count as an answer.
         jitter = zlib.crc32(self._turn().to_bytes(9)) / 2**31
         least = URGENT * min(jitter * load / _CHOOSY, 1)
@@ -112,7 +114,11 @@ class Repeater:
 
     def _needs(self) -> dict[int, int]:
         heard, before, turn = self._heard, self._before, self._turn()
-        authors = self._protocol.id, *take_turns([*self._datagrams], _AUTHORS, turn)
+        authors = (
+            heard
+            if len(heard) <= _AUTHORS
+            else (self._protocol.id, *take_turns([*self._datagrams], _AUTHORS, turn))
+        )
         lasts = {car: before[car] for car in authors if car in before and car in heard}
         misses = Misses(self._protocol, heard, lasts, self._datagrams)
         needs: dict[int, int] = {}

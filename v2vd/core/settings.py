@@ -49,7 +49,7 @@ class Rules:
     voters: frozenset[int] | None = None  # a car checks in with a majority of them; None is no check-in
     repeat: bool = True  # it sends again what it has heard and another car misses
     # On a site in open membership: a car keeps track only of the paths that meet its own within so long, at
-    # the top speed. With None that is its whole route, and it has to stay in radio range of all such cars.
+    # the speed limit. With None that is its whole route, and it has to stay in radio range of all such cars.
     horizon_s: float | None = None
 
     @cached_property

@@ -15,7 +15,7 @@ from math import ceil, floor, inf
 from operator import attrgetter
 
 from v2vd.core.equations import has_priority
-from v2vd.core.kinematics import clamp, least
+from v2vd.core.kinematics import clamp, least, most
 from v2vd.core.messages import (
     ENTER,
     FAR_MM,
@@ -47,13 +47,22 @@ from v2vd.core.settings import Rules
 from v2vd.core.site.map import Refuge
 
 STOPS_AHEAD = 3  # refuges that one request may reach, where they come too quickly to ask for each
-# At the top speed: how much of a long refuge a car claims at a time. Much more, and on a loop its claim
-# would end in the way of cars that pass there long before it.
+# At the speed limit there: how much of a long refuge a car claims at a time. Much more, and it would hold up
+# cars that want to join there, or that pass there on a loop, long before it.
 CLAIM_S = 5.0
 ANNOUNCE_S = 15.0  # at the top speed: how far past that it announces its path, in open membership
 # With voters, a car that has been silent for so long must hold up only those that need its very place.
 SILENT_SLOTS = 30
 _FREE_M = attrgetter("free_m")
+
+
+def _next_stop(own: Progress, after_m: float) -> Refuge:
+    way = own.way
+    refuge = way.next_stop(own.size, after_m, own.place_m, CLAIM_S * way.map.top_mps)
+    if (limit_mps := way.limit_at(most(refuge.start_m, after_m) + own.place_m)) == way.map.top_mps:
+        return refuge
+    most_m = most(CLAIM_S * limit_mps, least(2 * way.map.spacing_m(own.size, -1), CLAIM_S * way.map.top_mps))
+    return way.next_stop(own.size, after_m, own.place_m, most_m)
 
 
 class Passages(Protocol):
@@ -190,22 +199,22 @@ class Passages(Protocol):
 
     def _look_ahead(self, own: Progress) -> None:
         """Find the next refuges, and the lanes that we announce."""
-        way, top_mps = own.way, own.way.map.top_mps
+        way = own.way
         if not self._stops:
             after_m = self.end_m
             while len(self._stops) < STOPS_AHEAD and (
                 after_m < way.goal_m or not (self._stops or self.passages)
             ):
-                self._stops.append(way.next_stop(own.size, after_m, own.place_m, CLAIM_S * top_mps))
+                self._stops.append(_next_stop(own, after_m))
                 after_m = self._stops[-1].end_m
         end_m, sight_m = self.end_m, own.sight_m
         if self._has_horizon:  # it announces each passage so long before it would ask for it
-            sight_m += (self.rules.horizon_s or 0.0) * top_mps
+            sight_m += (self.rules.horizon_s or 0.0) * way.limit_at(own.head_m)
         in_sight = self._in_sight(sight_m) if sight_m >= end_m or not self._has_horizon else None
         last_m = max(end_m, own.stop_m, self.wanted_m, in_sight[-1].end_m if in_sight else 0.0)
         last_m += way.map.spacing_m(own.size, -1)  # a car that stands there keeps ours back
         if self.rules.rests_on_hearing and not self._has_horizon:
-            last_m += ANNOUNCE_S * top_mps
+            last_m += ANNOUNCE_S * way.map.top_mps
         first = way.index_at(least(own.tail_m, end_m))
         stop = way.index_at(last_m) + 1
         if self._has_horizon and stop < self.window.stop:  # or it would have to listen again after slowing

@@ -44,7 +44,7 @@ class Rivals:
                 if not (
                     meeting
                     and meeting.lanes == claim.lanes
-                    and meeting.own == window
+                    and meeting.own is window
                     and meeting.other_size == claim.size
                 ):
                     rival = Rival(message, Meeting(own.way, window, own.size, claim.lanes, claim.size))

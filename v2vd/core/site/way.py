@@ -46,6 +46,9 @@ class Way:
         """Return which of the lanes holds a position. Off either end, that is the nearest."""
         return bisect_right(self.starts_m, along_m, 1, len(self.lanes)) - 1
 
+    def limit_at(self, along_m: float) -> float:
+        return self.map.lanes[self.lanes[self.index_at(along_m)]].speed_mps
+
     def stretches(self, from_m: float, to_m: float) -> Iterator[tuple[float, float, complex, complex, float]]:
         """Yield the straight pieces between two positions: start, end, first point, direction and limit."""
         for index in range(self.index_at(from_m), self.index_at(to_m) + 1):

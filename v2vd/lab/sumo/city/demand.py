@@ -76,7 +76,9 @@ class Demand:
         if name not in self._kinds:
             types = self._sumo.vehicletype
             if types.getActionStepLength(name) > STEP_S:
-                self._noted["v2vd's cars act in every step, whatever their type's actionStepLength"].append(name)
+                self._noted["v2vd's cars act in every step, whatever their type's actionStepLength"].append(
+                    name
+                )
             brake_mps2 = types.getDecel(name)  # in the speed mode of the fleet, SUMO never brakes harder
             body = Body(
                 types.getLength(name),
