@@ -4,7 +4,7 @@ import pytest
 
 from tests.lab.mutation import broken
 from tests.support import car, fault, scenario
-from v2vd.core.safety import cumulative
+from v2vd.core.safety import cumulative, no_return
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.peers import Peers
@@ -44,6 +44,12 @@ UNSAFE = {
         "self.withdrawing and has_given_it_back",
         "self.withdrawing",
     ),
+    "count on a car to clear the crossing that has not stated its hardest braking": (
+        Case("cumulative", troubled=0, stating=1),
+        no_return.least_roll_m,
+        "not states_hardest_brake(other)",
+        "False",
+    ),
     "believe on a new trip that a peer has finished": (
         Case("cumulative", troubled=0, laps=1),
         Peers.start_over,
@@ -62,6 +68,14 @@ def test_the_verifier_finds_two_authorities_if_we(case, function, old, new):
     assert "MAY CROSS" in first
     assert "MAY CROSS" in second
     assert "both cross" in conclusion
+
+
+@pytest.mark.slow
+def test_a_car_that_was_bound_to_clear_the_crossing_is_not_so_on_its_next_trip():
+    with broken(Cumulative.hear, "self.going = {", "self.going = self.going | {"):
+        verdict = verify(Case("cumulative", troubled=0, laps=1, stating=2))
+    assert not verdict.safe
+    assert any("rushing" in line for line in verdict.transcript)
 
 
 def test_the_handshake_without_its_added_rule_strands_a_car():

@@ -85,8 +85,18 @@ class Vehicle:
         centre, direction = self.path.pose(self.front_m - self.body.length_m / 2)
         return centre.real, centre.imag, heading_deg(direction)
 
-    def drive(self, command: Command | None, stalled: bool = False, lag_s: float = 0.0) -> None:
-        """Move on by one slot, or leave the road. The command acts after `lag_s`."""
+    def most_within(self, authority_m: float, latency_s: float) -> float:
+        """Return the most acceleration that keeps to an authority, whatever the speed limit."""
+        worst = worst_case(self.front_m + self._error_m, self.margin_m, self.speed_mps, latency_s, self.body)
+        return guard(self.body.accel_mps2, worst, authority_m, self.body, self.rules.slot_s)
+
+    def drive(
+        self, command: Command | None, stalled: bool = False, lag_s: float = 0.0, brake_mps2: float = 0.0
+    ) -> None:
+        """Move on by one slot, or leave the road. The command acts after `lag_s`.
+
+        A vehicle that has stalled brakes its hardest, unless `brake_mps2` says how hard.
+        """
         rules, body = self.rules, self.body
         fix_m = self.front_m + self._error_m
         if self.front_m >= self.finish_m and self._may_leave(fix_m):
@@ -98,7 +108,8 @@ class Vehicle:
             wanted_mps2 = self._cruise(fix_m, self.speed_mps)
             worst = worst_case(fix_m, self.margin_m, self.speed_mps, rules.slot_s, body)
             accel_mps2 = guard(wanted_mps2, worst, self.authority_m, body, rules.slot_s)
-        self._move(-body.brake_mps2 if stalled else accel_mps2, lag_s)
+        accel_mps2 = clamp(accel_mps2, -body.brake_mps2, body.accel_mps2)
+        self._move(-(brake_mps2 or body.most_brake_mps2) if stalled else accel_mps2, lag_s)
 
     def _may_leave(self, fix_m: float) -> bool:
         through_m = self.rules.zones.through_m[self.told_route]
@@ -110,13 +121,14 @@ class Vehicle:
     def _alone(self, front_m: float, speed_mps: float) -> float:
         return self._cruise(front_m, speed_mps)
 
-    def drive_on(self, room_m: float, stalled: bool = False, parks: bool = False) -> None:
+    def drive_on(self, room_m: float, stall_mps2: float = 0.0, parks: bool = False) -> None:
         """Move on by one slot after leaving, by its own driving, which sees where it has to stop."""
         rules, body = self.rules, self.body
         wanted_mps2 = cruise(self.front_m, 0.0, self.speed_mps, self.path, body, rules)
-        if stalled or parks:
-            wanted_mps2 = -body.brake_mps2 * (1 if stalled else COMFORT)
-        self._move(guard(wanted_mps2, (self.front_m, self.speed_mps), room_m, body, rules.slot_s))
+        if parks:
+            wanted_mps2 = -body.brake_mps2 * COMFORT
+        accel_mps2 = guard(wanted_mps2, (self.front_m, self.speed_mps), room_m, body, rules.slot_s)
+        self._move(-stall_mps2 or accel_mps2)
 
     def back_up(self, speed_mps: float) -> None:
         """Move back for one slot, from a standstill."""
@@ -125,7 +137,6 @@ class Vehicle:
         self._backing_mps = speed_mps
 
     def _move(self, accel_mps2: float, lag_s: float = 0.0) -> None:
-        accel_mps2 = clamp(accel_mps2, -self.body.brake_mps2, self.body.accel_mps2)
         self._backing_mps = 0.0
         self.last_move = Move(self.last_move.accel_mps2, lag_s, accel_mps2)
         moved_m, self.speed_mps = self.last_move.after(self.speed_mps, self.rules.slot_s)

@@ -17,6 +17,7 @@ class SiteVehicle(Vehicle):
     def __init__(self, start: Routed, rules: Rules, trip: int, random: Random) -> None:
         self._start, self.way = start, start.way(rules)
         self.told_route = self.way.checksum
+        self.size = self.way.map.size_of(start.length_m, start.width_m)
         self.joining = False
         self._half_m = start.length_m / 2
         self._goal_m = self.way.goal_m + self._half_m
@@ -51,9 +52,11 @@ class SiteVehicle(Vehicle):
     def _cruise(self, front_m: float, speed_mps: float) -> float:
         return cruise_on(self.way, front_m, self.sigma_m, speed_mps, self.body, self.rules)
 
-    def drive(self, command: Command | None, stalled: bool = False, lag_s: float = 0.0) -> None:
+    def drive(
+        self, command: Command | None, stalled: bool = False, lag_s: float = 0.0, brake_mps2: float = 0.0
+    ) -> None:
         if not self.joining:
-            return super().drive(command, stalled, lag_s)
+            return super().drive(command, stalled, lag_s, brake_mps2)
         if command and command.trip == self.trip and command.authority_m is not None:
             self.authority_m = command.authority_m
             self.joining = self.authority_m < self.front_m
@@ -68,7 +71,8 @@ class SiteVehicle(Vehicle):
     def _move(self, accel_mps2: float, lag_s: float = 0.0) -> None:
         if self.way.parks:
             moved_m, speed_mps = travel(self.speed_mps, self.last_move.accel_mps2, lag_s)
-            accel_mps2 = min(accel_mps2, self._docking(self.front_m + moved_m, speed_mps, self.rules.slot_s))
+            docking_mps2 = self._docking(self.front_m + moved_m, speed_mps, self.rules.slot_s)
+            accel_mps2 = min(accel_mps2, max(docking_mps2, -self.body.brake_mps2))
         super()._move(accel_mps2, lag_s)
 
     def time_alone(self) -> float:

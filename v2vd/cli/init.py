@@ -130,6 +130,9 @@ def init(
     route: Annotated[
         str | None, typer.Option(metavar="PLACES", help="For simulated or gpsd on a map, as in a,c,a.")
     ] = None,
+    hardest_brake_mps2: Annotated[
+        float | None, _number("MPS2", "The hardest that the vehicle can ever brake.")
+    ] = None,
 ) -> None:
     """Write a commented configuration for a car, a robot or a witness."""
     from v2vd.config.template import advice_on_voters, read_back, render, write
@@ -162,6 +165,7 @@ def init(
         "--width-m": (("vehicle", "width_m"), width_m),
         "--accel-mps2": (("vehicle", "accel_mps2"), accel_mps2),
         "--brake-mps2": (("vehicle", "brake_mps2"), brake_mps2),
+        "--hardest-brake-mps2": (("vehicle", "hardest_brake_mps2"), hardest_brake_mps2),
     }
     _refuse_strays(options, map_file is not None)
     text = render(options, None if file == "-" else Path(file))

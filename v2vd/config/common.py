@@ -177,10 +177,18 @@ class BodyKeys(Table):
     width_m: float = Field(default=_BODY.width_m, ge=0.01, le=10)
     accel_mps2: float = Field(default=_BODY.accel_mps2, ge=0.01, le=20)
     brake_mps2: float = Field(default=_BODY.brake_mps2, ge=0.01, le=20)
+    hardest_brake_mps2: float | None = Field(default=None, ge=0.01, le=20)
 
     @property
     def body(self) -> Body:
-        return Body(self.length_m, self.width_m, self.accel_mps2, self.brake_mps2)
+        return Body(self.length_m, self.width_m, self.accel_mps2, self.brake_mps2, self.hardest_brake_mps2)
+
+    @model_validator(mode="after")
+    def _brakes_in_order(self) -> Self:
+        if self.hardest_brake_mps2 is not None and self.hardest_brake_mps2 < self.brake_mps2:
+            cause = f"must be at least brake_mps2, {self.brake_mps2:g} m/s², which it can always deliver"
+            raise BadKeyError(cause, "hardest_brake_mps2")
+        return self
 
     def check(self, rules: Rules, *key: int | str) -> None:
         """Refuse a vehicle that this junction cannot keep safe."""

@@ -140,6 +140,13 @@ _TABLES: dict[str, tuple[_Entry, ...]] = {
         _Entry("width_m", "", _BODY.width_m, _VEHICLES),
         _Entry("accel_mps2", "The most that it can accelerate.", _BODY.accel_mps2, _VEHICLES),
         _Entry("brake_mps2", "Braking that it can always deliver.", _BODY.brake_mps2, _VEHICLES),
+        _Entry(
+            "hardest_brake_mps2",
+            "The hardest that it can ever brake, in an emergency stop too. Followers allow for this, and\n"
+            "crossing cars go sooner. Leave it out unless you have measured it.",
+            9,
+            _VEHICLES,
+        ),
     ),
 }
 _HEAD = """\

@@ -12,7 +12,7 @@ from v2vd.car.site_vehicle import vehicle_for
 from v2vd.core.car import Measurement
 from v2vd.daemon.records.traces import VehicleTrace
 from v2vd.lab.check.bodies import Pose
-from v2vd.lab.faults import Fault, Lag, Off, Stale, strikes
+from v2vd.lab.faults import Fault, Lag, Off, Stale, is_cued, strikes
 from v2vd.lab.scenario import Scenario, ScenarioCar, ScenarioStation, SiteCar
 
 PAUSE_SLOTS = 5  # off the road, between two trips
@@ -24,7 +24,15 @@ class Host(ABC):
     def __init__(self, host_id: int, scenario: Scenario) -> None:
         self.id = host_id
         self.placed: int | None = None  # the tick at which its vehicle began its trip
-        windows = [(*f.window(scenario.rules.slot_s), f) for f in scenario.faults if strikes(f, host_id)]
+        own = [fault for fault in scenario.faults if strikes(fault, host_id) and not is_cued(fault)]
+        self._plan([(*fault.window(scenario.rules.slot_s), fault) for fault in own])
+
+    def suffer(self, fault: Fault, first: int, end: float) -> None:
+        """Add a fault whose time was not known before the run."""
+        self._plan([*self._windows, (first, end, fault)])
+
+    def _plan(self, windows: list[tuple[int, float, Fault]]) -> None:
+        self._windows = windows
         self._changes = sorted({tick for first, end, _ in windows for tick in (first, end)})
         self._spans = [
             [],

@@ -1,15 +1,16 @@
 """The faults that a scenario can hold."""
 
 from math import exp, inf
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from v2vd.config.common import CarId, Seconds, fold_case
-from v2vd.reading import Table
+from v2vd.config.common import AnyCase, CarId, Seconds, fold_case
+from v2vd.reading import BadKeyError, Table
 
 Chance = Annotated[float, Field(ge=0, le=1)]
 Milliseconds = Annotated[float, Field(ge=0, le=60_000)]
+Cue = Literal["crossed", "followed"]  # how another car relies on this one to move on
 
 
 class _Fault(Table):
@@ -86,6 +87,19 @@ class Freeze(_Fault):
 
 class Stall(_Fault):
     kind: Literal["stall"]
+    brake_mps2: float | None = Field(default=None, ge=0.01, le=1000)
+    when: Annotated[Cue | None, AnyCase] = (
+        None  # then `at_s` is the earliest, and `for_s` counts from the cue
+    )
+    unheard: bool | None = None
+    full_power: bool | None = None
+
+    @model_validator(mode="after")
+    def _has_its_cue(self) -> Self:
+        for key in ("unheard", "full_power"):
+            if getattr(self, key) and not self.when:
+                raise BadKeyError('needs `when`, which is "crossed" or "followed"', key)
+        return self
 
 
 class Off(_Fault):
@@ -133,6 +147,11 @@ Fault = Annotated[
     RadioFault | DaemonFault | VehicleFault, Field(discriminator="kind"), BeforeValidator(_fold_kind)
 ]
 ONLY_SIMULATED = (Wipe, Lag, Stale)  # real daemons have their machine's clock, and a real link's timing
+
+
+def is_cued(fault: Fault) -> bool:
+    """Whether the fault waits for a moment that only the simulator can find."""
+    return type(fault) is Stall and fault.when is not None
 
 
 def strikes(fault: Fault, host_id: int) -> bool:

@@ -16,7 +16,17 @@ from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import route_of
 from v2vd.core.site_car import place_m
 from v2vd.errors import UsageError
-from v2vd.lab.faults import ONLY_SIMULATED, Fault, Lag, RadioFault, Range, VehicleFault
+from v2vd.lab.faults import (
+    ONLY_SIMULATED,
+    Fault,
+    Lag,
+    RadioFault,
+    Range,
+    Stall,
+    VehicleFault,
+    is_cued,
+    strikes,
+)
 from v2vd.lab.starts import Plan, deadlock, placed_at_once
 from v2vd.reading import BadKeyError, Key, Table, read_toml, suggest, validate
 
@@ -76,6 +86,8 @@ class Scenario(Common):
         for index, fault in enumerate(self.faults):
             if type(fault) in ONLY_SIMULATED:
                 raise UsageError(f"{source}: faults[{index}]: only `v2vd sim` can make `{fault.kind}`")
+            if is_cued(fault):
+                raise UsageError(f"{source}: faults[{index}]: only `v2vd sim` can make a stall with `when`")
         if self.protocol == "none":
             raise UsageError(f'{source}: protocol: real daemons do not run "none"; use `v2vd sim`')
 
@@ -121,6 +133,12 @@ class Scenario(Common):
             raise BadKeyError(f"there is no car {fault.car}", "faults", index, "car")
         if fault.car is not None and fault.car not in cars and isinstance(fault, VehicleFault):
             raise BadKeyError(f"{fault.car} is a station, and has no vehicle", "faults", index, "car")
+        if type(fault) is Stall and fault.brake_mps2:
+            # Or it could pass the end of its authority.
+            for car in self.cars:
+                if strikes(fault, car.id) and fault.brake_mps2 < car.brake_mps2:
+                    cause = f"must be at least the brake_mps2 of car {car.id}, {car.brake_mps2:g} m/s²"
+                    raise BadKeyError(cause, "faults", index, "brake_mps2")
         if isinstance(fault, RadioFault) and (link := fault.between):
             key = "faults", index, "between"
             if unknown := [each for each in link if each not in daemons]:

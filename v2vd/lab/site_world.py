@@ -66,7 +66,7 @@ class SiteWorld(World):
     def _may_pull_out(self, vehicle: Vehicle) -> bool:
         return not vehicle.has_arrived
 
-    def _run_out(self, actor: Actor, tick: int, stalled: bool) -> None:
+    def _run_out(self, actor: Actor, tick: int, stall_mps2: float) -> None:
         actor.is_solid = False
 
 

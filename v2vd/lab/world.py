@@ -15,7 +15,12 @@ from v2vd.lab.scenario import Scenario
 
 Observer = Callable[[float, int, Command | None], None]  # the time, a car's id, and the command it drove on
 _WHO_AND_WHEN = {"car", "at_s", "for_s"}
-_BRAKING = {Stall, Reverse, PullOut}
+
+
+def _stall_mps2(vehicle: Vehicle, faults: Sequence[Fault]) -> float:
+    """Return how hard a stall makes it brake, or 0."""
+    hardest_mps2 = vehicle.body.most_brake_mps2
+    return max((f.brake_mps2 or hardest_mps2 for f in faults if type(f) is Stall), default=0.0)
 
 
 def room_behind(leader: Vehicle, follower: Vehicle) -> float | None:
@@ -25,7 +30,7 @@ def room_behind(leader: Vehicle, follower: Vehicle) -> float | None:
     has_merged = link.relation is Relation.MERGE and rear_m >= link.clear_m
     if not has_merged and (link.relation is not Relation.LANE or rear_m >= link.clear_m):
         return None
-    brake_mps2 = max(leader.body.brake_mps2, follower.body.brake_mps2)
+    brake_mps2 = max(leader.body.most_brake_mps2, follower.body.brake_mps2)
     return rear_m + braking_distance(leader.speed_mps, brake_mps2) + link.shift_m - link.gap_m
 
 
@@ -128,7 +133,7 @@ class World:
                 actor.laps_left -= 1
                 self._laps_left -= 1
         if vehicle.left:
-            self._run_out(actor, tick, Stall in kinds)
+            self._run_out(actor, tick, _stall_mps2(vehicle, faults))
 
     def _suffer(
         self, actor: Actor, tick: int, command: Command | None, faults: Sequence[Fault], kinds: set[type]
@@ -136,7 +141,9 @@ class World:
         """Drive a vehicle on its trip, with its faults."""
         vehicle, stood = actor.vehicle, not actor.vehicle.speed_mps
         lag_s = max((fault.ms / 1000 for fault in faults if type(fault) is Lag), default=0.0)
-        vehicle.drive(command, not kinds.isdisjoint(_BRAKING), min(lag_s, self._slot_s))
+        halt_mps2 = vehicle.body.brake_mps2 if PullOut in kinds or Reverse in kinds else 0.0
+        brake_mps2 = max(_stall_mps2(vehicle, faults), halt_mps2)
+        vehicle.drive(command, bool(brake_mps2), min(lag_s, self._slot_s), brake_mps2)
         if stood and not vehicle.speed_mps and not vehicle.left:
             if PullOut in kinds and self._may_pull_out(vehicle):
                 self._come_round(actor, tick)
@@ -146,11 +153,11 @@ class World:
     def _may_pull_out(self, vehicle: Vehicle) -> bool:
         return vehicle.front_m <= vehicle.rules.zones.hold_m
 
-    def _run_out(self, actor: Actor, tick: int, stalled: bool) -> None:
+    def _run_out(self, actor: Actor, tick: int, stall_mps2: float) -> None:
         """Keep a body that has left for as long as a follower could reach it."""
         vehicle = actor.vehicle
         parks = actor.parks and not actor.laps_left
-        vehicle.drive_on(self._room_m(vehicle), stalled, parks)
+        vehicle.drive_on(self._room_m(vehicle), stall_mps2, parks)
         rear_m = vehicle.front_m - vehicle.body.length_m - 2 * vehicle.margin_m
         if rear_m >= vehicle.rules.run_out_m(vehicle.told_route):
             actor.is_solid = False

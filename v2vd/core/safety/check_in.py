@@ -165,6 +165,9 @@ class CheckIn:
         if not ballot.blind:
             self._heard_at[car] = counter
         elif held:
+            # Counters of two lives cannot be compared, and its vote must come with where its car is now.
+            if held.life != ballot.life:
+                held = next((record for record in ballot.records if record.id == car), held)
             held = held._replace(life=ballot.life, knows_loss=ballot.knows_loss)
             return self.roll.take(held, self.electorate.voters)
         if len(self._heard_at) > 2 * len(self.roll.records) + 2:
@@ -297,6 +300,8 @@ class CheckIn:
             self._misses(wanted, counter),
         )
         if not blind:
+            # Even a full roll must have this car, or its votes would hide it once it is blind.
+            self.roll.records.setdefault(self.id, Record(self.id, self.life, self.knows_loss, 0, 0))
             self.roll.take(record_of(message, ballot), electorate.voters)
         return ballot
 

@@ -21,7 +21,7 @@ from v2vd.core.messages import (
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.no_return import bound_to_go_m
+from v2vd.core.safety.no_return import bound_to_go_m, least_roll_m
 from v2vd.core.safety.order import is_in_the_way, why_overrun
 from v2vd.core.safety.peer import Peer
 from v2vd.core.safety.protocol import Protocol, Situation
@@ -79,13 +79,16 @@ class Cumulative(Protocol):
     def _is_going(self, message: Message, own: Situation) -> bool:
         """The rule of no return. After a merge, the other car could leave the zone and stop in our way."""
         link = self.links[message.route]
-        if message.stage != COMMITTED or link.relation is not Relation.CROSS or message.overrun:
+        if message.stage != COMMITTED or link.relation is not Relation.CROSS:
+            return False
+        to_clear_m = link.clear_m - message.tail_mm / 1000
+        # Whatever it said before: a car that has hit something stops harder than it vouched for.
+        if not 0 < to_clear_m <= least_roll_m(message):
             return False
         # What was bound to happen stays so, although its last message grows old while we come nearer.
         if self.going.get(message.id) == message.trip:
             return True
-        goes_m = bound_to_go_m(message, own.thrust, link.entry_m)
-        return goes_m > 0 and message.tail_mm / 1000 + goes_m >= link.clear_m
+        return bound_to_go_m(message, own.thrust, link.entry_m) >= to_clear_m
 
     def _uncommitted_leaders(self) -> list[Message]:
         return [

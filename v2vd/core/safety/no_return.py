@@ -8,7 +8,7 @@ moment. It is older, and the other car further on, so the rule needs no clock.
 from math import inf
 from typing import NamedTuple
 
-from v2vd.core.kinematics import time_to_cover, travel
+from v2vd.core.kinematics import braking_distance, time_to_cover, travel
 from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, Message, states_hardest_brake
 
 
@@ -20,9 +20,16 @@ class Thrust(NamedTuple):
     accel_mps2: float
 
 
+def least_roll_m(other: Message) -> float:
+    """Return how far the other car moves on even if it brakes its hardest, by what it vouches for."""
+    if not other.speed or other.overrun or not states_hardest_brake(other):
+        return 0.0
+    return braking_distance(other.speed * SPEED_MPS, other.brake * ACCEL_MPS2)
+
+
 def bound_to_go_m(other: Message, own: Thrust | None, to_m: float) -> float:
     """Return how far the other car has certainly moved on by the time that this one can be at `to_m`."""
-    if own is None or not other.speed or other.overrun or not states_hardest_brake(other):
+    if own is None or to_m == inf or not least_roll_m(other):
         return 0.0
     # With no speed limit, since nothing makes a vehicle keep to one.
     time_s = time_to_cover(to_m - own.at_m, own.speed_mps, own.accel_mps2, inf)

@@ -60,7 +60,9 @@ class Gate:
             return True
         if type(message) is not Message and (ballot := ballot_of(message)) and ballot.asks:
             return True
-        return bool(message.finished) and not all(trip for _, trip in message.finished)
+        return bool(message.finished) and any(
+            not trip and car != message.id for car, trip in message.finished
+        )
 
     def check(
         self, datagram: bytes, time_ns: int, is_repeat: bool = False, skims: bool = False
@@ -97,8 +99,10 @@ class Gate:
             message = decode(datagram)
         if message.finished and not self._believes_relays:
             # A clearance has trip 0. It is meant to reach every car, unless the operator has said otherwise.
-            cleared = () if self._security.believe_relays is False else message.finished
-            message = message._replace(finished=tuple([each for each in cleared if not each[1]]))
+            # So has the mark of a stated braking, in which a car speaks only for itself.
+            clears = self._security.believe_relays is not False
+            kept = [(car, 0) for car, trip in message.finished if not trip and (clears or car == message.id)]
+            message = message._replace(finished=tuple(kept))
         return message
 
     def _is_authentic(

@@ -83,6 +83,8 @@ def impossible_claim(message: SiteMessage, rules: Rules) -> str | None:
         return "it is off the site, but says where it is" if is_placed else None
     if not (message.trip and claim.lanes and message.brake):
         return "it is on the site with no trip, no path or no brakes"
+    if claim.sure_brake > message.brake:
+        return "it can always brake harder than its hardest"
     if cause := impossible_path(claim.lanes, claim.size, site_map):
         return f"it {cause}"
     if any(a[0] > b[0] or a[1] > b[1] for a, b in pairwise(claim.passages)):

@@ -205,7 +205,7 @@ def check_report(
             raise BadReportError("it had left, so a new approach needs a new trip")
         return
     # Twice what the motor and brakes can do, so that only a fault is refused and never a bump in the road.
-    change_mps = 2 * max(body.accel_mps2, body.brake_mps2) * (elapsed_s + rules.slot_s)
+    change_mps = 2 * max(body.accel_mps2, body.most_brake_mps2) * (elapsed_s + rules.slot_s)
     if abs(new.speed_mps - last.speed_mps) > change_mps:
         raise BadReportError(f"the speed jumped from {last.speed_mps:g} to {new.speed_mps:g} m/s")
     if new.front_m is not None and last.front_m is not None:

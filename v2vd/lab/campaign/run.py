@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.errors import SchedulerError, UsageError
+from v2vd.lab.campaign.brakes import with_hard_brakes
 from v2vd.lab.campaign.faults import Data
 from v2vd.lab.campaign.fleets import can_finish
 from v2vd.lab.campaign.generate import generate
@@ -184,6 +185,7 @@ def campaign(
     most_cars = most_cars or (4 if sites or voters else 2)
     protocol = protocol or ("cumulative" if voters else None)
     draw = partial(generate_site if sites else generate, seed, most_cars=most_cars, protocol=protocol)
+    draw = partial(with_hard_brakes, draw, seed)
     if voters:
         draw = partial(with_voters, draw, seed)
     size = max(1, min(runs // 20, 400 // most_cars**2))

@@ -24,6 +24,7 @@ class Case:
     queue: bool = False  # the last car follows the first in its lane
     staggered: bool = True  # cars appear and come within range at any time, not all before the first slot
     brief: bool = False  # cars appear within range, rank by their ids, and leave straight from the box
+    stating: int = 0  # the last so many cars state their hardest braking, and then any car may rush
 
     def __post_init__(self) -> None:
         if self.membership == "open" and not self.staggered:
@@ -49,6 +50,8 @@ class Case:
             parts.append("all in range from the start")
         if self.brief:
             parts.append("ranked by id, from in range to gone")
+        if self.stating:
+            parts.append(f"rule of no return for {self.stating}")
         return ", ".join(parts)
 
 
@@ -177,6 +180,8 @@ COVERS = (
     "missed by its vehicle, any number of times. "
     "Motion is six places along the path: following distances and the guard are left to the simulator. In "
     "open membership, two cars that each commit before hearing the other are outside the promise. "
+    "For the rule of no return, a car in the box may also be so fast that it is bound to clear the crossing "
+    "before another can get there from the line. "
     "On a site, a vehicle stands at the end of a refuge, halfway to the next, or at the end of its "
     "authority, and no two bodies may be able to touch within their authorities. A troubled car there also "
     "withdraws, and hears an old message after a restart. So that turns stay bounded, a car rests or begins "
@@ -194,6 +199,7 @@ TWO_CARS = (
     Case("cumulative"),
     Case("paper"),
     Case("cumulative", "open", troubled=1),
+    Case("cumulative", troubled=1, stating=1),
     SiteCase.of(TWO_JUNCTIONS, Plan("ab", TROUBLED), Plan("cdef")),
     SiteCase.of(MERGE, Plan("amz", TROUBLED, joins=True), Plan("bmz")),
     SiteCase.of(MERGE, Plan("amz", TROUBLED), Plan("bmz", joins=True), membership="open"),
@@ -210,6 +216,8 @@ THOROUGH = (
     Case("cumulative", "open"),
     Case("paper", troubled=0, laps=1),
     Case("cumulative", troubled=0, laps=1),
+    Case("cumulative", "open", troubled=1, stating=2),
+    Case("cumulative", troubled=0, laps=1, stating=2),
     SiteCase.of(TWO_WAY, Plan("apqb", _UNRELIABLE), Plan("cqpd", _UNRELIABLE)),
     SiteCase.of(TWO_JUNCTIONS, Plan("ab", LOSS | RESTARTS, ANY_TIME), Plan("cdef", LOSS, EARLY)),
     SiteCase.of(QUEUE, Plan("ab", LOSS | NEW_TRIPS), Plan("sab", LOSS, EARLY, at_start=True)),

@@ -11,7 +11,7 @@ from collections.abc import Collection, Hashable
 from operator import attrgetter
 from typing import TypeVar
 
-from v2vd.core.messages import Message
+from v2vd.core.messages import Message, states_hardest_brake
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.far import FarCars
 from v2vd.core.safety.paper import Paper
@@ -133,7 +133,8 @@ def forget_heard(protocol: Protocol) -> None:
         if peer.acked != newest and protocol.last_request == CURRENT:
             peer.acked = 0  # no request to come can match it
         if (message := peer.message) and (message.acks or message.finished or message.mti_ms):
-            peer.message = message._replace(acks=(), finished=(), mti_ms=0)
+            mark = message.finished[:1] if states_hardest_brake(message) else ()
+            peer.message = message._replace(acks=(), finished=mark, mti_ms=0)
     peers.finished = {car: (trip, START << 32) for car, (trip, _) in peers.finished.items()}
     peers.starts = {car: (nonce, 0) for car, (nonce, _) in peers.starts.items()}
     # Clones share these, and these searches have no strangers, lingering bodies, clearances or voters.

@@ -7,12 +7,18 @@ from typing import NamedTuple, Self
 
 from v2vd.core.car import PROTOCOLS
 from v2vd.core.messages import FAR_MM, Kind
+from v2vd.core.safety.no_return import Thrust
 from v2vd.core.safety.protocol import Protocol, Situation, Stored
+from v2vd.core.site.zones import Relation
 from v2vd.lab.verify import finite
 from v2vd.lab.verify.automaton import Air, Automaton, Broadcast, Numbers, State
 from v2vd.lab.verify.cases import Case
 
 __all__ = ["Air", "Broadcast", "Facts", "Machine", "Numbers", "Place", "State"]
+
+# At 14 m/s with its rear on the line, it rolls over 20 m while a car at rest 10 m out reaches the box.
+_RUSHING = {"tail_mm": 0, "speed": 700, "brake": 450}
+_AT_REST = Thrust(-10.0, 0.0, 2.6)
 
 
 class Place(IntEnum):
@@ -32,6 +38,7 @@ class Facts(NamedTuple):
     released: bool = False  # its vehicle's authority reaches past the line
     heard: frozenset[int] = frozenset()  # kept in open membership only
     blind: frozenset[int] = frozenset()  # the cars that it had not heard when it committed
+    rushes: bool = False  # in the box, too fast for the brakes that its messages give to stop it in the zone
 
 
 class Machine(Automaton[Facts]):
@@ -41,6 +48,7 @@ class Machine(Automaton[Facts]):
         super().__init__(case, index, air)
         self._case = case
         self._troubled = index < case.troubled
+        self._states_brake = self.id > case.cars - case.stating
         self._route = case.routes[index]
         self._follows = case.queue and self.id == case.cars
         self._front_m = -50.0 if self._follows else -10.0
@@ -50,6 +58,11 @@ class Machine(Automaton[Facts]):
 
     def _protocol_type(self) -> type[Protocol]:
         return PROTOCOLS[self._case.protocol][0]
+
+    def _start(self, stored: Stored) -> Protocol:
+        protocol = super()._start(stored)
+        protocol.states_hardest_brake = self._states_brake
+        return protocol
 
     def _key(self, state: State) -> Hashable:
         facts, _, sent = state
@@ -69,6 +82,9 @@ class Machine(Automaton[Facts]):
             return True, False
         if other.id in own.blind and self.id in theirs.blind:
             return False, False
+        is_gone_in_time = (own.rushes and self._states_brake) or (theirs.rushes and other._states_brake)
+        if is_gone_in_time and self._rules.zones.links[self._route][other._route].relation is Relation.CROSS:
+            return True, False
         return True, own.released and theirs.released
 
     def has_finished(self, facts: Facts) -> bool:
@@ -81,12 +97,14 @@ class Machine(Automaton[Facts]):
         place = Place(facts.place + 1)
         if self._case.brief and place in (Place.FAR, Place.THROUGH):
             place = Place(place + 1)
-        return facts._replace(place=place, trip=facts.trip or 1)
+        return facts._replace(place=place, trip=facts.trip or 1, rushes=False)
 
     def _moves(self, facts: Facts, leader: int) -> set[Facts]:
         moves = {facts, self._onward(facts, leader)}
         if facts.place is Place.ABSENT and leader >= Place.NEAR:  # it may appear within range
             moves.add(facts._replace(place=Place.NEAR, trip=1))
+        if facts.place is Place.INSIDE and self._case.stating:
+            moves.add(facts._replace(rushes=True))
         if facts.place is Place.LEFT and facts.trip <= self._case.laps:
             moves.add(facts._replace(place=Place.FAR, trip=facts.trip + 1, released=False))
         return moves
@@ -116,6 +134,7 @@ class Machine(Automaton[Facts]):
             front_m=self._front_m,
             mti_ms=choice if self._case.protocol == "paper" else 0,
             resting=resting,
+            thrust=_AT_REST if place <= Place.NEAR else None,
         )
         protocol, heard = self._prepare(number, inbox)
         was_committed = protocol.committed
@@ -125,10 +144,12 @@ class Machine(Automaton[Facts]):
         message = finite.rename_counters(protocol.compose(own, 0, 0))._replace(
             front_mm=int(self._front_m * 1000), tail_mm=FAR_MM if own.through else -FAR_MM
         )
+        if facts.rushes:
+            message = message._replace(**_RUSHING)
         if message.mti_ms and message.kind != Kind.ENTER:
             message = message._replace(mti_ms=0)
         finite.forget_spent(protocol)
-        _, _, _, ever_heard, blind = facts
+        ever_heard, blind = facts.heard, facts.blind
         if is_open:
             ever_heard |= {message.id for message in heard}
             if not protocol.committed:
@@ -137,7 +158,7 @@ class Machine(Automaton[Facts]):
                 blind = self._others - ever_heard
         # A follower's authority ends behind its leader, and no authority shrinks once the car cannot stop.
         released = place > Place.NEAR or (protocol.may_cross and leader > Place.NEAR)
-        facts = Facts(place, facts.trip, released, ever_heard, blind)
+        facts = Facts(place, facts.trip, released, ever_heard, blind, facts.rushes)
         return self._number(State(facts, protocol, Broadcast(message, self.id if renewed else None)))
 
     def _choices(self, facts: Facts, protocol: Protocol) -> Numbers:

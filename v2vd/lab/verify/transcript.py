@@ -55,7 +55,7 @@ def _line(facts: Facts | SiteFacts, parts: list[str]) -> str:
         return f"({_whereabouts(facts)}): {'; '.join(parts)}"
     if facts.released and facts.place < Place.THROUGH:
         parts.append("MAY CROSS")
-    return f"({facts.place.name.lower()}): {'; '.join(parts)}"
+    return f"({facts.place.name.lower()}{', rushing' * facts.rushes}): {'; '.join(parts)}"
 
 
 def _stay(counter: int) -> str:

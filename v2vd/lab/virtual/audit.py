@@ -53,6 +53,10 @@ class Audit:
         ):
             self._note(actor, tick, "held authority past the end of its claim")
 
+    def came_too_soon(self, actor: Actor, tick: int, other: Actor) -> None:
+        if other.id not in self._excused:
+            self._note(actor, tick, f"reached a crossing that car {other.id} had yet to clear")
+
     def moved(self, actor: Actor, tick: int, faults: Sequence[Fault]) -> None:
         if faults and Reverse in map(type, faults):
             self._excused.add(actor.id)

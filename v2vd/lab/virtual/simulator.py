@@ -15,7 +15,7 @@ from v2vd.daemon.records.traces import RadioTrace
 from v2vd.daemon.state import store
 from v2vd.lab.actor import Actor, Host, Pole
 from v2vd.lab.check.bodies import Contact, contacts
-from v2vd.lab.faults import Crash, Freeze, Skew, Unplug, Wipe
+from v2vd.lab.faults import Crash, Freeze, Skew, Unplug, Wipe, is_cued
 from v2vd.lab.results import run_directory
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.site_world import world_of
@@ -23,6 +23,7 @@ from v2vd.lab.virtual.agenda import Agenda
 from v2vd.lab.virtual.assumptions import Assumptions
 from v2vd.lab.virtual.audit import Audit
 from v2vd.lab.virtual.channel import LATENCY_NS, Antenna, Datagram, Packet, range_of
+from v2vd.lab.virtual.cues import Cues
 from v2vd.lab.virtual.heedless import start_any_car
 from v2vd.lab.virtual.medium import Airtime, Medium
 from v2vd.lab.virtual.reports import Reports
@@ -99,6 +100,8 @@ class _Simulation:
         self.audit = Audit()
         self.medium = Medium(bit_rate_mbps, self.slot_ns) if bit_rate_mbps else None
         self._agenda = Agenda()
+        hosts = [process.host for process in processes]
+        self._cues = Cues(scenario, hosts) if any(map(is_cued, scenario.faults)) else None
         self._repeats = self.rules.repeat and len(processes) > 2
         self._contacts: dict[tuple[int, int], Contact] = {}
 
@@ -134,12 +137,29 @@ class _Simulation:
             if process.actor and (station or process.actor.on_road):
                 self.car_slots += 1
         self._agenda.run_until((self.first_slot + tick + 1) * self.slot_ns)
+        if self._cues:
+            self._take_cues(self._cues, tick)
         for process in self.processes:
             if actor := process.actor:
                 self.world.drive(actor, tick, self.first_slot + tick, process.command, process.faults)
                 self.audit.moved(actor, tick, process.faults)
+        if self._cues and self.rules.protocol != "none":
+            self._audit_crossings(self._cues, tick)
         if isinstance(self.assumptions, Assumptions):
             self.assumptions.moved()
+
+    def _audit_crossings(self, cues: Cues, tick: int) -> None:
+        unheard = self.assumptions.broken if self.assumptions else {}
+        for actor, other in cues.too_soon():
+            if frozenset((actor.id, other.id)) not in unheard:
+                self.audit.came_too_soon(actor, tick, other)
+
+    def _take_cues(self, cues: Cues, tick: int) -> None:
+        cues.strike(tick, {each.host.id: each.command for each in self.processes})
+        for process in self.processes:
+            process.faults, process.next_faults = process.host.faults(tick), process.host.faults(tick + 1)
+            if process.actor:
+                process.command = cues.obeyed(process.actor, tick, process.command)
 
     def _wake(self, process: _Process, now_ns: int) -> Station | None:
         """Return the process's station if it runs in this slot, starting it if need be."""

@@ -31,8 +31,7 @@ class _Car:
         self.newest: dict[int, SiteMessage] = {}  # of each other car, on the trip that it is on
         self.commits: list[_Commit] = []
         assert isinstance(actor.vehicle, SiteVehicle)
-        self.way, body = actor.vehicle.way, actor.vehicle.body
-        self.size = self.way.map.size_of(body.length_m, body.width_m)
+        self.way, self.size = actor.vehicle.way, actor.vehicle.size
 
     @property
     def tail_m(self) -> float:

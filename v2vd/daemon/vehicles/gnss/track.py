@@ -75,7 +75,7 @@ class Track:
         self._before: State | None = None  # as of the fix before
         self._timing = Timing()
         self._earth, self._body, self._rules = earth, body, rules
-        self._grip_mps2 = max(body.accel_mps2, body.brake_mps2, rules.layout.max_lateral_mps2)
+        self._grip_mps2 = max(body.accel_mps2, body.most_brake_mps2, rules.layout.max_lateral_mps2)
 
     def take(self, fix: Fix, unix_s: float) -> None:
         point, heading = self._earth.to_plane(fix.place)
