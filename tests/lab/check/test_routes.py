@@ -1,6 +1,7 @@
 """A run on a site is judged by where the bodies were."""
 
 import json
+from importlib.util import find_spec
 from itertools import pairwise
 from math import atan2, ceil, degrees
 
@@ -8,7 +9,7 @@ import pytest
 
 from tests.lab.check.sites import BAYS, EIGHT, on_site, robot
 from tests.lab.report.runs import rewrite, simulated
-from tests.support import fault, read_lines
+from tests.support import fault, read_lines, require, v2vd
 from v2vd.errors import UsageError
 from v2vd.lab.check.summary import check
 
@@ -138,3 +139,16 @@ def test_the_distance_that_a_trace_claims_does_not_count(tmp_path):
     simulated(tmp_path, on_site(EIGHT, robot(1, "a", "d", "a")))
     assert check(tmp_path).passed
     assert not check(rewrite(tmp_path, "car-*", lambda line: line | {"x_m": 0, "y_m": 0})).passed
+
+
+@pytest.mark.slow
+def test_a_car_that_sumo_puts_down_and_takes_off_within_an_edge_has_crossed_with_sumos_delay(tmp_path):
+    require(find_spec("libsumo"), "needs the extra [sumo]")
+    done = v2vd("sumo", "--scenario", "town", "--duration", 6, "--out", tmp_path, "--json")
+    delays_s = {car["id"]: car["delay_s"] for car in json.loads(done.stdout)["cars"]}
+    summary = check(tmp_path)
+    assert (summary.passed, len(delays_s) > 1) == (True, True)
+    assert {car.id: car.delay_s for car in summary.cars} == pytest.approx(delays_s, abs=0.25)
+    path = tmp_path / "car-0.jsonl"
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-3]))
+    assert [car.id for car in check(tmp_path).cars if not car.crossed] == [0]

@@ -8,9 +8,9 @@ import pytest
 
 from tests.lab.check.recorded import recording
 from tests.lab.check.sites import EIGHT, on_site, robot
-from tests.lab.report.runs import as_from_sumo, queued, simulated
+from tests.lab.report.runs import as_from_sumo, queued, rewrite, simulated
 from tests.lab.report.test_account import plain, told
-from tests.support import fault, v2vd
+from tests.support import fault, read_lines, v2vd
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site.map import Lane
 from v2vd.lab.check.summary import check
@@ -108,6 +108,19 @@ def test_the_bends_that_a_car_takes_alone_are_not_time_lost(tmp_path):
     tally = told(tmp_path)[0].tally
     assert (tally.places[0].name, tally.parts[0].cause) == ("between “a” and “b”", Cause.ITSELF)
     assert tally.places[0].lost_s == pytest.approx(4, abs=0.3)
+
+
+def test_slowing_down_for_a_hold_belongs_to_it(queue, tmp_path):
+    """A planner slows its car before it gives a reason. SUMO would count that, whatever the cause."""
+    directory = as_from_sumo(shutil.copytree(queue, tmp_path / "run"), NAMES)
+    expected = told(directory)[0].journeys[1].main_wait
+    stopped = next(n["slot"] for n in read_lines(directory / "car-2.jsonl")[20:] if n["speed_mps"] < 0.1)
+    rewrite(
+        directory, "car-2*", lambda n: n | {"reason": None, "phase": "cross"} if n["slot"] < stopped else n
+    )
+    found = told(directory)[0].journeys[1].main_wait
+    assert len(found.ticks) < len(expected.ticks)
+    assert (found.kind, found.lost_s) == (Cause.GIVING_WAY, expected.lost_s)
 
 
 def test_the_json_gives_the_same_figures(queue):

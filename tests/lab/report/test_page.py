@@ -375,7 +375,7 @@ def test_a_town_opens_on_its_worst_wait_beside_the_places_where_time_was_lost(br
     worst = town.account.tally.worst
     assert browser.text("#clock") == f"{worst.tick / 10:.1f} s"
     assert browser.text("#now h3").startswith(f"Car {NAMES[worst.car - 1]} stands")
-    assert (abs(off_centre(browser)) < 2, body_pixels(browser)) == (True, pytest.approx(16))
+    assert (abs(off_centre(browser)) < 2, body_pixels(browser)) == (True, pytest.approx(20))
     assert browser.text("#places li").startswith("A At junction “y”")
     assert all(browser.one(each).rect["y"] < 400 for each in ("#lead", "#map", "#places"))
     assert all(browser.all(f"#map {each}") for each in (".heat-3[d^=M]", ".rank", ".overview"))
@@ -396,15 +396,15 @@ def test_the_map_pans_zooms_and_follows_a_car(browser, town):
     browser.press(Keys.RIGHT, "+")
     assert (off_centre(browser), browser.text("#clock")) == (pytest.approx(-30 + 45j, abs=2), clock)
     ActionChains(browser.driver, 0).scroll_from_origin(ScrollOrigin(figure, -30, 45), 0, -100).perform()
-    browser.until(lambda: body_pixels(browser) == pytest.approx(36))
+    browser.until(lambda: body_pixels(browser) == pytest.approx(45))
     assert off_centre(browser) == pytest.approx(-30 + 45j, abs=2)  # what is under the pointer stays there
     browser.one("#map-out").click()
-    assert body_pixels(browser) == pytest.approx(24)
+    assert body_pixels(browser) == pytest.approx(30)
     x, y = browser.run(MIDDLES, ".map-frame")[0]
     for kind, reach in (("touchStart", 40), ("touchMove", 120), ("touchEnd", None)):
         points = [{"x": x - 40, "y": y, "id": 0}, {"x": x + reach, "y": y, "id": 1}] if reach else []
         browser.tell("Input.dispatchTouchEvent", type=kind, touchPoints=points)
-    browser.until(lambda: body_pixels(browser) == pytest.approx(48))
+    browser.until(lambda: body_pixels(browser) == pytest.approx(60))
     browser.press("f", "nn")
     assert (browser.text("#clock") != clock, abs(off_centre(browser)) < 2) == (True, True)
     browser.press("h")

@@ -46,11 +46,16 @@ class RunFacts(Strict):
     waited_s: float
     start_s: float | None = Field(default=None, ge=0, le=1e6)
     laps: int = Field(default=1, ge=1)
+    title: str | None = None
     # On a site, in place of a box.
     route: list[str] | None = Field(default=None, min_length=1, max_length=1000)
     route_laps: int = Field(default=1, ge=1, le=10**6)
     points: list[Points] | None = None  # for each place of the route: it is passed at any one of these
     entry: Points | None = None  # where the route begins, if that is not where its first place is passed
+
+    @property
+    def is_from_sumo(self) -> bool:
+        return (self.title or "").partition(" ")[0] == "sumo"
 
     @model_validator(mode="after")
     def _can_be_judged(self) -> Self:

@@ -2,7 +2,7 @@
 
 from cmath import rect
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 from math import radians
 from typing import NamedTuple
 
@@ -105,3 +105,18 @@ def driven(run: RunFacts, trips: Sequence[Sequence[Pose]]) -> Driven:
     """Judge the trip that got furthest, since a car that has pulled out begins its route again."""
     route = _Route(run, trips[0][0].width_m)
     return route.driven(max(_passed(route, trip) for trip in trips))
+
+
+def driven_in_sumo(run: RunFacts, trip: Sequence[Pose], has_arrived: bool) -> Driven:
+    """SUMO puts a car down part of the way along its first edge, and takes it off along its last.
+
+    It also swings the body of a long car wide of its lane, so a place may be passed further off.
+    """
+    assert run.route
+    assert run.points
+    ends = [[complex(*point) for point in points] for points in run.points[:-1]]
+    passed, reach_m = 0, trip[0].length_m / 2
+    for move in pairwise(complex(pose.x_m, pose.y_m) for pose in (trip[0], *trip)):
+        while passed < len(ends) and any(_distance_m(point, *move) <= reach_m for point in ends[passed]):
+            passed += 1
+    return Driven(1, None) if has_arrived and passed == len(ends) else Driven(0, run.route[passed])

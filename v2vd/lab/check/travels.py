@@ -6,9 +6,10 @@ from operator import attrgetter
 
 from v2vd.lab.check.bodies import Pose, Stretch, crossed, stretches_of
 from v2vd.lab.check.reading import RunFacts, VehicleLine
-from v2vd.lab.check.routes import driven
+from v2vd.lab.check.routes import driven, driven_in_sumo
 
 Trip = Sequence[VehicleLine]
+_ARRIVED_M = 0.2  # SUMO's own tolerance of 0.1 m, and what a car can gain on its last step
 
 
 def _trips(lines: Sequence[VehicleLine]) -> list[Trip]:
@@ -37,6 +38,14 @@ def _slots_to(finish_m: float, trip: Trip) -> float | None:
         ):
             return before.slot - trip[0].slot + (finish_m - before.front_m) / (after.front_m - before.front_m)
     return None
+
+
+def _slots_in_sumo(run: RunFacts, trip: Trip) -> float | None:
+    """SUMO takes a car off in the step in which it arrives, so its last line is just short of the finish."""
+    before, last = trip[max(len(trip) - 2, 0)].front_m, trip[-1].front_m
+    if before is None or last is None or run.finish_m - last > last - before + _ARRIVED_M:
+        return None
+    return trip[-1].slot - trip[0].slot + min((run.finish_m - last) / max(last - before, 1e-9), 1.0)
 
 
 def _lost_at_junction_s(run: RunFacts, trips: Sequence[Trip]) -> float | None:
@@ -71,7 +80,12 @@ class Travels:
         self._ends = [(track[0], track[-1]) for track in tracks]
         self._reason = lines[-1].reason if lines else None
         self.laps, self.driven, lost_s = 1, None, None
-        if run and run.route:
+        if run and run.route and run.is_from_sumo:
+            slots = _slots_in_sumo(run, lines)
+            self.driven = driven_in_sumo(run, tracks[-1], slots is not None)
+            if slots is not None and self.driven.next_place is None:
+                lost_s = run.waited_s + slots * run.slot_ms / 1000 - run.alone_s
+        elif run and run.route:
             self.laps, self.driven = run.route_laps, driven(run, tracks)
             lost_s = _lost_on_site_s(run, trips) if self.driven.next_place is None else None
         elif run:

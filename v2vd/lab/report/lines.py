@@ -21,7 +21,6 @@ class Setting(RunFacts):
     lane_width_m: float | None = Field(default=None, gt=0, le=1000)
     drive_on: Literal["right", "left"] | None = None
     protocol: str | None = None
-    title: str | None = None
     end: Literal["leave", "park"] | None = None
     map: int | None = None
     lanes: list[Annotated[int, Field(ge=0)]] | None = None

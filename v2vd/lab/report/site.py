@@ -21,6 +21,7 @@ MAX_DRAWING_BYTES = 64_000_000
 # SUMO's names for lanes. The importer adds a + to the part of a lane that follows its lane changes.
 _OF_ROAD = re.compile(r"(.*)_\d+\+?")
 _IN_JUNCTION = re.compile(r":([^>]*)_\d+_\d+")
+_LONGEST_JUNCTION = 32  # SUMO names a junction by all the nodes that it joined into it
 _Side = Annotated[float, Field(gt=0, le=1000)]
 
 
@@ -84,10 +85,13 @@ class Site:
         if all(end in self.names for end in ends):
             return "between {} and {}".format(*(words.place(self.names[end]) for end in ends))
         if junction := self.junction_of(lane):
-            return f"in junction {words.place(junction)}"
+            return f"in {self.junction(junction)}"
         if (found := _OF_ROAD.fullmatch(lane.name.partition(">")[0])) and found[1] in self.edges:
             return f"on road {words.place(found[1])}"
         return f"on lane {words.place(lane.name)}"
+
+    def junction(self, name: str) -> str:
+        return f"junction {words.place(words.short(name, _LONGEST_JUNCTION) if self.edges else name)}"
 
     def junction_of(self, lane: Lane) -> str | None:
         """Return the junction of a road network that a lane lies in."""

@@ -138,8 +138,8 @@ def circle_in(text: str) -> list[int]:
     return ids[:-1] if len(ids) > 2 and ids[0] == ids[-1] else []
 
 
-def short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+def short(name: str, most: int = _LONGEST_NAME) -> str:
+    return name if len(name) <= most else f"{name[: most - 1]}…"
 
 
 def place(name: str) -> str:

@@ -2,7 +2,7 @@
 
 // Pixels for the length of a car.
 const SMALLEST_CAR = 7; // to show one that is smaller, the map zooms in
-const SHOWN_CAR = 16;
+const SHOWN_CAR = 20;
 const LARGEST_CAR = 200;
 
 function roadMap(run, player) {

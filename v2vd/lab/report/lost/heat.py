@@ -35,6 +35,7 @@ def heat_of(x_m: Floats, y_m: Floats, lost_s: Floats, cell_m: float) -> Heat:
     x_m, y_m, lost_s = _cells(x_m, y_m, lost_s, cell_m)
     most = np.argsort(-lost_s)[:_MOST_DOTS]
     points, lost_s = np.column_stack([x_m[most], y_m[most]]).round(3), lost_s[most]
-    steps_s = [step_s for step_s in _STEPS_S if step_s <= lost_s[0] * 0.8][-_LEVELS:]
+    top_s = lost_s[len(lost_s) // 50]  # not the very most: all the waits to enter a road lie in one square
+    steps_s = [step_s for step_s in _STEPS_S if step_s <= top_s * 0.8][-_LEVELS:]
     level = np.searchsorted(steps_s, lost_s, "right") - 1
     return Heat(cell_m, [(step_s, points[level == n].tolist()) for n, step_s in enumerate(steps_s)])

@@ -28,7 +28,7 @@ class Losses:
     ticks: Ints
     lost_s: Floats
     row: Ints  # of the track, at which it was lost; -1 if there is no track
-    held_row: Ints  # at which the reason last held: an earlier one while the car speeds up again
+    held_row: Ints  # at which the reason held: a later one as the car slows, an earlier one as it speeds up
     is_held: Flags  # the reason holds in this very tick
 
     @property
@@ -60,8 +60,10 @@ class _Reasons(dict[str, int]):
         return self.setdefault(reason, len(self))
 
 
-def _blame(run: Run, car: Car, holds: list[Spell[str]], reasons: _Reasons) -> tuple[Ints, Ints]:
-    """Return each row's reason, and the row at which that last held."""
+def _blame(
+    run: Run, car: Car, holds: list[Spell[str]], reasons: _Reasons, is_slow: Flags
+) -> tuple[Ints, Ints]:
+    """Return each row's reason, and the nearest row at which that held."""
     track, rows = car.states, np.arange(len(car.states))
     reason, is_brief = np.full(len(rows), _FREE), np.zeros(len(rows), bool)
     bounds = np.searchsorted(track.ticks, [hold[:2] for hold in holds]).tolist()
@@ -78,8 +80,13 @@ def _blame(run: Run, car: Car, holds: list[Spell[str]], reasons: _Reasons) -> tu
         is_over |= ~is_held & (track.front_m == track.front_m[0])
     held_row = np.maximum.accumulate(np.where(is_held, rows, -1))
     is_blamed = held_row > np.maximum.accumulate(np.where(is_over, rows, -1))
-    unblamed = np.where(standing(run, car), reason, _FREE)
-    return np.where(is_blamed, reason[held_row], unblamed), np.where(is_blamed, held_row, rows)
+    # A planner slows the car for a hold that it foresees.
+    next_held = np.minimum.accumulate(np.where(is_held, rows, len(rows))[::-1])[::-1]
+    next_free = np.minimum.accumulate(np.where(~is_held & (is_rising | ~is_slow), rows, len(rows))[::-1])[
+        ::-1
+    ]
+    held_row = np.select([is_blamed, next_held < next_free], [held_row, next_held], rows)
+    return np.where(is_held[held_row] | standing(run, car), reason[held_row], _FREE), held_row
 
 
 def _free_mps(run: Run, car: Car) -> Floats:
@@ -96,20 +103,29 @@ def _free_mps(run: Run, car: Car) -> Floats:
     return free_mps.clip(max=car.top_mps)
 
 
-def _slowness(run: Run, car: Car, reason: Ints) -> Floats:
+def _slowness(run: Run, car: Car) -> Floats:
     """Return the share of each slot that was lost."""
     track = car.states
     if run.is_own:
-        return np.where(standing(run, car) & (reason != _FREE), 1.0, 0.0)
+        return np.where(standing(run, car), 1.0, 0.0)
     share = 1 - track.speed_mps / np.maximum(_free_mps(run, car), 1e-9)
     share[track.backed_m > 0] = 1
     share[(share < _NOTICEABLE) | track.has_left] = 0
     if car.arm and car.returns and car.delay_s is not None:  # there, a trip that it gave up is no delay
         trip = np.searchsorted(car.returns, track.ticks, "right")
         share[~np.isin(trip, trip[track.has_left])] = 0
+    return share
+
+
+def _on_road(run: Run, car: Car, holds: list[Spell[str]], reasons: _Reasons) -> tuple[Ints, Ints, Floats]:
+    """Return each row's reason, the nearest row at which that held, and the seconds that it lost."""
+    if not car.states:
+        return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    share = _slowness(run, car)
+    reason, held_row = _blame(run, car, holds, reasons, share > 0)
     if not run.is_sumo and (car.delay_s is None or share[reason != _FREE].any()):
         share[reason == _FREE] = 0  # alone, it would have slowed there too
-    return share
+    return reason, held_row, share * run.slot_s
 
 
 def _off_road(run: Run, car: Car, holds: list[Spell[str]], off_s: float) -> list[tuple[int, str, float]]:
@@ -135,8 +151,7 @@ def losses_of(run: Run, car: Car) -> Losses:
     """With a delay, the entries add up to it. Without one, they are an estimate of what it has lost."""
     track, holds, reasons = car.states, holds_of(car), _Reasons({SLOWS: _FREE})
     rows = np.arange(len(track))
-    reason, held_row = _blame(run, car, holds, reasons) if track else (rows, rows)
-    lost_s = _slowness(run, car, reason) * run.slot_s if track else np.zeros(0)
+    reason, held_row, lost_s = _on_road(run, car, holds, reasons)
     off_s = max(0.0, car.waited_s + car.kept_off_s)
     off_s = off_s if car.delay_s is None else min(off_s, max(car.delay_s, 0.0))
     extra = _off_road(run, car, holds, off_s) if track or car.delay_s is None else []

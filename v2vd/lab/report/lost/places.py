@@ -7,7 +7,6 @@ from statistics import fmean
 import numpy as np
 
 from v2vd.core.site.way import Way
-from v2vd.lab.report import words
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.site import Site
 from v2vd.lab.report.spells import Ints
@@ -20,6 +19,7 @@ class Places:
 
     def __init__(self, run: Run) -> None:
         self._site = site = run.site or Site()
+        self.names: list[str] = []
         self._numbers: dict[str, int] = {}
         self.points: dict[int, tuple[float, float]] = {}  # of the junctions
         lanes = site.map.lanes if site.map else ()
@@ -28,17 +28,21 @@ class Places:
         ends: defaultdict[str | None, list[complex]] = defaultdict(list)
         for node, lane in zip(self._nodes, lanes, strict=True):
             ends[node] += (lane.points[0], lane.points[-1]) if site.junction_of(lane) else lane.points[-1:]
-        self._junctions = {}
+        self._junctions: dict[str, int] = {}
         for node in self._find_junctions({car.way.lanes for car in run.cars.values() if car.way}):
-            number = self._junctions[node] = self._number(f"at junction {words.place(node)}")
+            number = self._junctions[node] = len(self.names)  # two may have the same short name
+            self.names.append(f"at {site.junction(node)}")
             self.points[number] = fmean(p.real for p in ends[node]), fmean(p.imag for p in ends[node])
 
-    @property
-    def names(self) -> list[str]:
-        return [*self._numbers]
-
     def _number(self, name: str) -> int:
-        return self._numbers.setdefault(name, len(self._numbers))
+        if name not in self._numbers:
+            self._numbers[name] = len(self.names)
+            self.names.append(name)
+        return self._numbers[name]
+
+    def junction(self, number: int) -> str | None:
+        """Return the whole name of a place's junction."""
+        return next((name for name, own in self._junctions.items() if own == number), None)
 
     def _find_junctions(self, ways: set[tuple[int, ...]]) -> list[str]:
         """Return the nodes at which the cars' ways meet or part."""

@@ -54,6 +54,7 @@ class Place(NamedTuple):
     head: Head | None
     worst: Moment
     point: tuple[float, float]
+    junction: str | None  # its whole name
 
 
 class Tally(NamedTuple):
@@ -73,7 +74,8 @@ class Tally(NamedTuple):
             "total_s": round(self.total_s, 1),
             "causes": causes(self.parts),
             "places": [
-                {"place": n.name, "total_s": n.lost_s, "causes": causes(n.parts)} for n in self.places
+                {"place": n.name, "junction": n.junction, "total_s": n.lost_s, "causes": causes(n.parts)}
+                for n in self.places
             ],
             "elsewhere_s": self.elsewhere_s,
         }
@@ -105,7 +107,7 @@ class _Ledger:
         self.lost_s = np.concatenate([each.lost_s for each in losses])
         self.cause = np.concatenate([each.cause for each in losses])
         pairs = [*zip(cars, losses, strict=True)]
-        # What a car loses as it speeds up again belongs to the place at which it was held.
+        # What a car loses as it slows down and speeds up again belongs to the place at which it was held.
         self.place, self.lane = np.hstack(
             [np.array(self.places.of(car), np.int32)[:, each.held_row] for car, each in pairs]
         )
@@ -176,6 +178,7 @@ class _Ledger:
             self._head_at(number, here),
             worst,
             self.places.points.get(number) or hottest(self.x_m[here], self.y_m[here], seconds, cell_m),
+            self.places.junction(number),
         )
 
 

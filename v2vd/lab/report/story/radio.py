@@ -23,10 +23,9 @@ def messages(run: Run) -> Iterator[Sentence]:
     late = sum(car.reception.late for car in run.cars.values())
     is_traced = all(car.reception.is_traced for car in run.cars.values() if car.offered)
     if run.is_city:  # no trace tells a loss from a message that was not delivered to a car elsewhere
-        heard = sum(car.reception.heard for car in run.cars.values())
-        yield Sentence(
-            f"The cars used {words.count(heard, 'message')}, and {late:,} more came outside their slot."
-        )
+        heard = words.count(sum(car.reception.heard for car in run.cars.values()), "message")
+        outside = f", and {late:,} more came outside their slot" if late else ""
+        yield Sentence(f"The cars used {heard}{outside}.")
     elif missed and is_traced:
         who = "cars" if len(run.vehicles) == len(run.cars) else "cars and stations"
         outside = f"; {late:,} more came outside their slot" if late else ""
