@@ -382,6 +382,8 @@ def test_a_town_opens_on_its_worst_wait_beside_the_places_where_time_was_lost(br
     assert browser.all("img") == []
     browser.one("#map-heat").click()
     assert (browser.all("#map .rank"), bool(browser.all("#map .refuge"))) == ([], True)
+    browser.open(town.path, "#car=5&slot=150")
+    assert browser.text("#now li:last-child").endswith("and has stalled.")
     browser.open(town.path, "#car=6&slot=221")
     assert "does not keep the messages" in browser.text("#closeup")
     assert "Car 6 is between “s” and “x”" in browser.text("#now")

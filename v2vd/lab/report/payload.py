@@ -14,6 +14,7 @@ from v2vd.daemon.records.site_drawing import pair
 from v2vd.lab.report import words
 from v2vd.lab.report.account import Account
 from v2vd.lab.report.holds import holds_of, is_routine
+from v2vd.lab.report.lost.causes import QUEUED, cause_of
 from v2vd.lab.report.lost.losses import standing
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.site import Site
@@ -164,7 +165,7 @@ class _Packer:
 
 def _reason(text: str, run: Run) -> dict[str, object]:
     why, peer, meaning = words.understand(text, bool(run.site))
-    told = {"text": run.told(text), "meaning": run.told(meaning)}
+    told = {"text": run.told(text), "meaning": run.told(meaning), "isQueued": cause_of(text) in QUEUED}
     return told | {"peer": peer, "isFree": why is Why.EARLY, "isCircle": why is Why.CIRCLE}
 
 

@@ -2,7 +2,7 @@
 
 const LANE = 18;
 const HEADING = 22;
-const MOST_HEIGHT = 470;
+const MOST_HEIGHT = 480;
 
 function timeDiagram(run, player) {
   const [ruler, scroller, figure] = ["ruler", "rows", "diagram"].map(byId);

@@ -1,6 +1,6 @@
 // Where time was lost: on the map, and on the overview of the whole site in its corner.
 
-const OVERVIEW = 150; // pixels along its longer side
+const OVERVIEW = innerWidth < 600 ? 100 : 150; // pixels along its longer side
 
 /** A dot for each square of the ground in which time was lost, the worst on top. */
 function heatDots(run, view, across) {
@@ -47,6 +47,7 @@ function overview(run, { low, high }) {
       element.setAttribute("x", view.width - width - 6);
       return element;
     },
+    spots: (view) => multiples(18, 0, height + 6).map((y) => [view.width - width / 2 - 6, y, width]),
     pointAt: (view, [x, y]) => [
       small.centre[0] + (x - (view.width - width / 2 - 6)) / scale,
       small.centre[1] - (y - 6 - height / 2) / scale,

@@ -80,15 +80,21 @@ function inspector(run) {
 
   /** Follow the waits from car to car, to the one at their root. */
   function chain(car, tick) {
-    const [items, seen] = [[], new Set([car])];
-    for (let peer = run.awaitedBy(car, tick)[0]; peer && !seen.has(peer) && items.length < MOST_LINKS;) {
-      seen.add(peer);
+    const seen = new Set([car]);
+    for (const each of seen) seen.add(run.awaitedBy(each, tick)[0] ?? car);
+    const item = (peer) => {
       const reason = peer.reasonsAt(tick).find((text, n, all) => !run.reasons.get(text).isCircle || !all[n + 1]);
       const text = [headline(peer, tick, peer.at(tick)), reason && `, and ${reason}`];
-      items.push(html("li", {}, "↳ ", link(peer, tick, peer.name), " ", text, "."));
-      peer = run.awaitedBy(peer, tick)[0];
-    }
-    return html("ul", {}, items);
+      return html("li", {}, "↳ ", link(peer, tick, peer.name), " ", text, ".");
+    };
+    const peers = [...seen].slice(1);
+    if (peers.length <= MOST_LINKS) return html("ul", {}, peers.map(item));
+    // Cars far down the chain may only be driving behind each other, so show where the queue ends.
+    const follows = (peer) => run.reasons.get(peer.reasonsAt(tick)[0])?.isQueued;
+    const head = peers.findIndex((peer, n) => n > 0 && !follows(peer));
+    const skipped = (head < 0 ? peers.length - 1 : head) - 1;
+    const between = skipped > 0 && html("li", {}, `↳ ${skipped} more in the queue, and then:`);
+    return html("ul", {}, item(peers[0]), between, peers.slice(skipped + 1, skipped + 3).map(item));
   }
 
   function lastHeard(car, peer, tick) {

@@ -57,7 +57,8 @@ function roadMap(run, player) {
     if (followed) view.moved = [followed.x, followed.y];
     byId("map-follow").ariaPressed = view.following;
     drawRoads(view.width, view.height, view.scale, ...view.centre, showsHeat, view.isHome);
-    fill(moving, drawTraffic(now, showsHeat ? run.worstPlaces : []));
+    const letters = showsHeat ? run.worstPlaces.map(view.place).map(([x, y]) => [x - 24, y - 24, 18]) : [];
+    fill(moving, drawTraffic(now, [...letters, ...(corner.firstChild ? small.spots(view) : [])]));
   }
 
   steers(figure, view, (target, pixel) => {

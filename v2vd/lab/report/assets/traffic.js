@@ -1,7 +1,7 @@
 // What moves on the map: the cars, their authorities and their waits. Also the stations.
 
 const MOST_CAPTIONS = 4; // with more cars in sight, only the chosen one says what it does
-const MOST_TAGS = 12; // with more, only the chosen car and the one that it waits for get a name and an authority
+const MOST_TAGS = 9; // with more, only the chosen car and the one that it waits for get a name and an authority
 // Pixels back along the road, and away from it.
 const TAG_SPOTS = [0, 20, -20, 40].flatMap((back) => [0, 20].map((out) => [back, out]));
 const LEAST_BODY = 12; // pixels; on a site, a shorter body is drawn on a disc
@@ -132,8 +132,8 @@ function traffic(run, ground, view) {
     return isFull ? `car ${car.label} · ${doing(car, state, tick)}` : car.label;
   }
 
-  /** `ranked` are the points that have a letter, which no tag should cover. */
-  return ({ time, tick, car: chosen }, ranked) => {
+  /** `kept` are spots that no tag should cover or go under. */
+  return ({ time, tick, car: chosen }, kept) => {
     ({ width, height, scale } = view);
     const states = new Map(run.carsIn(tick, tick + 1).map((car) => [car, car.size && car.at(time)]));
     const onRoad = [...states].filter(([, state]) => state);
@@ -151,7 +151,7 @@ function traffic(run, ground, view) {
       const [[x, y], wide] = [place([state.x, state.y]), car.size[1] * scale];
       return (wide > 18 ? [-0.5, 0, 0.5] : [0]).map((share) => [x, y + share * wide, wide * 1.5]);
     });
-    taken.push(...ranked.map(place).map(([x, y]) => [x - 24, y - 24, 18]));
+    taken.push(...kept);
     taken.push([50, height - 16, 90]); // the scale
     const poles = stations.filter(({ point }) => view.shows(point)).map((one) => station(one, one === chosen, taken));
     const tags = named.map(([car, state]) =>

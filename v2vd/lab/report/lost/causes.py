@@ -29,6 +29,7 @@ class Cause(IntEnum):
         return _PHRASES[self]
 
 
+QUEUED = (Cause.FOLLOWING, Cause.NO_ROOM, Cause.ENTERING)  # the car that it names is ahead in a queue
 _PHRASES = {
     Cause.GIVING_WAY: "giving way",
     Cause.FOLLOWING: "following another car",

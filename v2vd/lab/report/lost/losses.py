@@ -35,6 +35,11 @@ class Losses:
     def total_s(self) -> float:
         return float(self.lost_s.sum())
 
+    @property
+    def held_ticks(self) -> Ints:
+        """The tick in which each entry's reason held."""
+        return np.where(self.is_held, self.ticks, self.ticks[self.held_row])
+
     def worst(self, chosen: Flags) -> tuple[float, int]:
         """Return the most that was lost in one go among some entries, and the entry that shows it best."""
         (entries,) = np.nonzero(chosen)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2vd.lab.report import words
-from v2vd.lab.report.lost.causes import Cause
+from v2vd.lab.report.lost.causes import QUEUED, Cause
 from v2vd.lab.report.lost.heat import Heat, heat_of, hottest
 from v2vd.lab.report.lost.losses import Losses, peers_of
 from v2vd.lab.report.lost.places import Places
@@ -14,7 +14,6 @@ from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.spells import Flags, Floats, Ints
 
 MOST_PLACES = 6
-_QUEUED = (Cause.FOLLOWING, Cause.NO_ROOM)
 _OF_HEAD = {Cause.BENDS: "driving with nothing in the way", Cause.UNKNOWN: "held for no given reason"}
 _DOUBLINGS = 8  # a queue is followed for up to 256 cars
 
@@ -123,8 +122,8 @@ class _Ledger:
         ahead = np.arange(len(self.car))
         index = {car.id: number for number, car in enumerate(self._cars)}
         for start, losses in zip(self._starts, self._losses, strict=False):
-            (queued,) = np.nonzero(np.isin(losses.cause, _QUEUED))
-            peers, ticks = peers_of(losses)[queued], losses.ticks[losses.held_row[queued]]
+            (queued,) = np.nonzero(np.isin(losses.cause, QUEUED))
+            peers, ticks = peers_of(losses)[queued], losses.held_ticks[queued]
             for peer in index.keys() & set(peers.tolist()):
                 theirs, is_theirs = self._cars[index[peer]].states.ticks, peers == peer
                 rows = np.minimum(np.searchsorted(theirs, ticks[is_theirs]), len(theirs) - 1)
@@ -149,7 +148,7 @@ class _Ledger:
         return found
 
     def _head_at(self, number: int, here: Flags) -> Head | None:
-        queued = here & np.isin(self.cause, _QUEUED)
+        queued = here & (self._head != np.arange(len(here)))
         heads, lost_s = self._head[queued], self.lost_s[queued]
         if lost_s.sum() < self.lost_s[here].sum() / 5:
             return None

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from v2vd.core.reasons import Why
 from v2vd.lab.report import words
 from v2vd.lab.report.lost.losses import Losses, peers_of
@@ -65,7 +63,7 @@ def _cost(run: Run, losses: Mapping[int, Losses], car_id: int, start: int, end: 
     lost_s = []
     for own in losses.values():
         if any(words.understand(reason).peer == car_id for reason in own.reasons):
-            held = np.where(own.is_held, own.ticks, own.ticks[own.held_row])
+            held = own.held_ticks
             lost_s.append(float(own.lost_s[(peers_of(own) == car_id) & (start <= held) & (held < end)].sum()))
     if not (waiting := sum(each >= 0.05 for each in lost_s)):
         return "No car lost time waiting for it."
