@@ -25,6 +25,8 @@ class Way:
     places: tuple[str, ...] = ()  # the names that it was made from,
     laps: int = 1  # and how often it passes them
     ends_at_m: float | None = None  # the goal, if that is part of the way along the last lane
+    # Refuges in which it leaves room for one more vehicle behind it, so that a loop of them never fills.
+    loop_entries: tuple[tuple[float, float], ...] = ()
 
     @cached_property
     def starts_m(self) -> tuple[float, ...]:
@@ -116,10 +118,13 @@ class Way:
         for start_m, end_m, is_bay in self._refuges(size, first, last, after_m, most_m + place_m):
             if start_m > self.goal_m:
                 break
+            for from_m, to_m in self.loop_entries:
+                if from_m < end_m and start_m < to_m:
+                    start_m = max(start_m, from_m + self.map.spacing_m(size, 0) + place_m)
             start_m += _ROUNDING_M if start_m else 0.0
             end_m -= _ROUNDING_M if end_m < self.goal_m - _JOINED_M else 0.0
             is_long_enough = end_m - start_m >= place_m or not start_m
             if end_m > after_m + _JOINED_M and (is_long_enough or end_m >= self.goal_m):
-                return Refuge(start_m, min(end_m, self.goal_m), is_bay)
+                return Refuge(min(start_m, self.goal_m), min(end_m, self.goal_m), is_bay)
         end_m = min(self.starts_m[last + 1], self.goal_m)
         return Refuge(end_m, end_m, is_bay=True)

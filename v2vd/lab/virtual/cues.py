@@ -136,7 +136,9 @@ class Cues:
         for car in relying if stall.full_power else ():
             self._flat_out[car.id] = max(end, self._flat_out.get(car.id, 0))
         for car in relying if stall.when == "crossed" else ():
-            self._crossings.append(_Crossing(car, other, car.vehicle, other.vehicle, other.vehicle.authority_m))
+            self._crossings.append(
+                _Crossing(car, other, car.vehicle, other.vehicle, other.vehicle.authority_m)
+            )
 
     def too_soon(self) -> list[tuple[Actor, Actor]]:
         """Return each car that has reached a crossing, and the car that it wrongly took to be gone by now."""

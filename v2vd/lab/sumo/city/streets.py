@@ -1,7 +1,8 @@
 """Makes a site of the lanes that a scenario's cars use, with SUMO's own lengths and bodies."""
 
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.sumo.city.bodies import Bodies, Collisions, Figure, Track, parts_of
 from v2vd.lab.sumo.city.courses import Course, Leg
 from v2vd.lab.sumo.city.demand import Departure, Kind
+from v2vd.lab.sumo.city.loops import Loops
 from v2vd.lab.sumo.city.roads import Road, line_through
 from v2vd.maps.cells import cut
 from v2vd.maps.compiling import tables_of
@@ -56,7 +58,7 @@ def _sizes(kinds: Collection[Kind]) -> tuple[Size, ...]:
 
 class Streets:
     def __init__(self, cars: Sequence[Departure]) -> None:
-        uses = dict.fromkeys((course, car.kind) for car in cars for course in car.courses)
+        uses = Counter((course, car.kind) for car in cars for course in car.courses)
         self._cuts_m = self._cuts(uses)
         self._numbers: dict[_Piece, int] = {}
         self._lanes = {
@@ -101,7 +103,7 @@ class Streets:
             name: Place(tuple(starts), tuple(lasts), is_edge=True) for name, (starts, lasts) in ends.items()
         }
 
-    def _compile(self, uses: Collection[tuple[Course, Kind]]) -> SiteMap:
+    def _compile(self, uses: Mapping[tuple[Course, Kind], int]) -> SiteMap:
         following: list[set[int]] = [set() for _ in self._numbers]
         for numbers in self._lanes.values():
             for first, second in pairwise(numbers):
@@ -132,6 +134,11 @@ class Streets:
         gap_m = max(kind.gap_m for kind in kinds)
         spacings_m = [[spacing_m(own, other, 0.0) + gap_m + 2 * cell_m for other in sizes] for own in sizes]
         rows, refuges = tables_of(lanes, cells, Collisions(bodies, len(cells.lane)).pairs, spacings_m)
+        ways = Counter[tuple[int, ...]]()
+        for (course, _), count in uses.items():
+            ways[self._lanes[course]] += count
+        self._loops = Loops(refuges[0], ways, [lane.marks[-1] for lane in lanes], spacings_m[0][0])
+        refuges = [*map(self._loops.kept, refuges)]
         digest = zlib.crc32(ascii((lanes, sizes)).encode())
         return SiteMap(lanes, self._places(), sizes, 0.0, cell_m, rows, refuges, digest, governed=True)
 
@@ -139,6 +146,9 @@ class Streets:
         short_m = (car.short_m or 0.0) + car.kind.body.length_m / 2
         if (course, short_m) not in self._ways:
             edges = tuple(leg.last.edge for leg in course if not leg.last.edge.startswith(":"))
+            lanes = self._lanes[course]
             goal_m = max(sum(leg.last.length_m for leg in course) - short_m, 0.01)
-            self._ways[course, short_m] = Way(self.map, self._lanes[course], places=edges, ends_at_m=goal_m)
+            self._ways[course, short_m] = Way(
+                self.map, lanes, places=edges, ends_at_m=goal_m, loop_entries=self._loops.entries(lanes)
+            )
         return self._ways[course, short_m]
