@@ -175,6 +175,11 @@ local CLAIM = nested("claim", "Claim", {
     measure("astray_mm", "Astray", 0, 65535, 0.001, "keep %.3f m from it", { [0] = "no" }),
     measure("sure_brake", "Sure braking", 0, 2000, 0.01, "%.2f m/s²", { [0] = "its hardest is not stated" }),
     integer("gives_pose", "Gives its pose", 0, 1, YES),
+    nested("forecast", "Forecast", {
+        integer("forecast.slot", "Lowest byte of its slot", 0, 255),
+        integer("forecast.centre_mm", "Centre", -FAR_MM, FAR_MM, ALONG),
+        { name = "forecast.gone", field = register(ProtoField.bytes("v2vd.forecast.gone", "Each second")), most = 12 },
+    }),
 })
 
 -- Version 2 has the fields of version 1, with a ballot and a claim before the key.
@@ -418,8 +423,8 @@ local function add_nested(reader, tree, part)
     return true
 end
 
-local function add_tag(reader, tree, part)
-    local size = read_size(reader, part.name, MAX_TAG)
+local function add_bytes(reader, tree, part)
+    local size = read_size(reader, part.name, part.most or MAX_TAG)
     if size > 0 then
         tree:add(part.field, take(reader, size, part.name))
     end
@@ -430,7 +435,7 @@ function add_part(reader, tree, part)
         or part.columns and (part.is_table and add_table or add_list)
         or part.parts and add_nested
         or part.lane and add_lanes
-        or add_tag
+        or add_bytes
     return add(reader, tree, part)
 end
 
@@ -503,8 +508,9 @@ local function add_clearances(tree, message)
     message.clears, message.voids = {}, {}
     for _, relay in ipairs(message.finished) do
         local others, counter, is_void = {}, nil, false
+        local is_mark = relay[2] == 0 and relay[1] == message.id -- of a stated hardest braking
         for _, ack in ipairs(message.acks) do
-            if relay[2] == 0 and ack[1] == relay[1] then
+            if relay[2] == 0 and ack[1] == relay[1] and not is_mark then
                 is_void, counter = is_void or (counter ~= nil and counter ~= ack[3]), ack[3]
             else
                 others[#others + 1] = ack
@@ -514,7 +520,9 @@ local function add_clearances(tree, message)
         if counter then
             tree:add(is_void and VOIDED or CLEARED, relay[1]):set_generated()
         end
-        table.insert(not counter and relays or is_void and message.voids or message.clears, relay)
+        if not is_mark then
+            table.insert(not counter and relays or is_void and message.voids or message.clears, relay)
+        end
     end
     message.finished = relays
 end

@@ -70,6 +70,16 @@ def test_a_file_reads_the_same_however_it_was_saved(load, content):
         ('"south"', "“south”", "line 9: write straight quotes"),
         ("id = 1", "id\xa0= 1", "line 2: there is an invisible character"),
         ("id = 1", "id = 1\nid = 2", "line 3: this key or table is given twice"),
+        (
+            "60.5",
+            "60.5\nhardest_brake_mps2 = 4",
+            "vehicle.hardest_brake_mps2: must be at least brake_mps2, 4.5",
+        ),
+        (
+            "60.5",
+            "60.5\nhardest_brake_mps2 = 21",
+            "vehicle.hardest_brake_mps2: should be less than or equal to 20",
+        ),
         ("60.5", "nan", "vehicle.distance_m: should be a finite number"),
         ("60.5", '"60.5"', "vehicle.distance_m: should be a number, with no quotes"),
         ("# Z", "```toml\n#", "line 1: remove the ``` lines"),

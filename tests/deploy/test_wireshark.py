@@ -100,7 +100,17 @@ def test_every_field_of_version_2_has_the_value_that_decode_gives(dissect, tmp_p
         )
         datagrams.append(site_by_hand(message, edge(draw, 0, U32), draw.randbytes(draw.choice([0, 64]))))
     lists = LISTS | {"passages": ("turn", "end_mm"), "lanes": ("lane",)}
-    assert_same_as_decode(dissect, tmp_path, datagrams, ("version", *Message._fields, *Claim._fields), lists)
+    fields = ("version", *Message._fields, *(name for name in Claim._fields if name != "forecast"))
+    assert_same_as_decode(dissect, tmp_path, datagrams, fields, lists)
+
+
+def test_a_forecast_is_shown_and_the_mark_of_a_stated_braking_is_no_relay_or_clearance(dissect):
+    forecast = site_by_hand(forecast=[7, -1414, b"\xc8\x00"])
+    marked = by_hand(finished=[[1, 0]], acks=[[1, 0, 5]])
+    names = ("v2vd.forecast.slot", "v2vd.forecast.centre_mm", "v2vd.forecast.gone", "_ws.col.Info")
+    first, second = dissect(map(ip_packet, (forecast, marked)), *columns(*names))
+    assert first.split("\t")[:3] == ["7", "-1414", "c800"]
+    assert second.endswith("13.88 m/s, acks 1, slot 17975000001")
 
 
 def test_every_field_of_a_ballot_has_the_value_that_was_sent(dissect):

@@ -50,6 +50,7 @@ CLAIMS = st.fixed_dictionaries(
         "passages": st.lists(st.tuples(TURNS, ALONG_MM), max_size=MAX_PASSAGES).map(in_order),
         "waits_for": st.sampled_from([(), (1,), (2,), (3,)]),
         "request": st.integers(0, 2),
+        "forecast": st.just(()) | st.tuples(st.integers(0, 255), ALONG_MM, st.binary(max_size=12)),
         **dict.fromkeys(("wanted_mm", "goal_mm", "front_mm", "tail_mm", "authority_mm"), ALONG_MM),
     }
 )

@@ -1,6 +1,7 @@
 """Wire version 2."""
 
 import contextlib
+import json
 import re
 import zlib
 from dataclasses import replace
@@ -16,6 +17,7 @@ from tests.wire.test_codec import PAGE, RANGES, SAMPLE, U32, U64, rows
 from v2vd.core.car import digest_of
 from v2vd.core.messages import (
     FAR_MM,
+    FORECAST_S,
     MAX_ACKS,
     MAX_MISSES,
     MAX_PASSAGES,
@@ -112,6 +114,8 @@ claims = st.builds(
         st.tuples(st.integers(0, U64), st.integers(-FAR_MM, FAR_MM)), max_size=MAX_PASSAGES
     ).map(tuple),
     waits_for=st.lists(st.integers(0, U32), max_size=1).map(tuple),
+    forecast=st.just(())
+    | st.tuples(st.integers(0, 255), st.integers(-FAR_MM, FAR_MM), st.binary(max_size=FORECAST_S)),
     **numbers(CLAIM_RANGES),
 )
 messages_2 = st.builds(joined, heads(MAX_SITE_ACKS, HEAD_RANGES), st.none() | ballots, claims) | st.builds(
@@ -182,6 +186,7 @@ EXCESS = {
     "lanes": [bytes(2 * MAX_PATH + 2), bytes(3), [1, 2], "ab"],
     "passages": [[(1, 1)] * (MAX_PASSAGES + 1), [(-1, 1)], [(1, FAR_MM + 1)], [(1,)], [1]],
     "waits_for": [[1, 2], [-1], [U32 + 1], 1],
+    "forecast": [0, [1, 1], [256, 1, b""], [1, FAR_MM + 1, b""], [1, 1, bytes(FORECAST_S + 1)], [1, 1, [1]]],
     "route": [1],
     "ballot": [0, None, b"", [0] * 12],
     "claim": [0, None, b"", [b"", *SITE_SAMPLE.claim[1:], 0]],
@@ -228,11 +233,18 @@ def largest(rules, lanes, record_lanes):
     on_site = rules.map is not None
     head = Message(
         acks=widest_rows(MAX_SITE_ACKS if on_site else MAX_ACKS),
-        finished=((U32, 0),) * PER_MESSAGE if rules.voters else ((U32, U32),) * MAX_SITE_FINISHED,
+        # At a junction, the mark of a stated braking comes with the clearances.
+        finished=((U32, 0),) * (PER_MESSAGE + (not on_site))
+        if rules.voters
+        else ((U32, U32),) * MAX_SITE_FINISHED,
         **widest(HEAD_RANGES | {"mti_ms": (0, 0)} if on_site else RANGES),
     )
     claim = Claim(
-        (65535,) * lanes, passages=((U64, FAR_MM),) * MAX_PASSAGES, waits_for=(U32,), **widest(CLAIM_RANGES)
+        (65535,) * lanes,
+        passages=((U64, FAR_MM),) * MAX_PASSAGES,
+        waits_for=(U32,),
+        forecast=(255, FAR_MM, bytes(FORECAST_S)),
+        **widest(CLAIM_RANGES),
     )
     claim = claim if lanes else Claim()  # as when it is on no trip
     message = joined(head, None, claim if on_site else None)
@@ -301,6 +313,11 @@ def test_decode_prints_the_claim_of_each_message_in_a_file(tmp_path):
     (path := tmp_path / "capture").write_bytes(encode(SITE_SAMPLE) * 2)
     expected = {"version": 2} | SITE_SAMPLE.head._asdict() | SITE_SAMPLE.claim._asdict()
     assert list(read_capture(path, None)) == [expected] * 2
+
+
+def test_decode_gives_a_forecast_as_numbers(tmp_path):
+    (path := tmp_path / "capture").write_bytes(encode(site_changed(forecast=(7, 1414, b"\xc8\x00"))))
+    assert json.loads(json.dumps([*read_capture(path, None)]))[0]["forecast"] == [7, 1414, [200, 0]]
 
 
 def table_under(heading):

@@ -128,6 +128,9 @@ class Common(Table):
                 raise BadKeyError('"all" cannot go with witnesses, of which a majority decides', "quorum")
         elif self.quorum == "majority" and roster is None:
             raise BadKeyError("a majority needs voters: give a roster, or name witnesses", "quorum")
+        if self.site and self.site.horizon_s and (roster is not None or self.witnesses):
+            cause = "is for open membership with no witnesses; with a roster or voters, leave it out"
+            raise BadKeyError(cause, "site", "horizon_s")
         if self.protocol == "paper" and self.voters_for(roster):
             key = "witnesses" if self.witnesses else "quorum"
             raise BadKeyError("the paper's protocol needs both of its cars, and has no check-in", key)
@@ -165,6 +168,7 @@ class Common(Table):
             map=self.site.compiled if self.site else None,
             voters=self.voters_for(roster),
             repeat=self.repeat,
+            horizon_s=self.site.horizon_s if self.site else None,
             **self.paper.model_dump(),
         )
 

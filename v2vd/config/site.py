@@ -30,6 +30,7 @@ class SiteKeys(Table):
     max_width_m: float | None = Field(default=None, ge=0.01, le=10)
     stray_m: float | None = Field(default=None, ge=0, le=10)
     max_lateral_mps2: float = Field(default=Layout.max_lateral_mps2, ge=0.01, le=20)
+    horizon_s: float | None = Field(default=None, gt=0, le=600)
     latitude_deg: float | None = Field(default=None, ge=-90, le=90)
     longitude_deg: float | None = Field(default=None, ge=-180, le=180)
     bearing_deg: float | None = Field(default=None, ge=-360, le=360)

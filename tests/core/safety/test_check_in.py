@@ -3,12 +3,14 @@
 import pytest
 
 from tests.core.bench import Held, talk
+from tests.wire.test_codec import SAMPLE
 from v2vd.core.car import Car
-from v2vd.core.messages import CHANGING, LOST, SETTLED
-from v2vd.core.safety.check_in import LOST_SLOTS, VOTE_SLOTS
-from v2vd.core.safety.electorate import outvote
+from v2vd.core.messages import CHANGING, LOST, OFF, ON, SETTLED, Ballot, Message2, Record
+from v2vd.core.safety.check_in import LOST_SLOTS, VOTE_SLOTS, CheckIn, Kept
+from v2vd.core.safety.electorate import Electorate, digest, outvote
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Body
+from v2vd.core.safety.roll import MAX_PRESENT
+from v2vd.core.settings import Body, Rules
 
 ARMS = ("south", "west", "north", "east")
 
@@ -230,3 +232,31 @@ def test_a_change_that_is_undone_and_made_again_is_not_taken_for_the_first():
 
 def test_added_voters_must_not_be_a_majority():
     assert [outvote({9}, each) for each in ({10}, {9, 10}, {9, 10, 11})] == [True, False, True]
+
+
+def test_a_voter_with_a_full_roll_does_not_hide_its_own_car():
+    first, second, _ = cars = fleet([1, 2, 3], [1, 2, 3])
+    records = first.car.protocol.check_in.roll.records
+    del records[1]  # as when its vehicle has not reported since its state was made
+    crowd = {car: Record(car, 1, 0, 1, 1, ON) for car in range(100, 100 + MAX_PRESENT)}
+    records |= crowd
+    first.trip = 1
+    first.step()
+    first.sent = None
+    for car in crowd:
+        del records[car]
+    unplug(first)
+    second.trip = 1
+    talk(cars, 20, only({1, 2}))
+    assert (goes(second), second.reason) == (False, "has not heard car 1")
+
+
+def test_a_blind_voters_record_is_not_lost_behind_a_higher_counter_of_its_earlier_life():
+    voters, start = frozenset([1, 2, 3]), 5 << 32
+    signed_off = Record(1, 70, 0, start + 290, start + 300, OFF)
+    kept = Kept(9, 0, Electorate((1, 2, 3)), (signed_off,))
+    check_in = CheckIn(2, Rules(voters=voters), kept, 9, start, ())
+    crossing = Record(1, 71, 1, start + 190, start + 200, ON)
+    ballot = Ballot(digest(voters), 0, 71, 1, SETTLED, start + 190, 0, 1, ((2, check_in.stay),), (crossing,))
+    check_in.hear([Message2.joined(SAMPLE._replace(id=1, stage=0, counter=start + 400), ballot)], start)
+    assert (check_in.lack, [*check_in.present()]) == (None, [crossing])

@@ -25,6 +25,7 @@ from v2vd.wire.codec import decode, encode
         ({"stage": Stage.FINISHED}, "off the site"),
         ({"stage": Stage.ABSENT, "lanes": (), "front_mm": 0, "astray_mm": 1}, "off the site"),
         ({"lanes": ()}, "no path"),
+        ({"sure_brake": 2000}, "harder than its hardest"),
         ({"lanes": (6,)}, "does not have"),
         ({"size": 3}, "does not have"),
         ({"lanes": (0, 2)}, "broken"),

@@ -225,3 +225,11 @@ def test_of_a_crowds_acknowledgements_only_ours_is_kept_unless_they_bear_on_a_cl
     car.receive(signed(FLEET, 51, acks=(*acks[:-1], (40, 0, 3)), **INBOUND), middle(51))
     play(car, 52)
     assert 40 not in peers.clearances
+
+
+@pytest.mark.parametrize("believe_relays", [None, False])
+def test_a_cars_word_on_its_own_braking_is_kept_where_relays_are_not(believe_relays):
+    car = gated(PER_CAR, believe_relays=believe_relays)
+    car.receive(signed(OWN[2], 50, **INBOUND, finished=((2, 0), (3, 4))), middle(50))
+    play(car, 51)
+    assert car.car.protocol.peers.active[2].message.finished == ((2, 0),)

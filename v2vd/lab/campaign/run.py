@@ -17,7 +17,7 @@ from v2vd.lab.campaign.faults import Data
 from v2vd.lab.campaign.fleets import can_finish
 from v2vd.lab.campaign.generate import generate
 from v2vd.lab.campaign.shrink import shrink
-from v2vd.lab.campaign.sites import generate_site
+from v2vd.lab.campaign.sites import generate_site, with_horizon
 from v2vd.lab.campaign.voters import with_voters
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.plugin.loading import name_of, spec_of
@@ -188,6 +188,8 @@ def campaign(
     draw = partial(with_hard_brakes, draw, seed)
     if voters:
         draw = partial(with_voters, draw, seed)
+    elif sites:
+        draw = partial(with_horizon, draw, seed)
     size = max(1, min(runs // 20, 400 // most_cars**2))
     batches = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
     work: Callable[[range], Tally] = partial(run_batch, draw, scheduler=scheduler)

@@ -1,6 +1,7 @@
 """Draws random scenarios on sites. Run `index` of a campaign depends on its seed and that index alone."""
 
 from cmath import rect
+from collections.abc import Callable
 from math import tau
 from random import Random
 from typing import NamedTuple
@@ -135,3 +136,15 @@ def generate_site(seed: int, index: int, most_cars: int = 4, protocol: str | Non
         "cars": cars,
         "faults": faults,
     }
+
+
+def with_horizon(draw: Callable[[int], Data], seed: int, index: int) -> Data:
+    """Give a third of the runs in open membership a horizon, and half of those a radio of short range."""
+    data, random = draw(index), Random(f"{seed}/horizon/{index}")
+    if data["membership"] != "open" or random.random() < 2 / 3:
+        return data
+    site, faults = data["site"] | {"horizon_s": random.choice((0.2, 1.0, 3.0, 10.0))}, data["faults"]
+    if random.random() < 0.5:
+        metres = round(site["speed_limit_mps"] * (site["horizon_s"] + random.uniform(2, 15)), 2)
+        faults = [*faults, {"kind": "range", "metres": metres, "for_s": 8.0 + 4 * len(data["cars"])}]
+    return data | {"site": site, "faults": faults}

@@ -27,6 +27,8 @@ def record_of(item: Bsm | Message) -> Record:
     record |= item._asdict()
     if isinstance(item, SiteMessage):
         record |= item.claim._asdict()
+        if forecast := item.claim.forecast:  # JSON has no bytes
+            record["forecast"] = forecast[0], forecast[1], [*forecast[2]]
     if ballot := ballot_of(item):
         record["ballot"] = ballot._asdict() | {"records": [each._asdict() for each in ballot.records]}
     if clearances := announced(item):

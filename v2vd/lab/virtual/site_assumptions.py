@@ -4,6 +4,9 @@ Of two cars whose passages touch, at least one must have heard the other's path 
 committed, and since its daemon last started. A body that is put down has committed to its place, and has
 heard nobody. The answer comes from what the channel delivered: never from whom a car asked, nor from whether
 anything went wrong.
+
+With a horizon a car forgets the paths that are far ahead. So the later of the two must have heard the other,
+and within the slots for which it listens before a commit.
 """
 
 from collections.abc import Iterable, Sequence
@@ -29,6 +32,8 @@ class _Car:
     def __init__(self, actor: Actor) -> None:
         self.actor = actor
         self.newest: dict[int, SiteMessage] = {}  # of each other car, on the trip that it is on
+        self.heard_at: dict[int, int] = {}  # the step in which that came
+        self.steps = 0
         self.commits: list[_Commit] = []
         assert isinstance(actor.vehicle, SiteVehicle)
         self.way, self.size = actor.vehicle.way, actor.vehicle.size
@@ -40,6 +45,15 @@ class _Car:
         if self.actor.placed is None or vehicle.left:
             return inf
         return vehicle.front_m - vehicle.body.length_m / 2 - 2 * vehicle.margin_m
+
+    @property
+    def has_horizon(self) -> bool:
+        return self.actor.vehicle.rules.horizon_s is not None
+
+    def remembered(self, other_id: int) -> SiteMessage | None:
+        """Return the newest message of another car, if this one is sure to have kept it."""
+        is_old = self.steps - self.heard_at.get(other_id, 0) >= self.actor.vehicle.rules.listen_slots
+        return None if is_old and self.has_horizon else self.newest.get(other_id)
 
     def meets(self, own: _Commit, lanes: Sequence[int], size: int, from_m: float, to_m: float) -> bool:
         """Whether a passage touches a stretch of another's `lanes`."""
@@ -80,11 +94,12 @@ class SiteAssumptions:
     def stepped(self, car_id: int, heard: Iterable[Message], protocol: Protocol) -> None:
         """Note a step whose state was saved. `heard` came from cars on their trips, usable or not."""
         car = self._cars[car_id]
+        car.steps += 1
         for message in heard:
             last = car.newest.get(message.id)
             is_old = last is not None and last.nonce == message.nonce and last.counter > message.counter
             if type(message) is SiteMessage and not is_old:
-                car.newest[message.id] = message
+                car.newest[message.id], car.heard_at[message.id] = message, car.steps
         assert isinstance(protocol, Passages)
         if not protocol.passages or protocol.trip != car.actor.vehicle.trip or car.actor.placed is None:
             return
@@ -98,7 +113,7 @@ class SiteAssumptions:
     def _commit(self, car: _Car, commit: _Commit) -> None:
         car.commits = [*(each for each in car.commits if each.to_m >= car.tail_m), commit]
         for other_id, other in self._cars.items():
-            said = None if commit.is_put_down else car.newest.get(other_id)
+            said = None if commit.is_put_down else car.remembered(other_id)
             if said and car.meets(commit, said.claim.lanes, said.claim.size, said.tail_mm / 1000, inf):
                 commit.heard.add(other_id)
             elif other is not car:
@@ -107,9 +122,14 @@ class SiteAssumptions:
     def _judge(self, car: _Car, unheard: _Commit, other: _Car) -> None:
         car_id, other_id = car.actor.id, other.actor.id
         for theirs in other.commits:
-            if car_id not in theirs.heard and car.touches(unheard, other, theirs):
+            is_known = car_id in theirs.heard and (unheard.is_put_down or not car.has_horizon)
+            if not is_known and car.touches(unheard, other, theirs):
                 first, second = sorted((car_id, other_id))
                 how = f"cars {first} and {second} each committed before hearing the other's path"
-                if theirs.is_put_down:
+                if car.has_horizon and not unheard.is_put_down:
+                    how = (
+                        f"car {car_id} did not hear car {other_id} just before it committed through its claim"
+                    )
+                elif theirs.is_put_down:
                     how = f"car {car_id} had not heard car {other_id} when it committed through its place"
                 self.broken.setdefault(frozenset((car_id, other_id)), how)

@@ -101,6 +101,8 @@ def examine(path: Path) -> tuple[list[Finding], list[PeerStatus]]:
     if config.vehicle.source != "none":
         link, is_advised = config.link_path(path), isinstance(config.vehicle, Gpsd)
         findings.append(local.check_link(link, state_dir, daemon, is_advised))
+        if link and config.vehicle.body.hardest_brake_mps2:
+            findings.append(local.check_brakes(config.vehicle.body))
     if config.site:
         findings += [local.check_map(config, daemon), *check_robot(config, daemon)]
     if isinstance(config.vehicle, Gpsd):

@@ -1,4 +1,4 @@
-"""Checks of the state directory, the keys and the vehicle link. They take no lock and make no connection."""
+"""Checks of the state directory, keys, brakes and vehicle link. They take no lock and make no connection."""
 
 import os
 import tempfile
@@ -9,7 +9,7 @@ from v2vd.config.daemon import Config
 from v2vd.config.fit import import_command
 from v2vd.core.car import digest_of
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Body, Rules
 from v2vd.daemon.operator.control import MAX_PATH
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status
@@ -82,6 +82,15 @@ def check_map(config: Config, daemon: Status | None) -> Finding:
         detail += "; it is large, and every start of the daemon compiles it"
         return Finding("map", "warn", detail, f"run {command}, and set site.map to the result")
     return Finding("map", "ok", detail)
+
+
+def check_brakes(body: Body) -> Finding:
+    """For a real vehicle that has stated its hardest braking, on which other cars then rely."""
+    detail = f"it can always brake at {body.brake_mps2:g} m/s², and never harder than {body.most_brake_mps2:g}"
+    if body.most_brake_mps2 > body.brake_mps2:
+        return Finding("brakes", "ok", detail)
+    remedy = "measure an emergency stop on the best surface for hardest_brake_mps2, or leave that key out"
+    return Finding("brakes", "warn", f"{detail}, but no real brakes are so exact", remedy)
 
 
 def check_keys(config: Config, keyring: Keyring | None) -> Finding:
