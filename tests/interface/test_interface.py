@@ -93,7 +93,7 @@ def test_a_second_study_leaves_nothing_of_the_first_and_all_of_the_users(tmp_pat
     assert first.model_dump(mode="json") == json.loads((tmp_path / "summary.json").read_text())
     assert "allway_stop" in first._repr_html_()
     (tmp_path / "200-1/notes.txt").write_text("mine")
-    apart = v2vd.sumo(duration_s=10, out=tmp_path / "300-7")
+    apart = v2vd.sumo(1500, duration_s=5, out=tmp_path / "300-7")
     v2vd.sumo(400, seed=range(2), duration_s=5, out=tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"200-1", "300-7", "400-0", "400-1", "summary.json"}
     assert [path.name for path in (tmp_path / "200-1").iterdir()] == ["notes.txt"]

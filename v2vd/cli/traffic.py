@@ -53,7 +53,8 @@ def _show(result: "Result") -> None:
     from v2vd.cli.display import console
     from v2vd.lab.sumo.comparing import remarks
 
-    level, screen = "scale" if result.scenario else "demand", console()
+    level, through = ("scale", "arrived") if result.scenario else ("demand", "crossed")
+    screen = console()
     table = Table(box=None, header_style="bold", pad_edge=False)
     table.add_column("control", no_wrap=True)
     for heading in (level, "cars", "mean", "p95", "max", "collisions", "unfinished"):
@@ -75,7 +76,7 @@ def _show(result: "Result") -> None:
         screen.print(line)
     screen.print(
         f"{result.collisions or 'No'} collision{'' if result.collisions == 1 else 's'}, and "
-        f"{result.crossed} of {result.crossed + result.unfinished} crossed, "
+        f"{result.crossed} of {result.crossed + result.unfinished} {through}, "
         f"at {result.times_real_time:g} times real time.",
         style="green" if result.passed else "red",
     )
@@ -84,8 +85,8 @@ def _show(result: "Result") -> None:
             screen.print(f"{level.capitalize()} {row.level:g}. {row.airtime}")
     if result.us_per_car_slot:
         screen.print(
-            f"Each car took {result.us_per_car_slot:.0f} µs a slot, "
-            f"and a run at most {result.peak_memory_mb:.0f} MB."
+            f"Processor time: {result.us_per_car_slot:.0f} µs for each car and slot. "
+            f"Peak memory: {result.peak_memory_mb:.0f} MB."
         )
     screen.print(f"Scheduler: {printable(str(result.scheduler))}.")
 

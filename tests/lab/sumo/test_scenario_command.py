@@ -98,6 +98,7 @@ def test_with_no_protocol_cars_collide(tmp_path):
     assert all(0 < each["time_s"] < 120 for each in result["contacts"])
 
 
+@pytest.mark.slow
 def test_a_network_with_no_lights_is_compared_too_and_what_is_left_out_is_shown_as_text(tmp_path):
     rebuild(tmp_path, nodes=("traffic_light", "priority"))
     cars = trip("car", 0, 'from="hill_mill" to="mill_river"') + '<person id="[red]a&#10;b" depart="0"/>'
