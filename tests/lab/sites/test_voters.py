@@ -54,7 +54,7 @@ def test_a_car_that_is_switched_off_in_a_bay_leaves_that_bay_occupied():
     ("start_s", "mutation"),
     [
         (12.0, (Passages._negotiate, "if self._unanswered >= SILENT_SLOTS", "if False")),
-        (0.4, (Passages._withdrawal, "if self._is_held and", "if False and")),
+        (0.4, (Passages._withdrawal, "and self._held_for and", "and False and")),
     ],
     ids=["it gives up its rank", "it gives up its claim"],
 )

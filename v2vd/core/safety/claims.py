@@ -17,6 +17,7 @@ from v2vd.core.site.way import Way
 
 AIR_M = 0.005  # between the end of an authority and a touch, for the rounding in messages
 ECHO_M = 0.001  # a vehicle may report its authority rounded up by this, which the map allows for
+_SUDDEN_S = 0.2  # a car that loses more speed between two messages than it could in so long may have crashed
 _OUTRANKED, _FOLLOWING = Why.OUTRANKED, Why.FOLLOWING  # Python 3.11 is slow to look a member up on its enum
 
 
@@ -83,6 +84,7 @@ class Rival:
             and last.claim.passages == claim.passages
             and last.message.trip == message.trip
             and not message.overrun
+            and (last.message.speed - message.speed) * SPEED_MPS <= message.brake * ACCEL_MPS2 * _SUDDEN_S
         ):
             self._known, self.free_m = last._known, last.free_m
 

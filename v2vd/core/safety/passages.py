@@ -51,6 +51,7 @@ STOPS_AHEAD = 3  # refuges that one request may reach, where they come too quick
 # cars that want to join there, or that pass there on a loop, long before it.
 CLAIM_S = 5.0
 ANNOUNCE_S = 15.0  # at the top speed: how far past that it announces its path, in open membership
+LISTEN_S = 8.0  # with a horizon: how far past what it announces it listens for other cars
 # With voters, a car that has been silent for so long must hold up only those that need its very place.
 SILENT_SLOTS = 30
 _FREE_M = attrgetter("free_m")
@@ -88,7 +89,7 @@ class Passages(Protocol):
         self._lanes: tuple[int, ...] = ()  # those of the window
         self._grown: tuple[
             tuple[int, int], ...
-        ] = ()  # with a horizon: since which counter it has ended where
+        ] = ()  # with a horizon: since when it has listened how far
         self.wanted_m = 0.0
         self._stops: list[Refuge] = []  # the next few past the claim
         self._no_room: Blocker | None = None
@@ -97,7 +98,7 @@ class Passages(Protocol):
         self._stay_m = 0.0, -inf  # with voters: the stretch within which it has been since its stay began
         self._is_astray = False  # with voters: in the last slot
         self._unanswered = 0  # with voters: the slots for which its request has waited for an answer
-        self._is_held = False  # by `_held_by`, in the last slot
+        self._held_for: Why | None = None  # by `_held_by`, in the last slot
 
     @property
     def end_m(self) -> float:
@@ -223,8 +224,10 @@ class Passages(Protocol):
         if window != self.window:
             self.window, self._lanes = window, way.lanes[window.start : window.stop]
             if self._has_horizon:
-                self.near = way.map.near(own.size, self._lanes)
-                self._grown = (*self._grown[-self.rules.listen_slots :], (self.counter, window.stop))
+                stop = way.index_at(last_m + LISTEN_S * way.limit_at(last_m)) + 1
+                stop = max([stop, window.stop, *(known for _, known in self._grown)])
+                self.near = way.map.near(own.size, way.lanes[first:stop])
+                self._grown = (*self._grown[-self.rules.listen_slots :], (self.counter, stop))
 
     def _in_sight(self, sight_m: float) -> list[Refuge]:
         """Return the next refuge, and each after it that the car would otherwise have to ask for at once."""
@@ -314,7 +317,7 @@ class Passages(Protocol):
             if rival.turn_at(self.end_m, self.end_m) > self.passages[-1].turn:
                 self._no_room = Blocker(Why.CLAIMED, rival.id)
                 return None
-        # With a horizon, it has listened for other cars only on the lanes that it has announced for a while.
+        # With a horizon, it asks only for lanes on which it has listened for other cars for a while.
         known = self.window.stop
         for since, stop in reversed(self._grown):
             known = min(known, stop)
@@ -336,10 +339,12 @@ class Passages(Protocol):
             return None
         now = own, situation.held_m, self.wanted_m if self.withdrawing else -inf
         # Once it has been out of our way, it has to hold us again to be in it.
-        ahead = self.rivals.of(self._held_by) if self._is_held or self.withdrawing else None
+        ahead = self.rivals.of(self._held_by) if self._held_for or self.withdrawing else None
         forced = withdrawals.forced(ahead, self.passages, *now)
+        if ahead and not forced and Why.UNAGREED in (self._held_for, self.withdrawing and self.withdrawing.why):
+            forced = withdrawals.unheard(ahead, self.passages, *now)
         pause = Blocker(Why.RESTING) if situation.resting else None
-        if self.check_in and self._is_held and self._held_by is not None and self._is_silent(self._held_by):
+        if self.check_in and self._held_for and self._held_by is not None and self._is_silent(self._held_by):
             pause = Blocker(Why.SILENT, self._held_by)  # or those that cross our claim would wait too
         return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, pause)
 
@@ -420,7 +425,7 @@ class Passages(Protocol):
 
     def _is_relied_on_by(self, rival: Rival, own: Progress) -> bool:
         """Whether a later passage of its runs through the place to which we would withdraw by choice."""
-        if not self.withdrawing or self.withdrawing.why is Why.SHUT_IN:
+        if not self.withdrawing or self.withdrawing.why in (Why.SHUT_IN, Why.UNAGREED):
             return False
         return rival.turn_at(self.wanted_m - own.place_m, self.wanted_m) > self._turn_at(self.wanted_m)
 
@@ -458,7 +463,7 @@ class Passages(Protocol):
                 < end_m
             ):
                 end_m, cause, self._held_by = touch_m, Blocker(Why.UNHEARD, record.id), record.id
-        self._is_held = cause is not None
+        self._held_for = cause.why if cause else None
         if strays := astray.strays(self.peers, self.check_in, self.rules.slot_s):
             clear_m, stray = astray.limit(own, min(end_m, self.end_m), strays)
             if clear_m < end_m:
@@ -490,7 +495,7 @@ class Passages(Protocol):
         whole = SiteMessage.of(message, self._claim(own) if own else Claim())
         if self.check_in is None:
             return whole
-        wanted = {self.waits_for, self._held_by if self._is_held else None} if own else set()
+        wanted = {self.waits_for, self._held_by if self._held_for else None} if own else set()
         return whole._replace(
             ballot=self._ballot(self.check_in, whole, blind, [car for car in wanted if car is not None])
         )

@@ -48,6 +48,19 @@ def forced(
     return Withdrawal(keeps_m, Blocker(Why.SHUT_IN, ahead.id)) if keeps_m < end_m else None
 
 
+def unheard(
+    other: Rival, passages: Sequence[Passage], own: Progress, held_m: float, under_way_m: float
+) -> Withdrawal | None:
+    """Give way to a car that has stopped in our claim, since one of us committed without hearing the other.
+
+    It has the later turn, and would wait there for our claim for good.
+    """
+    if other.message.speed and under_way_m == -inf:
+        return None
+    keeps_m = under_way_m if under_way_m >= min(held_m, own.stop_m) else _least_m(own, held_m)
+    return Withdrawal(keeps_m, Blocker(Why.UNAGREED, other.id)) if keeps_m < passages[-1].end_m else None
+
+
 def voluntary(
     rivals: Rivals, last: Passage, own: Progress, held_m: float, under_way_m: float, pause: Blocker | None
 ) -> Withdrawal | None:

@@ -34,7 +34,7 @@ class Node:
     def __init__(self, station: Station) -> None:
         self.id, self.station = station.car.protocol.id, station
         self.place = 0j
-        self.lost_last: set[int] = set()  # by sender
+        self.links: dict[int, tuple[int, bool]] = {}  # by sender: the last slot, and whether that was lost
         self.offset_ns = send_offset_ns(self.id, SLOT_NS)
         self.repeat_offset_ns = repeat_offset_ns(self.id, SLOT_NS)
 
@@ -44,6 +44,15 @@ class Sent(NamedTuple):
     message: Message
     datagram: bytes
     audience: Iterable[Node]  # the cars that might have a use for it
+
+
+def _in_bursts(chance: float, xi: float, last: tuple[int, bool] | None, slot: int) -> float:
+    """Return the chance of a loss, which is `chance` after a delivery and `xi` after a loss.
+
+    The slots since the link was last used count as well, whatever became of them.
+    """
+    usual = chance / (1 - xi + chance) if chance else 0.0
+    return usual + (last[1] - usual) * (xi - chance) ** (slot - last[0]) if last else usual
 
 
 class Radio:
@@ -92,13 +101,12 @@ class Radio:
         for receiver in audience:
             if receiver is sender or receiver is author or (apart_m := abs(receiver.place - place)) > range_m:
                 continue
+            chance = 1 - exp(-decay_per_m * apart_m)
             if xi is None:
-                is_lost = random() > exp(-decay_per_m * apart_m)
+                is_lost = random() < chance
             else:
-                is_lost = (
-                    random() < xi if link in receiver.lost_last else random() > exp(-decay_per_m * apart_m)
-                )
+                is_lost = random() < _in_bursts(chance, xi, receiver.links.get(link), message.slot + is_repeat)
                 if not is_repeat:  # or repeats would make bursts shorter in time
-                    (receiver.lost_last.add if is_lost else receiver.lost_last.discard)(link)
+                    receiver.links[link] = message.slot, is_lost
             if not is_lost:
                 receiver.station.take(message, now_ns, datagram, is_repeat)

@@ -118,7 +118,7 @@ def forget_reported(protocol: Protocol) -> None:
     if isinstance(protocol, Paper):
         protocol.failed = False
     if isinstance(protocol, Passages):
-        protocol._no_room, protocol._is_held = None, False
+        protocol._no_room = protocol._held_for = None
 
 
 def forget_heard(protocol: Protocol) -> None:

@@ -1,23 +1,28 @@
 """Finds the cars that could have a use for a message, at a cost that does not grow with those elsewhere.
 
-Any other car would drop it unread, as coming from elsewhere. To leave it undelivered is one more loss.
+Any other car would drop it unread. To leave a message undelivered is one more loss, which can only hold a car.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 from v2vd.core.messages import Message, SiteMessage
+from v2vd.core.safety.passages import Passages
 from v2vd.lab.sumo.radio import Node
 
+FAINT = 8  # a car that listens for a path which does not meet its own yet is given one message in so many
 _NONE = frozenset[int]()
 
 
 class Audiences:
-    def __init__(self, nodes: Mapping[int, Node]) -> None:
-        self._nodes = nodes
+    def __init__(self) -> None:
+        self._nodes: dict[int, Node] = {}
+        self._protocols: dict[int, Passages] = {}
         self._near: dict[int, frozenset[int]] = {}  # by car
         self._minding: defaultdict[int, set[int]] = defaultdict(set)  # by lane: the cars that it is near
-        self._last: dict[int, tuple[set[int], list[Node]]] = {}  # by author
+        self._last: dict[int, set[int]] = {}  # by author
+
+    def add(self, node: Node, protocol: Passages) -> None:
+        self._nodes[node.id], self._protocols[node.id] = node, protocol
 
     def update(self, car: int, near: frozenset[int]) -> None:
         if (before := self._near.get(car, _NONE)) is not near:
@@ -29,23 +34,18 @@ class Audiences:
 
     def remove(self, car: int) -> None:
         self.update(car, _NONE)
-        self._near.pop(car, None)
-        self._last.pop(car, None)
+        for table in (self._nodes, self._protocols, self._near, self._last):
+            table.pop(car, None)
 
     def of(self, message: Message) -> list[Node]:
         assert type(message) is SiteMessage
-        nodes, author, claim, minding = self._nodes, message.id, message.claim, self._minding
+        protocols, author, claim, minding = self._protocols, message.id, message.claim, self._minding
         cars = set(claim.waits_for).union(*[minding[lane] for lane in claim.lanes])
-        before, audience = self._last.get(author) or (set(), [])
-        if cars != before:
-            # Those that know it have to hear that it has moved away, or has finished.
-            cars.update(
-                [
-                    car
-                    for car in before - cars
-                    if car in nodes and nodes[car].station.car.protocol.peers.knows(author)
-                ]
-            )
-            audience = [nodes[car] for car in sorted(cars) if car in nodes and car != author]
-            self._last[author] = cars, audience
-        return audience
+        before = self._last.get(author, cars)
+        # Those that know it have to hear that it has moved away, or has finished.
+        cars.update([car for car in before - cars if car in protocols and protocols[car].peers.knows(author)])
+        self._last[author] = cars
+        if claim.lanes and (message.slot + author) % FAINT:
+            cars = {car for car in cars if car in protocols and author not in protocols[car].rivals.apart}
+            cars.update(claim.waits_for, [rival.id for rival in protocols[author].rivals.near])
+        return [self._nodes[car] for car in sorted(cars) if car in protocols and car != author]

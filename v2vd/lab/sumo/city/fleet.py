@@ -95,7 +95,7 @@ class Fleet:
         range_m = settings.range_m or RANGE_M
         self._radio = Radio(Channel(settings.decay_per_m, settings.xi, settings.bit_rate_mbps, range_m), seed)
         self._members: dict[int, _Member] = {}
-        self._audiences = Audiences(self._members)
+        self._audiences = Audiences()
         self._driving: dict[str, _Member] = {}  # by SUMO's name
         self._due = 0  # counts the cars that have been given a lane
         self._queues: defaultdict[Road, deque[tuple[int, Course]]] = defaultdict(deque)  # to enter each lane
@@ -169,6 +169,7 @@ class Fleet:
         way = self._streets.way(car, course)
         vehicle = CityVehicle(self._sumo, car, course, way, self._settings.sigma_m, self._rules, random)
         member = self._members[index] = _Member(Station(core), vehicle)
+        self._audiences.add(member, member.protocol)
         if self._traces:
             member.radio_trace = RadioTrace(self._traces, index, append=False, live=False)
 

@@ -23,6 +23,7 @@ from v2vd.maps.compiling import tables_of
 MOST_SIZES = 4
 FINEST_M, COARSEST_M = 0.5, 2.0  # of a cell
 USUAL_CELLS, MOST_CELLS = 40_000, 250_000
+LONGEST_M = 70.0  # of a lane. Cars announce whole lanes, and should mind only those that are near
 _LEAST_REST_M = 1.0
 
 
@@ -36,7 +37,7 @@ class _Piece(NamedTuple):
     def lane(self, following: Collection[int]) -> Lane:
         first, last = self.leg
         if first is last:
-            name, points = first.name + "+" * bool(self.from_m), first.between(self.from_m, self.to_m)
+            name, points = first.name + f"+{self.from_m:.0f}" * bool(self.from_m), first.between(self.from_m, self.to_m)
         else:
             name, points = (
                 f"{first.name}>{last.name}",
@@ -87,10 +88,12 @@ class Streets:
 
     def _pieces(self, course: Course) -> Iterator[_Piece]:
         for leg in course:
-            length_m = leg.last.length_m
-            yield _Piece(leg, 0.0, self._cuts_m.get(leg.last, length_m))
-            if leg.last in self._cuts_m:
-                yield _Piece(Leg(leg.last, leg.last), self._cuts_m[leg.last], length_m)
+            road, from_m = leg.last, self._cuts_m.get(leg.last, 0.0)
+            if from_m or leg.first is not road:
+                yield _Piece(leg, 0.0, from_m := from_m or road.length_m)
+            count = ceil((road.length_m - from_m) / LONGEST_M)
+            cuts_m = [from_m + (road.length_m - from_m) * part / count for part in range(count)]
+            yield from (_Piece(Leg(road, road), *ends) for ends in pairwise([*cuts_m, road.length_m]))
 
     def _places(self) -> dict[str, Place]:
         ends: dict[str, tuple[list[int], list[int]]] = {}
