@@ -6,12 +6,13 @@ from random import Random
 
 import pytest
 
+from tests.core.bench import Held, talk
 from v2vd.car.simulated_vehicle import Vehicle
 from v2vd.config.common import Start
 from v2vd.core.car import Car
 from v2vd.core.planning import planner
 from v2vd.core.planning.planner import Planner
-from v2vd.core.planning.scheduler import COMFORT
+from v2vd.core.planning.scheduler import COMFORT, RANKS_PER_SLOT, Motion
 from v2vd.core.planning.timetable import Booking, Timetable
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Body, Rules
@@ -88,3 +89,27 @@ def test_a_car_that_is_too_far_back_to_slow_makes_no_forecast_and_drives_the_sam
     monkeypatch.setattr(Planner, "_is_short_of_run_up", lambda *_: False)
     assert yielding(first, 4.5, 4.5, 250) == pytest.approx(sparing, abs=0.11)
     assert len(forecasts) - few > 2 * few
+
+
+def standing(car):
+    return Motion(car.slot, car.route, car.front_m, 0.0, 0.0, car.front_m)
+
+
+@pytest.mark.parametrize("other_id", [1, 3])
+def test_the_forecast_breaks_a_tie_of_ranks_as_the_protocol_does(other_id):
+    car, other = Held(2, "south", -60.0, range_m=300), Held(other_id, "west", -40.0, range_m=300)
+    for each in (car, other):
+        each.car.scheduler.rank = lambda _: 7
+    talk([car, other], 15)
+    _, own = car.car.scheduler._order(standing(car))
+    assert (own == 1) == (car.reason == f"yields to car {other_id}") == (other_id == 3)
+
+
+def test_a_follower_leaves_room_in_the_order_behind_a_leader_that_moves_back():
+    leader, follower = Held(1, "south", -40.0, range_m=300), Held(2, "south", -60.0, range_m=300)
+    leader.car.scheduler.is_ready = lambda _: False
+    talk([leader, follower], 5)
+    later = follower.sent.rank + 50 * RANKS_PER_SLOT
+    leader.car.scheduler.rank = lambda _: later
+    talk([leader, follower], 5)
+    assert later + 100 < follower.sent.rank < later + RANKS_PER_SLOT // 100

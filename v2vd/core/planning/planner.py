@@ -13,6 +13,7 @@ from v2vd.core.messages import (
     ABSENT,
     ACCEL_MPS2,
     COMMITTED,
+    INBOUND,
     MAX_ACKS,
     MAX_RANK,
     SPEED_MPS,
@@ -42,6 +43,8 @@ COMMIT_SLOTS = 2  # before the guard would brake for the line
 GLITCH_SLOTS = 8  # a hold that has lasted no longer may well be a lost message, and is not slowed for
 IDLE_SLOTS = 5
 MOST_PLANNED = 40  # cars, from the first in the order
+# A follower ranks so far behind a leader that has moved back, so that a third car can still go between.
+_FOLLOWER_RANKS = 2**8
 _MARGIN_STEP = 1.2  # margins within this factor share a timetable
 
 _YIELDING = (Why.OUTRANKED, Why.LEADER, Why.EARLY, *FOLLOWS)
@@ -78,7 +81,11 @@ class Planner(Scheduler):
         # The protocol has moved it, for an overrun or behind a leader, and does so again while that lasts.
         if abs(protocol.rank - self._arrival_rank) > PATIENCE_SLOTS * RANKS_PER_SLOT:
             return self._arrival_rank
-        if protocol.committed or not self._moves_left or (motion.slot + protocol.id) % REVIEW_SLOTS:
+        if protocol.committed:
+            return protocol.rank
+        if (rank := self._behind_leaders()) > protocol.rank:
+            return rank
+        if not self._moves_left or (motion.slot + protocol.id) % REVIEW_SLOTS:
             return protocol.rank
         # A new rank needs every peer's acknowledgement again, so it takes time, and peers that can be heard.
         peers, silent_slots = protocol.peers.active.values(), 0.0
@@ -98,6 +105,14 @@ class Planner(Scheduler):
             return protocol.rank
         self._moves_left -= 1
         return rank
+
+    def _behind_leaders(self) -> int:
+        """Return the car's rank, or a later one if a car ahead in its lane has moved behind it."""
+        rank = self.protocol.rank
+        for peer in self.protocol.peers.active.values():
+            if peer.ahead and (message := peer.message) and message.stage == INBOUND and message.rank >= rank:
+                rank = message.rank + _FOLLOWER_RANKS
+        return min(rank, self._arrival_rank + PATIENCE_SLOTS * RANKS_PER_SLOT)
 
     def _fit_table(self, motion: Motion) -> None:
         margin_m = most(self.rules.margin_sigmas * motion.sigma_m, self.body.length_m / 100)
@@ -119,7 +134,7 @@ class Planner(Scheduler):
         ranked, last, own_rank = [], [-1] * len(ARMS), 0
         for _, rank, _, route, message in sorted(cars):
             arm = entry_arm(route)
-            rank = last[arm] = rank if rank < 0 or rank > last[arm] else last[arm] + 1
+            rank = last[arm] = rank if rank < 0 or rank > last[arm] else last[arm] + _FOLLOWER_RANKS
             if message:
                 ranked.append((rank, message))
             else:
@@ -132,7 +147,7 @@ class Planner(Scheduler):
             if not up_to_us or rank <= own_rank
         ]
         order.append(own)
-        order.sort()
+        order.sort(key=_place)
         return order, order.index(own)
 
     def _booking(self, rank: int, message: Message, motion: Motion) -> Booking:
@@ -229,6 +244,11 @@ class Planner(Scheduler):
         over_m = (speed_mps + end_mps) / 2 * wait_s + table.stopping_m(end_mps) - line_m
         lever_s2 = step_s * (wait_s - step_s / 2 + end_mps / self.body.brake_mps2 + table.latency_s)
         return most(joins_mps2, accel_mps2 - over_m / lever_s2)
+
+
+def _place(booking: Booking) -> tuple[int, float]:
+    """Break a tie as the protocol does, or a car would leave room for one that is waiting for it."""
+    return booking.rank, -booking.id if 0 <= booking.rank < MAX_RANK else booking.alone_s
 
 
 def _rank_in(order: Sequence[Booking], gap: int) -> int:
