@@ -20,6 +20,7 @@ from v2vd.core.messages import (
     Message,
     states_hardest_brake,
 )
+from v2vd.core.planning.run_up import RunUp
 from v2vd.core.planning.scheduler import RANKS_PER_SLOT, Motion, Scheduler
 from v2vd.core.planning.timetable import Booking, Timetable
 from v2vd.core.reasons import FOLLOWS, Blocker, Why
@@ -60,6 +61,7 @@ class Planner(Scheduler):
 
     def __init__(self, protocol: Protocol, body: Body) -> None:
         super().__init__(protocol, body)
+        self._run_up = RunUp(body, self.rules.slot_s, self._response_s, self._gentle_mps2)
         self._margin_steps = 0
         if self.rules.map is None:
             self._table = _timetable(self.rules, body, 0)
@@ -186,7 +188,12 @@ class Planner(Scheduler):
         if not self._yields or self._is_short_of_run_up(motion):
             self._turn = None
             return accel_mps2
-        return least(accel_mps2, self._arrive_rolling(motion, self._wait_s(motion)))
+        if (wait_s := self._wait_s(motion)) <= 0:
+            return accel_mps2
+        rolling_mps = self._table.rolling_mps[motion.route]
+        return least(
+            accel_mps2, self._run_up.accel(self._line_m(motion), wait_s, motion.speed_mps, rolling_mps)
+        )
 
     def _is_short_of_run_up(self, motion: Motion) -> bool:
         """Whether the car is so far back that no wait could slow it yet, and so it needs no forecast."""
@@ -222,28 +229,6 @@ class Planner(Scheduler):
                     wait_s = most(wait_s, release_s - self._age_s(message, motion))
         self._turn = motion.slot, wait_s
         return wait_s
-
-    def _arrive_rolling(self, motion: Motion, wait_s: float) -> float:
-        """Return the most that keeps the car behind the ideal run-up: full power, and rolling in `wait_s`."""
-        table, accel_mps2, speed_mps = self._table, self.body.accel_mps2, motion.speed_mps
-        if wait_s <= 0:
-            return inf
-        line_m, rolling_mps = self._line_m(motion), table.rolling_mps[motion.route]
-        step_s = least(self._response_s, wait_s)
-        # The run-up starts from a standstill here, and is now at this speed, or has not begun if below zero.
-        start_m = line_m - table.stopping_m(rolling_mps) - braking_distance(rolling_mps, accel_mps2)
-        ideal_mps = rolling_mps - accel_mps2 * wait_s
-        closing_mps, closing_mps2 = speed_mps - ideal_mps, self._gentle_mps2 + accel_mps2
-        if speed_mps * closing_mps2 < self._gentle_mps2 * closing_mps:  # it would stand before they meet
-            joins_mps2 = most_acceleration(speed_mps, step_s, start_m, self._gentle_mps2)
-        else:
-            behind_m = start_m + braking_distance(ideal_mps, accel_mps2)
-            joins_mps2 = accel_mps2 + most_acceleration(closing_mps, step_s, behind_m, closing_mps2)
-        # A car that is already ahead of the run-up sets off as soon as full power would not overshoot.
-        end_mps = speed_mps + accel_mps2 * wait_s
-        over_m = (speed_mps + end_mps) / 2 * wait_s + table.stopping_m(end_mps) - line_m
-        lever_s2 = step_s * (wait_s - step_s / 2 + end_mps / self.body.brake_mps2 + table.latency_s)
-        return most(joins_mps2, accel_mps2 - over_m / lever_s2)
 
 
 def _place(booking: Booking) -> tuple[int, float]:
