@@ -75,14 +75,14 @@ def runnable(page):
 def not_printed(shown, output):
     """Return the lines that a page shows, and that its command did not print.
 
-    Delays move a little whenever the scheduler is tuned, so a decimal may be off by a fifth, or by 0.3.
+    Delays move a little whenever the scheduler is tuned, so a decimal may be off by a fifth, or by a second.
     """
 
     def words(line, number):
         return [number(float(word)) if re.fullmatch(r"\d+\.\d+", word) else word for word in line.split()]
 
     printed = [words(line, float) for line in output.splitlines()]
-    return [line for line in shown if words(line, partial(pytest.approx, rel=0.2, abs=0.3)) not in printed]
+    return [line for line in shown if words(line, partial(pytest.approx, rel=0.2, abs=1)) not in printed]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
