@@ -50,9 +50,9 @@ define picture
 endef
 picture: .venv/.installed-dev
 	$(BIN)/v2vd sumo --scenario town --out out/town
-	$(call picture,town,900)
+	$(call picture,town,816)
 	$(BIN)/v2vd sim blackout --out out/crossing
-	$(call picture,crossing,860)
+	$(call picture,crossing,845)
 
 clean:
 	rm -rf .venv

@@ -22,7 +22,9 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
     let [d, before] = ["", null];
     for (const n of indices) {
       const isJoined =
-        before !== null && car.ticks[n] < spellAt(car.onRoad, car.ticks[before])[1] && values[before] < ceiling;
+        before !== null &&
+        car.ticks[n] < spellAt(car.onRoad, car.ticks[before])[1] &&
+        values[before] < ceiling;
       d += `${isJoined ? "L" : "M"}${axis.x(car.ticks[n]).toFixed(1)} ${yOf(values[n]).toFixed(1)}`;
       before = n;
     }
@@ -52,7 +54,10 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
     axis = new Axis(run, { from, to }, width);
     const there = run.carsIn(from, to);
     // On a site each car has its own route, so the curves of a crowd say nothing.
-    const cars = run.site && there.length > MOST_NAMED ? [chosen, ...run.awaitedIn(chosen, from, to).slice(0, 3)] : there;
+    const cars =
+      run.site && there.length > MOST_NAMED
+        ? [chosen, ...run.awaitedIn(chosen, from, to).slice(0, 3)]
+        : there;
     const series = cars
       .filter((car) => car === chosen || cars === there || !isDistance)
       .map((car) => [car, samples(car)])

@@ -76,7 +76,11 @@ function closeUp(run, player) {
     // With two peers the car goes in the middle, so that no arrow crosses a row.
     const peers = peersOf(car, now);
     const cars = peers.length > 1 ? [peers[0], car, peers[1]] : [car, ...peers];
-    gutter = clamp(Math.max(...cars.map((one) => widthOf(one.name) * 1.1 + 16)), GUTTER, Math.max(width * 0.4, GUTTER));
+    gutter = clamp(
+      Math.max(...cars.map((one) => widthOf(one.name) * 1.1 + 16)),
+      GUTTER,
+      Math.max(width * 0.4, GUTTER),
+    );
     const count = Math.max(3, Math.floor((width - gutter) / CELL));
     cellWidth = Math.max(1, (width - gutter) / (count + 0.2));
     first = clamp(now - Math.floor(count / 2), 0, Math.max(0, run.ticks - count));
@@ -86,7 +90,10 @@ function closeUp(run, player) {
     const height = 74 + (Math.min(run.cars.length, 3) - 1) * rowGap;
     figure.setAttribute("height", height);
     if (!run.isDetailed(now)) {
-      fill(figure, label("minor middle", width / 2, height / 2, "This page does not keep the messages of this slot."));
+      fill(
+        figure,
+        label("minor middle", width / 2, height / 2, "This page does not keep the messages of this slot."),
+      );
       return;
     }
     const links = peers.flatMap((peer) => [
@@ -100,7 +107,12 @@ function closeUp(run, player) {
         label(`middle ${tick === now ? "strong" : "minor"}`, xOf(tick) + cellWidth / 2, 9, run.seconds(tick)),
       ),
       cars.map((one, n) => [
-        label(one === car ? "strong" : "", 9, yOf(one), fitting(gutter - 9, one.name, one.label, `no. ${one.id}`)),
+        label(
+          one === car ? "strong" : "",
+          9,
+          yOf(one),
+          fitting(gutter - 9, one.name, one.label, `no. ${one.id}`),
+        ),
         ticks.map((tick) =>
           cell(one, tick, xOf(tick), yOf(one), n === 0 || (n === cars.length - 1 ? false : null)),
         ),

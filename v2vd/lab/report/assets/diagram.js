@@ -51,7 +51,11 @@ function timeDiagram(run, player) {
   /** For each slot, the shares that were missed, repeated and heard, under the slot in which they were sent. */
   function hearing(car, y) {
     const spells = [];
-    for (const [start, end, [heard, late, missed, , byRepeat]] of spellsIn(car.hearing, axis.from + 1, axis.to + 1)) {
+    for (const [start, end, [heard, late, missed, , byRepeat]] of spellsIn(
+      car.hearing,
+      axis.from + 1,
+      axis.to + 1,
+    )) {
       if (!heard && !late && !missed.length) continue;
       const bad = Math.max(missed.length, late ? 1 : 0);
       const spell = {
@@ -101,7 +105,16 @@ function timeDiagram(run, player) {
       (car, y) => [bars(car.sent, y, (kind) => classOf("sent", kind)), outages(car, y)],
     ],
     any("hearing") && ["hears", hearing],
-    any("repeats") && ["repeats", (car, y) => bars(sentAgain(car), y, () => "by-repeat", (ids) => ids.map((id) => `car ${run.labelOf(id)}`).join(", "))],
+    any("repeats") && [
+      "repeats",
+      (car, y) =>
+        bars(
+          sentAgain(car),
+          y,
+          () => "by-repeat",
+          (ids) => ids.map((id) => `car ${run.labelOf(id)}`).join(", "),
+        ),
+    ],
     any("control") && [
       "control",
       (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName),
@@ -143,7 +156,8 @@ function timeDiagram(run, player) {
     const [there, fit] = [run.carsIn(from, to), Math.max(2, Math.floor(MOST_HEIGHT / rowHeight))];
     const isOnRoad = (car) => spellsIn(car.onRoad, from, to).length;
     // If rows are out of sight, the chosen car comes first, then those that it waits for, and last those off the road.
-    const ahead = there.length > fit ? [chosen, ...run.awaitedIn(chosen, from, to), ...there.filter(isOnRoad)] : [];
+    const ahead =
+      there.length > fit ? [chosen, ...run.awaitedIn(chosen, from, to), ...there.filter(isOnRoad)] : [];
     if (!isPressed) cars = [...new Set([...ahead.filter((car) => there.includes(car)), ...there])];
     height = Math.min(cars.length, fit) * rowHeight;
     byId("more-rows").textContent = cars.length > fit ? `${cars.length} rows; scroll for the others` : "";
@@ -167,7 +181,10 @@ function timeDiagram(run, player) {
     const half = Math.max(widthOf(run.seconds(tick)) / 2 + 6, 27);
     const x = Math.min(axis.x(time), axis.right + 5 - half);
     for (const mark of scale.children)
-      mark.setAttribute("opacity", Number(Math.abs(mark.getAttribute("x") - x) > half + widthOf(mark.textContent) / 2));
+      mark.setAttribute(
+        "opacity",
+        Number(Math.abs(mark.getAttribute("x") - x) > half + widthOf(mark.textContent) / 2),
+      );
     fill(flag, rect("", x - half, 1, 2 * half, 18, 4), label("middle", x, 10, run.seconds(tick)));
     fill(head, axis.playhead(time, 0, height));
   }

@@ -23,7 +23,7 @@ function rankMarks(run, view) {
   return marks.reverse();
 }
 
-/** Return the whole site in small, with a frame round what the map shows, and the way back from a pixel to the ground. */
+/** The whole site in small, with a frame round what the map shows. */
 function overview(run, { low, high }) {
   const spans = [0, 1].map((axis) => high[axis] - low[axis]);
   const scale = (OVERVIEW - 12) / Math.max(...spans);
@@ -35,14 +35,19 @@ function overview(run, { low, high }) {
     "svg",
     { class: "overview", width, height, y: 6 },
     rect("sheet", 0.5, 0.5, width - 1, height - 1, 4),
-    svg("path", { class: "lanes", d: run.site.lanes.map(({ points }) => outline(points.map(small.place))).join("") }),
+    svg("path", {
+      class: "lanes",
+      d: run.site.lanes.map(({ points }) => outline(points.map(small.place))).join(""),
+    }),
     run.heat && heatDots(run, small, (level) => 2 + level),
     frame,
   );
   return {
     draw(view) {
       const [x, y] = small.place(view.centre);
-      const [wide, tall] = [view.width, view.height].map((pixels) => Math.max((pixels / view.scale) * scale, 6));
+      const [wide, tall] = [view.width, view.height].map((pixels) =>
+        Math.max((pixels / view.scale) * scale, 6),
+      );
       frame.setAttribute("d", `M${x - wide / 2} ${y - tall / 2}h${wide}v${tall}h${-wide}z`);
       element.setAttribute("x", view.width - width - 6);
       return element;

@@ -33,7 +33,8 @@ function inspector(run) {
   function where(car, { front, x, y }) {
     if (!run.site) return fromLine(front);
     const [length, centre] = [car.size?.[0], [x, y]];
-    if (!car.way || distance(car.way.pointAt(front), centre) > 2 * length) return `at (${x.toFixed(1)}, ${y.toFixed(1)})`;
+    if (!car.way || distance(car.way.pointAt(front), centre) > 2 * length)
+      return `at (${x.toFixed(1)}, ${y.toFixed(1)})`;
     const n = pieceAt(car.way.starts, front - length / 2);
     const [[along, names], { points }] = [run.site.along[car.lanes[n]], car.way.lanes[n]];
     const gaps = [points[0], points.at(-1)].map((end) => distance(end, centre));
@@ -51,10 +52,10 @@ function inspector(run) {
     if (car.isStation) return "has no vehicle";
     if (state?.speed <= run.standingMps)
       return `${car.parks && spellAt(car.arrived, tick) ? "is parked" : "stands"} ${where(car, state)}`;
-    if (state)
-      return `is ${where(car, state)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
+    if (state) return `is ${where(car, state)}, at ${state.speed.toFixed(run.unitM < 0.01 ? 2 : 1)}\xa0m/s`;
     if (run.isOwn) return "has no pose, so nothing can be judged of it";
-    if (!car.size) return run.site && run.cars.some(({ way }) => way) ? "never appears" : "has no traced position";
+    if (!car.size)
+      return run.site && run.cars.some(({ way }) => way) ? "never appears" : "has no traced position";
     if (tick < car.ticks[0]) return ["appears at ", link(car, car.ticks[0], run.seconds(car.ticks[0]))];
     if (tick > car.ticks.at(-1)) return "has left";
     const back = car.ticks[bisect(car.ticks, (later) => later > tick)];
@@ -83,7 +84,9 @@ function inspector(run) {
     const seen = new Set([car]);
     for (const each of seen) seen.add(run.awaitedBy(each, tick)[0] ?? car);
     const item = (peer) => {
-      const reason = peer.reasonsAt(tick).find((text, n, all) => !run.reasons.get(text).isCircle || !all[n + 1]);
+      const reason = peer
+        .reasonsAt(tick)
+        .find((text, n, all) => !run.reasons.get(text).isCircle || !all[n + 1]);
       const text = [headline(peer, tick, peer.at(tick)), reason && `, and ${reason}`];
       return html("li", {}, "↳ ", link(peer, tick, peer.name), " ", text, ".");
     };

@@ -6,7 +6,11 @@ function junctionGround(run) {
 
   /** The southern arm: its tarmac, and its paint. */
   function arm({ width, height, scale, centre }) {
-    const [edge, kerb, far] = [(box / 2) * scale, lane * scale, width + height + Math.hypot(...centre) * scale];
+    const [edge, kerb, far] = [
+      (box / 2) * scale,
+      lane * scale,
+      width + height + Math.hypot(...centre) * scale,
+    ];
     const corner = `M${kerb} ${edge}A${edge - kerb} ${edge - kerb} 0 0 1 ${edge} ${kerb}`;
     return [
       [

@@ -8,9 +8,15 @@ const LARGEST_CAR = 200;
 function roadMap(run, player) {
   const [figure, heatButton] = ["map", "map-heat"].map(byId);
   const ground = run.site ? siteGround(run) : junctionGround(run);
-  const carLength = run.cars.reduce((least, { size }) => Math.min(least, size?.[0] || Infinity), 4 * ground.lane);
+  const carLength = run.cars.reduce(
+    (least, { size }) => Math.min(least, size?.[0] || Infinity),
+    4 * ground.lane,
+  );
   const view = new View([ground.leastZoom, LARGEST_CAR / carLength], () => player.show());
-  const [drawTraffic, small] = [traffic(run, ground, view), run.site?.lanes.length && overview(run, ground)];
+  const [drawTraffic, small] = [
+    traffic(run, ground, view),
+    run.site?.lanes.length > 0 && overview(run, ground),
+  ];
   const [roads, moving, corner] = [group(""), group(""), group("")];
   figure.append(roads, moving, corner);
   const isCrowded = Boolean(figure.closest(".crowded"));
@@ -18,7 +24,7 @@ function roadMap(run, player) {
 
   const drawRoads = onChange((width, height, scale) => {
     const bar = roundStep(40 / scale);
-    const across = (level) => Math.max(Math.min(run.heat.cell * 0.7, ground.lane) * scale, 4 + level * 1.5);
+    const across = (level) => Math.max(Math.min(run.heat.cell * 0.7, ground.lane * 0.8) * scale, 4 + level * 1.5);
     const [below, above] = ground.draw(view, showsHeat);
     figure.setAttribute("height", height);
     figure.classList.toggle("moved", !view.isHome);

@@ -16,7 +16,8 @@ class Player {
     this.run = run;
     this.car = run.cars[0];
     const isLong = run.cars.length > WHOLE_CARS || (run.site && run.ticks > 2 * OPENING_TICKS);
-    this.to = isLong ? Math.min(run.ticks, run.cars.length > WHOLE_CARS ? OPENING_TICKS / 2 : OPENING_TICKS) : run.ticks;
+    const opening = run.cars.length > WHOLE_CARS ? OPENING_TICKS / 2 : OPENING_TICKS;
+    this.to = isLong ? Math.min(run.ticks, opening) : run.ticks;
   }
 
   get tick() {

@@ -102,7 +102,8 @@ class Run {
 
   constructor(packed) {
     Object.assign(this, packed);
-    if (this.site) this.site.lanes = this.site.lanes.map(([points, length]) => new Line(points).stretchedTo(length));
+    if (this.site)
+      this.site.lanes = this.site.lanes.map(([points, length]) => new Line(points).stretchedTo(length));
     this.cars = packed.cars.map((car) => new Car(car, packed));
     this.byId = new Map(this.cars.map((car) => [car.id, car]));
     this.reasons = new Map(packed.reasons.map((reason) => [reason.text, reason]));

@@ -37,7 +37,7 @@ function traffic(run, ground, view) {
     return `${state.speed.toFixed(run.unitM < 0.01 ? 2 : 0)} m/s`;
   }
 
-  /** A label at the kerb, moved until it covers nothing that is `taken`. Only one that `isNeeded` may cover something. */
+  /** A label at the kerb, clear of what is `taken`. With no such spot, it is left out unless it `isNeeded`. */
   function tag(car, state, isChosen, text, taken, isNeeded) {
     const [x, y] = place([state.x, state.y]);
     const turn = (state.heading * Math.PI) / 180;
@@ -46,7 +46,10 @@ function traffic(run, ground, view) {
     // A car that is out of sight keeps its tag, at the edge.
     const spotsOn = (kerb) =>
       TAG_SPOTS.map(([back, out]) => {
-        const [tagX, tagY] = [x + kerb * outX * (clear + out + room / 2), y + kerb * outY * (clear + out + 9)];
+        const [tagX, tagY] = [
+          x + kerb * outX * (clear + out + room / 2),
+          y + kerb * outY * (clear + out + 9),
+        ];
         return [
           clamp(tagX - back * Math.sin(turn), room / 2 + 2, width - room / 2 - 2),
           clamp(clamp(tagY, 11, height - 11) + back * Math.cos(turn), 11, height - 11),
@@ -143,7 +146,9 @@ function traffic(run, ground, view) {
     const isWaiting = states.get(chosen) && awaited && !spellAt(chosen.routine, tick);
     const isFew = onRoad.length <= MOST_CAPTIONS;
     const matters = (car) => car === chosen || car === awaited;
-    const shown = onRoad.filter(([car, { x, y }]) => isFew || matters(car) || view.shows([x, y], car.size[0] * scale));
+    const shown = onRoad.filter(
+      ([car, { x, y }]) => isFew || matters(car) || view.shows([x, y], car.size[0] * scale),
+    );
     shown.sort(([a], [b]) => (b === chosen) - (a === chosen) || (b === awaited) - (a === awaited));
     const isCrowd = shown.length > MOST_TAGS || (!isFew && ground.lane * scale < 3);
     const named = shown.filter(([car]) => !isCrowd || matters(car));
@@ -153,9 +158,18 @@ function traffic(run, ground, view) {
     });
     taken.push(...kept);
     taken.push([50, height - 16, 90]); // the scale
-    const poles = stations.filter(({ point }) => view.shows(point)).map((one) => station(one, one === chosen, taken));
+    const poles = stations
+      .filter(({ point }) => view.shows(point))
+      .map((one) => station(one, one === chosen, taken));
     const tags = named.map(([car, state]) =>
-      tag(car, state, car === chosen, caption(car, state, tick, isFew || car === chosen), taken, isFew || matters(car)),
+      tag(
+        car,
+        state,
+        car === chosen,
+        caption(car, state, tick, isFew || car === chosen),
+        taken,
+        isFew || matters(car),
+      ),
     );
     return [
       named.map(([car, state]) => authority(car, state, tick)),

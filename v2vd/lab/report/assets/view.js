@@ -95,7 +95,8 @@ function steers(figure, view, clicked) {
     else view.pan(before[0] - now[0], before[1] - now[1]);
   };
   figure.onpointerup = figure.onpointercancel = (event) => {
-    if (pointers.delete(event.pointerId) && pressed && event.type === "pointerup") clicked(pressed, pixelOf(event));
+    if (pointers.delete(event.pointerId) && pressed && event.type === "pointerup")
+      clicked(pressed, pixelOf(event));
     pressed = null;
   };
   const wheel = (event) => {

@@ -40,7 +40,7 @@ _PHRASES = {
     Cause.ITSELF: "stopping for a reason of its own",
     Cause.CAUTION: "keeping clear of a car in trouble",
     Cause.ENTERING: "waiting to enter",
-    Cause.BENDS: "slowing with nothing in the way",
+    Cause.BENDS: "slowing to turn or setting off",
     Cause.UNKNOWN: "for a reason that no trace gives",
 }
 _WHYS = {

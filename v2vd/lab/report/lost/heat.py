@@ -6,7 +6,7 @@ import numpy as np
 
 from v2vd.lab.report.spells import Floats
 
-_STEPS_S = [step * 10.0**power for power in range(-2, 9) for step in (1, 3)]
+_STEPS_S = [step * 10.0**power for power in range(-1, 9) for step in (1, 3)]
 _LEVELS = 4
 _MOST_DOTS = 20_000
 _CELLS = 1 << 30  # along each axis, after which they repeat
@@ -36,6 +36,6 @@ def heat_of(x_m: Floats, y_m: Floats, lost_s: Floats, cell_m: float) -> Heat:
     most = np.argsort(-lost_s)[:_MOST_DOTS]
     points, lost_s = np.column_stack([x_m[most], y_m[most]]).round(3), lost_s[most]
     top_s = lost_s[len(lost_s) // 50]  # not the very most: all the waits to enter a road lie in one square
-    steps_s = [step_s for step_s in _STEPS_S if step_s <= top_s * 0.8][-_LEVELS:]
+    steps_s = [step_s for step_s in _STEPS_S if step_s <= top_s * 0.8][-_LEVELS:] or _STEPS_S[:1]
     level = np.searchsorted(steps_s, lost_s, "right") - 1
     return Heat(cell_m, [(step_s, points[level == n].tolist()) for n, step_s in enumerate(steps_s)])

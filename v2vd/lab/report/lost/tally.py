@@ -14,7 +14,7 @@ from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.spells import Flags, Floats, Ints
 
 MOST_PLACES = 6
-_OF_HEAD = {Cause.BENDS: "driving with nothing in the way", Cause.UNKNOWN: "held for no given reason"}
+_OF_HEAD = {Cause.BENDS: "not held up", Cause.UNKNOWN: "held for no given reason"}
 _DOUBLINGS = 8  # a queue is followed for up to 256 cars
 
 
@@ -150,7 +150,7 @@ class _Ledger:
     def _head_at(self, number: int, here: Flags) -> Head | None:
         queued = here & (self._head != np.arange(len(here)))
         heads, lost_s = self._head[queued], self.lost_s[queued]
-        if lost_s.sum() < self.lost_s[here].sum() / 5:
+        if lost_s.sum() < self.lost_s[here].sum() / 3:
             return None
         by_cause = np.bincount(self.cause[heads], lost_s)
         is_main = self.cause[heads] == by_cause.argmax()

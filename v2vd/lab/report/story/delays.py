@@ -15,10 +15,11 @@ _MOST_CAUSES = 3
 def _total(run: Run, tally: Tally) -> str:
     parts = [part for part in tally.parts[:_MOST_CAUSES] if part.percent]
     shares = words.listed([f"{part.percent}\xa0% {part.cause.phrase}" for part in parts])
+    total = f"{words.tenths(tally.total_s)} {'in the part that is replayed' if run.whole else 'in all'}"
     if run.is_own:
-        return f"The robots stood and waited for {words.tenths(tally.total_s)} in all: {shares}."
+        return f"The robots stood and waited for {total}: {shares}."
     about = "" if any(car.delay_s is not None for car in run.vehicles) else "about "
-    return f"The cars lost {about}{words.tenths(tally.total_s)} in all: {shares}."
+    return f"The cars lost {about}{total}: {shares}."
 
 
 def _each(run: Run, verdict: Verdict | None, losses: Mapping[int, Losses]) -> str:
