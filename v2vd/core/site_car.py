@@ -34,7 +34,7 @@ def start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int,
     if rules.map is None:
         return Car.start(car_id, body, rules, stored, nonce, now_s)
     protocol = Passages(car_id, rules, stored, nonce, now_s)
-    return SiteCar(protocol, (SitePlanner if rules.map.governed else Scheduler)(protocol, body), body)
+    return SiteCar(protocol, SitePlanner(protocol, body), body)
 
 
 def place_m(margin_m: float, body: Body, rules: Rules) -> float:

@@ -58,7 +58,8 @@ def test_a_body_that_was_put_down_must_be_heard_however_well_it_hears():
 
 
 def test_what_was_heard_before_a_restart_does_not_count(monkeypatch):
-    monkeypatch.setattr(Passages, "_concerned", lambda self: set())  # or they would wait for each other
+    # It stores no peer, or they would wait for each other.
+    monkeypatch.setattr(Passages, "_unconcerned", lambda self: self.peers.active)
     crash = {"kind": "crash", "at_s": 0.4, "for_s": 0.5}
     assert set(run(CROSS, CROSSING, crash, deaf(at_s=0.4)).unheard) == {BOTH}
     assert not run(CROSS, CROSSING, deaf(at_s=0.4)).unheard

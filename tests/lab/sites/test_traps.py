@@ -54,6 +54,8 @@ class Trap(NamedTuple):
     result: str = "contacts"
 
 
+NEVER_MENDS = withdrawals.unheard, "if keeps_m < passages[-1].end_m", "if False"
+
 TRAPS = {
     "a leader's next passage touches its follower's older claim on their refuge": Trap(
         [(Rival.standing_room, "if not self.claim.passages", "if True")],
@@ -84,7 +86,8 @@ TRAPS = {
         "unfinished",
     ),
     "a car stalls in a crossing that a later one has committed to": Trap(
-        [(Rivals.turn_after, "1 + max(", "-max(")],
+        # With the wrong turns it is as if they had committed unheard, which they could otherwise mend.
+        [(Rivals.turn_after, "1 + max(", "-max("), NEVER_MENDS],
         CROSS,
         [robot(1, "ve"), robot(2, "sn")],
         [fault("stall", car=1, at_s=4.4, for_s=10)],
@@ -106,7 +109,7 @@ TRAPS = {
         [fault("stall", car=2, for_s=20)],
     ),
     "a daemon restarts while its car is in the aisle": Trap(
-        [(Passages.stored, "passages=tuple(self.passages)", "passages=()"), DRIVES_UP_TO_IT],
+        [(Passages.stored, "tuple(self.passages)", "()"), DRIVES_UP_TO_IT],
         AISLE,
         [robot(1, "ad"), robot(2, "cb", start_s=1)],
         [fault("crash", car=1, at_s=5, for_s=0.3)],
@@ -151,19 +154,30 @@ def test_the_simulator_catches_the_broken_rule_when(trap):
         assert outcome_of(trap)[trap.result]
 
 
-def unheard_pair():
+def unheard_pair(duration_s=10):
     """They commit in a blackout. When it ends, the one with the later turn can no longer stop."""
     cars = robot(1, "ve", **EXACT), robot(2, "sn", **EXACT)
-    faults = fault("blackout", for_s=5.6), fault("stall", car=1, at_s=5.1)
-    reasons = {}
+    faults = fault("blackout", for_s=5.6), fault("stall", car=1, at_s=5.1, for_s=4)
+    reasons = {1: set(), 2: set()}
     outcome = simulate(
-        on(CROSS, *cars, faults=faults, membership="open", duration_s=10),
-        observer=lambda _, car, command: reasons.update({car: command.blocker}),
+        on(CROSS, *cars, faults=faults, membership="open", duration_s=duration_s),
+        observer=lambda _, car, command: reasons[car].add(command.blocker),
     )
-    return outcome.contacts, reasons
+    return outcome, reasons
 
 
 def test_two_cars_that_commit_unheard_each_stop_as_soon_as_they_can_and_say_so():
-    assert unheard_pair() == ([], {1: (Why.OUTRANKED, 2), 2: (Why.UNAGREED, 1)})
+    outcome, reasons = unheard_pair()
+    assert not outcome.contacts
+    assert (Why.OUTRANKED, 2) in reasons[1]
+    assert (Why.UNAGREED, 1) in reasons[2]
     with broken(Rival.limit, "if held_m > until_m or message.overrun", "if False"):
-        assert unheard_pair()[0]
+        assert unheard_pair()[0].contacts
+
+
+def test_of_two_that_committed_unheard_the_one_outside_the_crossing_gives_way():
+    outcome, _ = unheard_pair(duration_s=40)
+    assert not outcome.contacts
+    assert not outcome.unfinished
+    with broken(*NEVER_MENDS):
+        assert unheard_pair(duration_s=40)[0].unfinished

@@ -4,6 +4,7 @@ from cmath import phase
 from functools import lru_cache
 from itertools import pairwise
 from math import ceil, floor, sqrt
+from typing import NamedTuple
 
 from v2vd.core.kinematics import braking_distance, most_acceleration
 from v2vd.core.site.way import Way
@@ -12,13 +13,26 @@ _CORNER = 0.5  # radians; a vehicle turns this or more within its own length
 _BLOCK = 128  # steps of a table of speeds
 
 
+class Speeds(NamedTuple):
+    """The top speed at each step of a stretch, with braking for what lies ahead."""
+
+    from_m: float
+    step_m: float
+    tops_mps: list[float]
+
+    def at(self, along_m: float) -> float:
+        from_m, step_m, tops_mps = self
+        step = int((along_m - from_m) / step_m)
+        return tops_mps[step if 0 <= step < len(tops_mps) else -1 if step > 0 else 0]
+
+
 class Pace:
     """The speed limits of a way for one body, each with the position from which it holds."""
 
     def __init__(self, way: Way, length_m: float, lateral_mps2: float, slot_s: float) -> None:
         self._way, self._length_m, self._lateral_mps2, self._slot_s = way, length_m, lateral_mps2, slot_s
         self._found: dict[int, list[tuple[float, float, float]]] = {}
-        self.step_m = length_m / 2
+        self._step_m = length_m / 2
         self._tables: dict[tuple[int, float], list[float]] = {}
 
     def _limits(self, index: int) -> list[tuple[float, float, float]]:
@@ -46,7 +60,7 @@ class Pace:
         return limits
 
     def _block(self, block: int, brake_mps2: float) -> list[float]:
-        way, step_m = self._way, self.step_m
+        way, step_m = self._way, self._step_m
         count = _BLOCK + ceil(braking_distance(way.map.top_mps, brake_mps2) / step_m)
         from_m, tops = block * _BLOCK * step_m, [way.map.top_mps] * count
         last = way.index_at(from_m + count * step_m + self._length_m)
@@ -60,9 +74,8 @@ class Pace:
             tops[at] = min(tops[at], sqrt(tops[at + 1] ** 2 + 2 * brake_mps2 * step_m))
         return tops[:_BLOCK]
 
-    def table(self, from_m: float, to_m: float, brake_mps2: float) -> tuple[float, list[float]]:
-        """Return a position, and the top speed at each step from there on, with braking for what is ahead."""
-        block_m, tops = _BLOCK * self.step_m, list[float]()
+    def speeds(self, from_m: float, to_m: float, brake_mps2: float) -> Speeds:
+        block_m, tops = _BLOCK * self._step_m, list[float]()
         first = floor(from_m / block_m)
         if len(self._tables) > 64:
             self._tables.clear()
@@ -70,7 +83,7 @@ class Pace:
             if (key := (block, brake_mps2)) not in self._tables:
                 self._tables[key] = self._block(*key)
             tops += self._tables[key]
-        return first * block_m, tops
+        return Speeds(first * block_m, self._step_m, tops)
 
     def accel(
         self, centre_m: float, sigma_m: float, speed_mps: float, response_s: float, gentle_mps2: float

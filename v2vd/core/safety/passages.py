@@ -87,9 +87,7 @@ class Passages(Protocol):
         self.window = range(0)  # counts the lanes of our way that we announce
         self.near: frozenset[int] = frozenset()  # a car that announces none of these lanes is elsewhere
         self._lanes: tuple[int, ...] = ()  # those of the window
-        self._grown: tuple[
-            tuple[int, int], ...
-        ] = ()  # with a horizon: since when it has listened how far
+        self._grown: tuple[tuple[int, int], ...] = ()  # with a horizon: since when it has listened how far
         self.wanted_m = 0.0
         self._stops: list[Refuge] = []  # the next few past the claim
         self._no_room: Blocker | None = None
@@ -338,10 +336,13 @@ class Passages(Protocol):
         if not self.passages:
             return None
         now = own, situation.held_m, self.wanted_m if self.withdrawing else -inf
-        # Once it has been out of our way, it has to hold us again to be in it.
-        ahead = self.rivals.of(self._held_by) if self._held_for or self.withdrawing else None
+        ahead = self.rivals.of(self._held_by)
         forced = withdrawals.forced(ahead, self.passages, *now)
-        if ahead and not forced and Why.UNAGREED in (self._held_for, self.withdrawing and self.withdrawing.why):
+        if (
+            ahead
+            and not forced
+            and Why.UNAGREED in (self._held_for, self.withdrawing and self.withdrawing.why)
+        ):
             forced = withdrawals.unheard(ahead, self.passages, *now)
         pause = Blocker(Why.RESTING) if situation.resting else None
         if self.check_in and self._held_for and self._held_by is not None and self._is_silent(self._held_by):

@@ -222,7 +222,8 @@ def report_line(measurement: Measurement, ended: int = 0) -> bytes:
     """Write a report, as a vehicle would."""
     fields = measurement._asdict()
     route = fields.pop("route")
-    del fields["age_s"], fields["way"], fields["joining"], fields["placed"], fields["is_predicted"]
+    for name in Measurement._fields[Measurement._fields.index("age_s") :]:  # the daemon adds these
+        del fields[name]
     where: dict[str, object] = {}
     if way := measurement.way:
         where = {"route": way.places, "laps": way.laps, "end": "park" if way.parks else "leave"}

@@ -105,7 +105,9 @@ class Radio:
             if xi is None:
                 is_lost = random() < chance
             else:
-                is_lost = random() < _in_bursts(chance, xi, receiver.links.get(link), message.slot + is_repeat)
+                is_lost = random() < _in_bursts(
+                    chance, xi, receiver.links.get(link), message.slot + is_repeat
+                )
                 if not is_repeat:  # or repeats would make bursts shorter in time
                     receiver.links[link] = message.slot, is_lost
             if not is_lost:

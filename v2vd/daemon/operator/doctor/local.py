@@ -86,7 +86,9 @@ def check_map(config: Config, daemon: Status | None) -> Finding:
 
 def check_brakes(body: Body) -> Finding:
     """For a real vehicle that has stated its hardest braking, on which other cars then rely."""
-    detail = f"it can always brake at {body.brake_mps2:g} m/s², and never harder than {body.most_brake_mps2:g}"
+    detail = (
+        f"it can always brake at {body.brake_mps2:g} m/s², and never harder than {body.most_brake_mps2:g}"
+    )
     if body.most_brake_mps2 > body.brake_mps2:
         return Finding("brakes", "ok", detail)
     remedy = "measure an emergency stop on the best surface for hardest_brake_mps2, or leave that key out"

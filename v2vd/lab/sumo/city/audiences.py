@@ -1,6 +1,6 @@
 """Finds the cars that could have a use for a message, at a cost that does not grow with those elsewhere.
 
-Any other car would drop it unread. To leave a message undelivered is one more loss, which can only hold a car.
+Any other car would drop it unread. To leave a message undelivered is only one more loss.
 """
 
 from collections import defaultdict

@@ -1,8 +1,8 @@
 """Keeps traffic from filling a loop, such as a roundabout.
 
-If every refuge round a loop is full, and the first car in each wants the next, all wait for good. So a car that
-enters a loop leaves room for one more behind it, which only the cars in the loop may take. That works for one
-way into each refuge. Where two loops need different ways in, one of them loses a refuge.
+If every refuge round a loop is full, and the first car in each wants the next, all wait for good. So a car
+that enters a loop leaves room for one more behind it, which only the cars in the loop may take. That works
+for one way into each refuge. Where two loops need different ways in, one of them loses a refuge.
 """
 
 from collections import Counter, defaultdict

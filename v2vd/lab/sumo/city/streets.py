@@ -37,7 +37,10 @@ class _Piece(NamedTuple):
     def lane(self, following: Collection[int]) -> Lane:
         first, last = self.leg
         if first is last:
-            name, points = first.name + f"+{self.from_m:.0f}" * bool(self.from_m), first.between(self.from_m, self.to_m)
+            name, points = (
+                first.name + f"+{self.from_m:.0f}" * bool(self.from_m),
+                first.between(self.from_m, self.to_m),
+            )
         else:
             name, points = (
                 f"{first.name}>{last.name}",
