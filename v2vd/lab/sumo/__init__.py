@@ -5,4 +5,4 @@ MAX_RUNS = 1000
 MAX_CARS = 200_000  # in one run of a scenario
 MIN_SCALE, MAX_SCALE = 0.01, 100.0
 DEMAND, DURATION_S = 300, 600  # on the four arms, unless others are given
-RANGE_M = 1000.0  # of the radio in a scenario, unless another is given
+RANGE_M = 750.0  # of the radio in a scenario, unless another is given

@@ -42,7 +42,7 @@ class Settings(NamedTuple):
     bit_rate_mbps: float | None = None  # without one, datagrams take no airtime
     repeat: bool = True
     hardest_brake_mps2: float | None = None  # what the cars state; None is the hardest that SUMO lets them do
-    range_m: float | None = None  # of the radio; None is no limit on the four arms, and 1,000 m in a scenario
+    range_m: float | None = None  # of the radio; None is no limit on the four arms, and RANGE_M in a scenario
 
 
 def check_braking(name: str, accel_mps2: float, body: Body, time_s: float) -> None:

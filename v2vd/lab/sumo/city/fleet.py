@@ -25,9 +25,9 @@ from v2vd.lab.plugin.checked import starter
 from v2vd.lab.sumo import RANGE_M
 from v2vd.lab.sumo.city.audiences import Audiences
 from v2vd.lab.sumo.city.courses import Course
-from v2vd.lab.sumo.city.demand import Demand, Departure
+from v2vd.lab.sumo.city.departures import Departure, Departures
 from v2vd.lab.sumo.city.roads import Road, Roads
-from v2vd.lab.sumo.city.streets import Streets
+from v2vd.lab.sumo.city.site import CitySite
 from v2vd.lab.sumo.city.vehicle import CityVehicle
 from v2vd.lab.sumo.fleet import GRIDLOCK_S, Settings
 from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Channel, Node, Radio, Sent
@@ -80,8 +80,8 @@ class Fleet:
     ) -> None:
         self._sumo, self._cars, self._seed, self._settings, self._traces = sumo, cars, seed, settings, traces
         self._start_car = starter(scheduler)
-        self._streets = Streets(cars)
-        site_map = self._streets.map
+        self._site = CitySite(cars)
+        site_map = self._site.map
         self._rules = Rules(
             settings.protocol,
             layout=Layout(speed_limit_mps=site_map.top_mps),
@@ -166,7 +166,7 @@ class Fleet:
         car, random = self._cars[index], Random(f"{self._seed}/noise/{index}")
         now_s = (FIRST_SLOT + tick) * SLOT_MS // 1000
         core = self._start_car(index, car.kind.body, self._rules, Stored(), random.getrandbits(32), now_s)
-        way = self._streets.way(car, course)
+        way = self._site.way(car, course)
         vehicle = CityVehicle(self._sumo, car, course, way, self._settings.sigma_m, self._rules, random)
         member = self._members[index] = _Member(Station(core), vehicle)
         self._audiences.add(member, member.protocol)
@@ -236,7 +236,7 @@ def drive(
     except sumo.TraCIException as error:
         raise UsageError(f"SUMO cannot load the scenario: {error}") from None
     try:
-        demand = Demand(sumo, Roads(sumo), routes, seed, settings.hardest_brake_mps2)
+        demand = Departures(sumo, Roads(sumo), routes, seed, settings.hardest_brake_mps2)
         if not demand.cars:
             return Driven(None, [], demand.notes, 0, 0.0)
         fleet = Fleet(sumo, demand.cars, seed, settings, traces, scheduler)

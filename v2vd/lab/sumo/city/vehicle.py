@@ -14,7 +14,7 @@ from v2vd.core.site.way import Way
 from v2vd.errors import UsageError
 from v2vd.lab.sumo.city.bodies import Track
 from v2vd.lab.sumo.city.courses import Course
-from v2vd.lab.sumo.city.demand import Departure
+from v2vd.lab.sumo.city.departures import Departure
 from v2vd.lab.sumo.city.roads import Road
 from v2vd.lab.sumo.fleet import SPEED_MODE, check_braking
 from v2vd.maps.drawing import quoted

@@ -47,7 +47,7 @@ def _position_m(text: str | None, usual_m: float, length_m: float, random: Rando
     return random.uniform(0, length_m) if text and text.startswith("random") else usual_m
 
 
-class Demand:
+class Departures:
     """Reads the cars that SUMO has loaded. How each wants to enter and leave is only in the file."""
 
     def __init__(self, sumo: Any, roads: Roads, routes: Path, seed: int, hardest_mps2: float | None) -> None:

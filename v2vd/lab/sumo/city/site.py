@@ -14,7 +14,7 @@ from v2vd.core.site.way import Way
 from v2vd.errors import UsageError
 from v2vd.lab.sumo.city.bodies import Bodies, Collisions, Figure, Track, parts_of
 from v2vd.lab.sumo.city.courses import Course, Leg
-from v2vd.lab.sumo.city.demand import Departure, Kind
+from v2vd.lab.sumo.city.departures import Departure, Kind
 from v2vd.lab.sumo.city.loops import Loops
 from v2vd.lab.sumo.city.roads import Road, line_through
 from v2vd.maps.cells import cut
@@ -60,7 +60,7 @@ def _sizes(kinds: Collection[Kind]) -> tuple[Size, ...]:
     )
 
 
-class Streets:
+class CitySite:
     def __init__(self, cars: Sequence[Departure]) -> None:
         uses = Counter((course, car.kind) for car in cars for course in car.courses)
         self._cuts_m = self._cuts(uses)
