@@ -63,7 +63,7 @@ def test_a_run_leaves_sumos_files_and_a_summary_that_agrees_with_them(tmp_path):
         "xi": 0.5,
         "sigma_m": 0.2,
         "bit_rate_mbps": 6,
-        "range_m": 1000,
+        "range_m": 750,
         "hardest_brake_mps2": 7,
         "repeat": True,
         "seeds": [1],
