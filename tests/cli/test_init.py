@@ -159,13 +159,14 @@ def test_a_robot_finds_its_map_from_where_its_file_is_and_fits_it(tmp_path, trac
 def test_cars_of_any_size_and_their_witness_agree_whatever_their_copy_of_the_map(tmp_path, track):
     site = ("--witnesses", 9, "--max-length-m", 0.8, "--stray-m", 0.1)
     body = ("--length-m", 0.7, "--width-m", 0.2, "--accel-mps2", 3, "--brake-mps2", 2)
+    body += ("--hardest-brake-mps2", 5)
     assert v2vd("map", "import", track, "--out", "site.v2vd", *site[2:], cwd=tmp_path).returncode == 0
     one, _ = on_map(tmp_path, "--id", 1, "--roster", "1,2", "--map", track, *site, *body)
     two, _ = on_map(
         tmp_path, "--id", 2, "--map", "site.v2vd", *site[:2], "--source", "simulated", "--route", "a, d"
     )
     witness, _ = on_map(tmp_path, "--id", 9, "--map", track, *site)
-    assert (one.vehicle.body, one.rules.map.stray_m) == (Body(0.7, 0.2, 3, 2), 0.1)
+    assert (one.vehicle.body, one.rules.map.stray_m) == (Body(0.7, 0.2, 3, 2, 5), 0.1)
     assert (two.vehicle.route, witness.vehicle.source) == (["a", "d"], "none")
     assert len({(each.site.id, digest_of(each.rules)) for each in (one, two, witness)}) == 1
     (tmp_path / track).write_text(to_toml(AISLE))

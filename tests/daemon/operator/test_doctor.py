@@ -10,7 +10,8 @@ from tests.support import require
 from v2vd.config.daemon import Config
 from v2vd.core.messages import LOST, Ballot
 from v2vd.core.safety.electorate import digest
-from v2vd.daemon.operator.doctor.local import check_keys, check_link, check_state
+from v2vd.core.settings import Body
+from v2vd.daemon.operator.doctor.local import check_brakes, check_keys, check_link, check_state
 from v2vd.daemon.operator.doctor.network import check_power_saving
 from v2vd.daemon.operator.doctor.timing import check_timer
 from v2vd.daemon.operator.doctor.voters import check_voters
@@ -67,6 +68,12 @@ def test_with_no_daemon_it_finds_a_twin_and_a_bad_source_and_leaves_nothing(daem
     assert "warn: does not hear car 2" in findings["peers"]
     assert findings["clock"] == f"fail: {time_server.name} is not synchronised\n"
     assert not (directory / "state").exists()
+
+
+def test_it_doubts_brakes_that_are_stated_to_be_exact(daemon):
+    findings, _ = examine(daemon(vehicle={"source": "socket", "brake_mps2": 3, "hardest_brake_mps2": 3}))
+    assert findings["brakes"].startswith("warn: it can always brake at 3 m/s², and never harder than 3, but")
+    assert check_brakes(Body(hardest_brake_mps2=9)).verdict == "ok"
 
 
 def test_it_finds_a_missing_address_and_a_firewall(daemon, places):
