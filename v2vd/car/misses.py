@@ -50,6 +50,8 @@ class Misses:
         self._own, self._heard, self._before, self._datagrams = own, heard, before, datagrams
         # Votes and records take their room from the list, though never half of it.
         self._room = min(own.most_acks, MAX_ACKS // 2) if own.check_in else own.most_acks
+        if own.is_crowded:  # where a short list says nothing of who was heard
+            self._room = 0
 
     def of(self, listener: Message) -> list[Need]:
         """Return what a repeat of ours could mend, by one listener's message."""

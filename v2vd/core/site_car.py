@@ -11,8 +11,8 @@ from v2vd.core.car import MAX_AGE_SLOTS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp, least, most
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
+from v2vd.core.planning.planner import Planner
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
-from v2vd.core.planning.site_planner import SitePlanner
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, authority
 from v2vd.core.safety.claims import ECHO_M, Placed, Progress
@@ -34,7 +34,7 @@ def start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int,
     if rules.map is None:
         return Car.start(car_id, body, rules, stored, nonce, now_s)
     protocol = Passages(car_id, rules, stored, nonce, now_s)
-    return SiteCar(protocol, SitePlanner(protocol, body), body)
+    return SiteCar(protocol, Planner(protocol, body), body)
 
 
 def place_m(margin_m: float, body: Body, rules: Rules) -> float:

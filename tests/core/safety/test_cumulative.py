@@ -277,3 +277,24 @@ def test_a_leader_with_the_highest_rank_on_the_wire_costs_nothing_lasting():
     assert len(encode(follower.sent)) <= MAX_DATAGRAM
     talk(cars, 3)
     assert follower.sent.rank == honest
+
+
+def test_in_a_crowd_a_car_says_little_but_answers_a_new_request_at_once_and_everyone_in_time():
+    car, other = Held(1, "south"), Held(2, "north")
+    talk([car, other])
+    crowd = [other.sent._replace(id=n, request=5) for n in range(2, 62)]
+
+    def listed(slots):
+        lists = []
+        for _ in range(slots):
+            crowd[:] = [message._replace(counter=message.counter + 1) for message in crowd]
+            car.step(crowd)
+            lists.append({peer: request for peer, request, _ in car.sent.acks})
+        return lists
+
+    listed(20)
+    settled = listed(15)
+    assert max(map(len, settled)) == 4
+    assert set().union(*settled) == set(range(2, 62))
+    crowd[0] = crowd[0]._replace(request=6)
+    assert [each.get(2) for each in listed(8)] == [6] * 8

@@ -68,7 +68,7 @@ def test_a_run_leaves_sumos_files_and_a_summary_that_agrees_with_them(tmp_path):
         "repeat": True,
         "seeds": [1],
     }
-    assert (result["scheduler"], result["airtime"]["messages"] > 0) == ("SitePlanner", True)
+    assert (result["scheduler"], result["airtime"]["messages"] > 0) == ("Planner", True)
     assert result["car_slots"] > 100 * len(delays_s)
     assert min(result["us_per_car_slot"], result["peak_memory_mb"]) > 0
 

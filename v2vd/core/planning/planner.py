@@ -20,8 +20,8 @@ from v2vd.core.messages import (
     Message,
     states_hardest_brake,
 )
-from v2vd.core.planning.run_up import RunUp
-from v2vd.core.planning.scheduler import RANKS_PER_SLOT, Motion, Scheduler
+from v2vd.core.planning.scheduler import RANKS_PER_SLOT, Motion
+from v2vd.core.planning.site_planner import SitePlanner
 from v2vd.core.planning.timetable import Booking, Timetable
 from v2vd.core.reasons import FOLLOWS, Blocker, Why
 from v2vd.core.safety.order import has_cleared
@@ -56,12 +56,11 @@ def _timetable(rules: Rules, body: Body, margin_steps: int) -> Timetable:
     return Timetable(rules, body, _MARGIN_STEP**margin_steps)
 
 
-class Planner(Scheduler):
-    """Plans the order at a junction. On a site it is first come, first served."""
+class Planner(SitePlanner):
+    """The default scheduler. This class plans the order at a junction, and its base that on a site."""
 
     def __init__(self, protocol: Protocol, body: Body) -> None:
         super().__init__(protocol, body)
-        self._run_up = RunUp(body, self.rules.slot_s, self._response_s, self._gentle_mps2)
         self._margin_steps = 0
         if self.rules.map is None:
             self._table = _timetable(self.rules, body, 0)

@@ -7,6 +7,7 @@ the present stream can join it as a platoon, and streams that do not cross run s
 
 from collections.abc import Sequence
 from math import inf
+from typing import cast
 
 from v2vd.core.kinematics import least, most
 from v2vd.core.messages import FORECAST_S
@@ -33,8 +34,6 @@ _STANDING = 0.05  # of the top speed
 
 
 class SitePlanner(Scheduler):
-    protocol: Passages
-
     def __init__(self, protocol: Protocol, body: Body) -> None:
         super().__init__(protocol, body)
         self._run_up = RunUp(body, self.rules.slot_s, self._response_s, self._gentle_mps2)
@@ -43,20 +42,20 @@ class SitePlanner(Scheduler):
         self._stood_s = 0.0  # back from a gate
 
     def _set_out(self, way: Way) -> None:
-        self._way = way
+        self._way, self._claim = way, cast(Passages, self.protocol)
         self._pace = pace_of(way, self.body.length_m, self.rules.layout.max_lateral_mps2, self.rules.slot_s)
-        self._encounters = Encounters(self.protocol, self.body, way, self._run_up)
+        self._encounters = Encounters(self._claim, self.body, way, self._run_up)
         self._reviewed, self._review_slots = 0, 0
         self._seen = 0.0, 0.0, False  # what makes it review at once
         self._put_off_s = 0.0
         self._presses_on_m = -inf  # it does not hang back for a gate before this
 
     def reach(self, motion: Motion) -> float | None:
-        protocol, way = self.protocol, motion.way
-        if way is None:
+        if (way := motion.way) is None:
             return None
         if way is not self._way:
             self._set_out(way)
+        protocol = self._claim
         claimed_m = sum([rival.end_m for rival in protocol.rivals.near]) if protocol.request else 0.0
         seen, age = (protocol.end_m, claimed_m, motion.entry is None), motion.slot - self._reviewed
         is_entering = motion.entry is not None and not motion.entry.in_s and age > 1
@@ -70,7 +69,7 @@ class SitePlanner(Scheduler):
         )
 
     def _review(self, motion: Motion, way: Way) -> None:
-        body, protocol, top_mps = self.body, self.protocol, way.map.top_mps
+        body, protocol, top_mps = self.body, self._claim, way.map.top_mps
         self._margin_m = self.rules.margin_sigmas * motion.sigma_m
         at_m, speed_mps = motion.front_m - self._half_m, motion.speed_mps
         if entry := motion.entry:  # as if it were driving up to its start
@@ -105,7 +104,7 @@ class SitePlanner(Scheduler):
         return most(then_m + self._margin_m, stops_m) + self._margin_m
 
     def _wanted_m(self, motion: Motion, way: Way, age_s: float) -> float:
-        end_m = self.protocol.end_m
+        end_m = self._claim.end_m
         lead_s = ASK_S + AGEING * self._put_off_s + (KEEP_S if self.protocol.request else 0.0)
         wanted_m = self._needs_m(age_s, least(lead_s, FORECAST_S - 1))
         if wanted_m < end_m < motion.front_m + ASK_S * way.map.top_mps and (

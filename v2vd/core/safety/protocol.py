@@ -40,6 +40,7 @@ from v2vd.core.safety import hearsay
 from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.claims import Progress
 from v2vd.core.safety.clearances import announced
+from v2vd.core.safety.crowd import CROWD_RELAYS, Crowd
 from v2vd.core.safety.order import shares_exit
 from v2vd.core.safety.peer import Standpoint
 from v2vd.core.safety.peers import Peers
@@ -76,6 +77,7 @@ _CONTROLS = dict.fromkeys(Phase, Control.MAIN) | {
 class Protocol(ABC):
     handshake: Handshake | None = None
     most_acks = MAX_ACKS
+    _crowd: Crowd | None = None
     states_hardest_brake = False  # of its vehicle
 
     def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
@@ -497,10 +499,20 @@ class Protocol(ABC):
         if self.check_in:  # whose sign-offs take the place of relays
             return (*rows, *self.check_in.listing(acks, room)), (*marks,)
         room = MAX_FINISHED if self.rules.wire_version == 1 else MAX_SITE_FINISHED
-        return (*rows, *acks), (*marks, *self.peers.relays(self.counter, room - len(marks)))
+        room -= len(marks)
+        relays = self.peers.relays(self.counter, min(room, CROWD_RELAYS) if self.is_crowded else room)
+        return (*rows, *acks), (*marks, *relays)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether it lists only what is new. The tables of version 2 are small enough as they are."""
+        return len(self.peers.active) > MAX_ACKS and self.rules.wire_version == 1
 
     def _acks(self, room: int) -> tuple[tuple[int, int, int], ...]:
-        return self.peers.acks(self.counter, room)
+        if not self.is_crowded:
+            return self.peers.acks(self.counter, room)
+        self._crowd = self._crowd or Crowd()
+        return self._crowd.choose(self.peers.all_acks(), room, self.counter)
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:
         if not own.trip:

@@ -196,7 +196,7 @@ def campaign(
     if cluster and scheduler:
         work = _for_a_cluster(work, scheduler)
     protocols = [protocol] if protocol else ["cumulative", "paper"]
-    total = Tally(scheduler=name_of(scheduler or (Scheduler if sites else None), protocols))
+    total = Tally(scheduler=name_of(scheduler, protocols))
     with closing(on_cluster(work, batches, cluster) if cluster else on_cores(work, batches)) as results:
         for tally in results:
             if out:

@@ -2,14 +2,16 @@
 
 import reprlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from math import inf
 from numbers import Integral, Real
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from v2vd.core.car import Car
-from v2vd.core.messages import MAX_RANK
+from v2vd.core.messages import MAX_RANK, Forecast
 from v2vd.core.planning.scheduler import Motion, Scheduler
-from v2vd.core.planning.site_planner import SitePlanner
 from v2vd.core.reasons import Blocker
 from v2vd.core.safety.protocol import Control, Protocol
 from v2vd.core.settings import Body
@@ -17,6 +19,8 @@ from v2vd.errors import SchedulerError
 from v2vd.lab.plugin.blame import describe, is_interruption
 from v2vd.lab.plugin.readonly import read_only
 from v2vd.lab.virtual.heedless import start_any_car
+
+_FORECAST: TypeAdapter[Forecast] = TypeAdapter(Forecast)
 
 
 def _is_flag(value: object) -> bool:
@@ -58,8 +62,10 @@ class Checked(Scheduler):
         reach = self._ask("reach", lambda: self.__wrapped__.reach(motion))
         if reach is not None and (_is_flag(reach) or not isinstance(reach, Real) or reach != reach):
             raise self._wrong("reach", reach, "a position in metres, or None")
-        # Only the planner's own forecast is known to fit in a message.
-        self.forecast = self.__wrapped__.forecast if isinstance(self.__wrapped__, SitePlanner) else ()
+        if (forecast := self._ask("forecast", lambda: self.__wrapped__.forecast)) is not self.forecast:
+            # A released scheduler may have an attribute of this name for something else.
+            with suppress(ValidationError):
+                self.forecast = _FORECAST.validate_python(forecast, strict=True)
         reach_m: float | None = self._ask("reach", lambda: None if reach is None else float(reach))
         return reach_m
 

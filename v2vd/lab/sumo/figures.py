@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from pydantic import BaseModel
 
 from v2vd.lab.check.summary import Collision
-from v2vd.lab.sumo.fleet import FIRST_SLOT
+from v2vd.lab.sumo.radio import FIRST_SLOT
 from v2vd.lab.sumo.runs import Run
 from v2vd.lab.sumo.study import AS_GIVEN, CONVENTIONAL, FLOOR, STEP_S, is_conventional
 from v2vd.lab.virtual.medium import Airtime

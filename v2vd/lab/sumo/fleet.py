@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import exp
+from math import inf
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
 
 from v2vd.car.simulated_vehicle import Vehicle
-from v2vd.car.station import Station, repeat_offset_ns, send_offset_ns
+from v2vd.car.station import Station
 from v2vd.config.common import Start
-from v2vd.core.messages import Message
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Body, Rules
@@ -18,17 +17,12 @@ from v2vd.daemon.records.traces import RadioTrace, VehicleTrace
 from v2vd.errors import UsageError
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.sumo.lanes import read_layout
+from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Channel, Node, Radio, Sent
 from v2vd.lab.sumo.study import ARM_M, BODY, DRAIN_S, STEP_S, Arrival
-from v2vd.lab.virtual.agenda import Agenda
-from v2vd.lab.virtual.medium import Airtime, Medium
-from v2vd.lab.virtual.simulator import EPOCH_MS
-from v2vd.wire.codec import decode
+from v2vd.lab.virtual.medium import Airtime
 
 # Follow the car ahead, and keep to the motor, the brakes and the lanes' speeds, but give way to nobody.
 SPEED_MODE = 0b100111
-SLOT_MS = round(STEP_S * 1000)
-SLOT_NS = SLOT_MS * 1_000_000
-FIRST_SLOT = EPOCH_MS // SLOT_MS  # at time 0 in SUMO
 GRIDLOCK_S = 300  # a run ends if there are cars, and none has left for this long
 _LEFT_SLOTS = 3  # see Fleet._retire
 _ROUNDING_MPS2 = 1e-6  # SUMO works out an acceleration from two speeds
@@ -44,6 +38,9 @@ class Settings(NamedTuple):
     hardest_brake_mps2: float | None = None  # what the cars state; None is the hardest that SUMO lets them do
     range_m: float | None = None  # of the radio; None is no limit on the four arms, and RANGE_M in a scenario
 
+    def channel(self, usual_range_m: float) -> Channel:
+        return Channel(self.decay_per_m, self.xi, self.bit_rate_mbps, self.range_m or usual_range_m)
+
 
 def check_braking(name: str, accel_mps2: float, body: Body, time_s: float) -> None:
     """End a run in which a car has broken its word, for the others have relied on that."""
@@ -54,20 +51,13 @@ def check_braking(name: str, accel_mps2: float, body: Body, time_s: float) -> No
         )
 
 
-class _Member:
+class _Member(Node):
     def __init__(self, index: int, vehicle: Vehicle, station: Station, traces: Path | None) -> None:
-        self.id = index
+        super().__init__(station)
         self.name = str(index)
         self.vehicle = vehicle
-        self.station = station
         self.start_m = vehicle.front_m
-        self.place = 0j
-        self.lost_last: set[int] = set()  # by sender
         self.left_slots = 0
-        self.offset_ns, self.repeat_offset_ns = (
-            send_offset_ns(index, SLOT_NS),
-            repeat_offset_ns(index, SLOT_NS),
-        )
         self.path_trace = VehicleTrace(traces, index, live=False, title="sumo") if traces else None
         self.radio_trace = RadioTrace(traces, index, append=False, live=False) if traces else None
 
@@ -100,11 +90,8 @@ class Fleet:
         self._seed = seed
         self._settings = settings
         self._traces = traces
-        self._random = Random(f"{seed}/radio")
         self._members: dict[str, _Member] = {}
-        self._medium = Medium(settings.bit_rate_mbps, SLOT_NS) if settings.bit_rate_mbps else None
-        self._agenda = Agenda()
-        self._said: dict[bytes, Message] = {}  # in this slot
+        self._radio = Radio(settings.channel(inf), seed)
 
     def run(self, duration_s: float) -> Airtime | None:
         """Run until every car has arrived, or never will."""
@@ -126,7 +113,7 @@ class Fleet:
         finally:
             for member in self._members.values():
                 member.close()
-        return self._medium.close() if self._medium else None
+        return self._radio.close()
 
     def _join(self, name: str, tick: int) -> None:
         """Start a car's daemon. SUMO vouches for its start, a second or more behind the car ahead."""
@@ -162,8 +149,8 @@ class Fleet:
             if station.unsaved is not None:
                 station.saved(station.unsaved)
             message, datagram, command = station.release()
-            if datagram:
-                sent.append((member, datagram))
+            if message and datagram:
+                sent.append((member, message, datagram))
             if member.radio_trace:
                 member.radio_trace.write(station, message)
             if not vehicle.left:
@@ -172,13 +159,10 @@ class Fleet:
                 vehicle.drive(command)  # only for the speed that it asks for: SUMO has the last word
                 cars.setSpeed(name, -1 if vehicle.left else vehicle.speed_mps)
         self._retire()
-        self._said = {datagram: decode(datagram) for _, datagram in sent}  # once, for all who hear it
-        for member, datagram in sent:
-            offset_ns = member.offset_ns if self._medium else SLOT_NS // 2
-            self._agenda.at(slot * SLOT_NS + offset_ns, self._send, member, datagram)
-        for member in self._members.values() if self._rules.repeat else ():
-            self._agenda.at(slot * SLOT_NS + member.repeat_offset_ns, self._repeat, member)
-        self._agenda.run_until((slot + 1) * SLOT_NS)
+        members = self._members.values()
+        self._radio.carry(
+            slot, [Sent(*each, members) for each in sent], members if self._rules.repeat else ()
+        )
 
     def _retire(self) -> None:
         """Stop the daemon of a car that has left, once it has said so and no car still waits for it.
@@ -193,31 +177,3 @@ class Fleet:
                 for other in members
             ):
                 self._members.pop(member.name).close()
-
-    def _repeat(self, now_ns: int, member: _Member) -> None:
-        for datagram in member.station.repeats(now_ns):
-            self._send(now_ns, member, datagram)
-
-    def _send(self, now_ns: int, sender: _Member, datagram: bytes) -> None:
-        message = self._said[datagram]
-        if self._medium is None:
-            self._deliver(now_ns, sender, datagram, message)
-            return
-        due_ns = (message.slot + 1) * SLOT_NS
-        if ends_ns := self._medium.transmit(len(datagram), now_ns, due_ns, message.id != sender.id):
-            self._agenda.at(ends_ns, self._deliver, sender, datagram, message)
-
-    def _deliver(self, now_ns: int, sender: _Member, datagram: bytes, message: Message) -> None:
-        decay_per_m, xi, random = self._settings.decay_per_m, self._settings.xi, self._random.random
-        is_repeat, author, link, place = message.id != sender.id, message.id, sender.id, sender.place
-        for receiver in self._members.values():
-            if receiver is sender or receiver.id == author:
-                continue
-            if xi is not None and link in receiver.lost_last:
-                is_lost = random() < xi
-            else:
-                is_lost = random() > exp(-decay_per_m * abs(receiver.place - place))
-            if not is_repeat:  # or repeats would make bursts shorter in time
-                (receiver.lost_last.add if is_lost else receiver.lost_last.discard)(link)
-            if not is_lost:
-                receiver.station.take(message, now_ns, datagram, is_repeat)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from v2vd.core.planning.scheduler import Scheduler
-from v2vd.core.planning.site_planner import SitePlanner
 from v2vd.errors import UsageError
 from v2vd.lab.delay import DECAY_PER_M
 from v2vd.lab.plots import drawing
@@ -100,7 +99,7 @@ def _folder(case: runs.Job) -> str:
 
 def _result(series: Series, done: Sequence[runs.Run]) -> figures.Result:
     result, settings, scenario = figures.result_of(done), series.settings, series.scenario
-    result.scheduler = name_of(series.scheduler or (SitePlanner if scenario else None), [settings.protocol])
+    result.scheduler = name_of(series.scheduler, [settings.protocol])
     channel = next((name for name, decay in DECAY_PER_M.items() if decay == settings.decay_per_m), "perfect")
     result.conditions = figures.Conditions(channel=channel, seeds=list(series.seeds), **settings._asdict())
     if scenario:

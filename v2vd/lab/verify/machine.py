@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from enum import IntEnum
 from functools import cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from v2vd.core.car import PROTOCOLS
 from v2vd.core.messages import FAR_MM, Kind
@@ -17,7 +17,7 @@ from v2vd.lab.verify.cases import Case
 __all__ = ["Air", "Broadcast", "Facts", "Machine", "Numbers", "Place", "State"]
 
 # At 14 m/s with its rear on the line, it rolls over 20 m while a car at rest 10 m out reaches the box.
-_RUSHING = {"tail_mm": 0, "speed": 700, "brake": 450}
+_RUSHING: dict[str, Any] = {"tail_mm": 0, "speed": 700, "brake": 450}
 _AT_REST = Thrust(-10.0, 0.0, 2.6)
 
 

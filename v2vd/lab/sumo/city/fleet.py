@@ -30,7 +30,7 @@ from v2vd.lab.sumo.city.roads import Road, Roads
 from v2vd.lab.sumo.city.site import CitySite
 from v2vd.lab.sumo.city.vehicle import CityVehicle
 from v2vd.lab.sumo.fleet import GRIDLOCK_S, Settings
-from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Channel, Node, Radio, Sent
+from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Node, Radio, Sent
 from v2vd.lab.sumo.study import STEP_S
 from v2vd.lab.virtual.medium import Airtime
 
@@ -92,8 +92,7 @@ class Fleet:
         )
         if traces:
             save_drawing(traces, site_map)
-        range_m = settings.range_m or RANGE_M
-        self._radio = Radio(Channel(settings.decay_per_m, settings.xi, settings.bit_rate_mbps, range_m), seed)
+        self._radio = Radio(settings.channel(RANGE_M), seed)
         self._members: dict[int, _Member] = {}
         self._audiences = Audiences()
         self._driving: dict[str, _Member] = {}  # by SUMO's name
