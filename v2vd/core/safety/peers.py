@@ -128,7 +128,7 @@ class Peers:
             self.unused.append((message.id, f"the table is full, with {MAX_PEERS} peers"))
             return False
         for gone_id, trip in message.finished:
-            if gone_id in self.active or self.strangers.seen:
+            if (gone_id in self.active or self.strangers.seen) and gone_id != message.id:
                 self._hear_relay(gone_id, trip)
         return True
 
