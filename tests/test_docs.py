@@ -108,9 +108,9 @@ def test_the_index_lists_every_page():
 
 def test_every_command_shown_exists_and_has_the_options_shown():
     text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", "")
-    code = "\n".join(code for kind, code in FENCE.findall(text) if kind in ("sh", "console"))
+    code = "\n".join(line for page in PAGES for line, _ in steps(page))
     shown = re.findall(r"(?<!text )`v2vd ([a-z][^`]*)`", text)
-    shown += re.findall(r"(?:^|\$ |\| |^sudo |-u v2vd )v2vd ([a-z][^|#>\n]*)", code, re.MULTILINE)
+    shown += re.findall(r"(?:^|\| |^sudo |-u v2vd )v2vd ([a-z][^|#>\n]*)", code, re.MULTILINE)
     assert len(shown) > 50
     for line in shown:
         command, words = typer.main.get_command(app), shlex.split(line)
