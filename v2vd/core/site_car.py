@@ -7,11 +7,10 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from math import floor, inf, pi
 
-from v2vd.core.car import MAX_AGE_SLOTS, Car, Command, Measurement
+from v2vd.core.car import MAX_AGE_SLOTS, PROTOCOLS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp, least, most
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
-from v2vd.core.planning.planner import Planner
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, authority
@@ -34,7 +33,7 @@ def start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int,
     if rules.map is None:
         return Car.start(car_id, body, rules, stored, nonce, now_s)
     protocol = Passages(car_id, rules, stored, nonce, now_s)
-    return SiteCar(protocol, Planner(protocol, body), body)
+    return SiteCar(protocol, PROTOCOLS[rules.protocol][1](protocol, body), body)
 
 
 def place_m(margin_m: float, body: Body, rules: Rules) -> float:
