@@ -70,6 +70,7 @@ def test_with_no_daemon_it_finds_a_twin_and_a_bad_source_and_leaves_nothing(daem
     assert not (directory / "state").exists()
 
 
+@pytest.mark.slow
 def test_it_doubts_brakes_that_are_stated_to_be_exact(daemon):
     findings, _ = examine(daemon(vehicle={"source": "socket", "brake_mps2": 3, "hardest_brake_mps2": 3}))
     assert findings["brakes"].startswith("warn: it can always brake at 3 m/s², and never harder than 3, but")

@@ -10,6 +10,7 @@ from tests.lab.mutation import broken
 from tests.sites import on, robot, site
 from tests.support import car, fault, read_lines, scenario
 from v2vd.core.car import Car
+from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.safety import no_return
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.rear import Rear
@@ -17,6 +18,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.campaign.brakes import with_hard_brakes
 from v2vd.lab.campaign.generate import generate
 from v2vd.lab.campaign.run import run_batch, save_failure
+from v2vd.lab.plugin.checked import starter
 from v2vd.lab.scenario import scenario_from
 from v2vd.lab.virtual.simulator import simulate
 
@@ -94,7 +96,8 @@ TRAPS = {
 
 
 def fails(each):
-    outcome = simulate(each)
+    # A planner would choose its own run-up, and miss the moment at which these are aimed.
+    outcome = simulate(each, start_car=starter(Scheduler if each.site else None))
     return bool(outcome.contacts or outcome.lapses)
 
 
