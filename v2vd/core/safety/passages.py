@@ -123,7 +123,7 @@ class Passages(Protocol):
                 self.far.recall(lanes_near(own.progress.way, own.progress.size), self.peers)
         self._own, self._centre_m = own.progress, own.front_m
         if own.progress is None:
-            self.passages, self.rivals, self.window = [], Rivals(), range(0)
+            self.passages, self.rivals, self.window, self._grown = [], Rivals(), range(0), ()
             self.rivals.update(self.peers.active, None, self.window, self.id)
             return
         if not (self.passages or own.progress.joining):
