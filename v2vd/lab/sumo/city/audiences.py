@@ -20,6 +20,7 @@ class Audiences:
         self._near: dict[int, frozenset[int]] = {}  # by car
         self._minding: defaultdict[int, set[int]] = defaultdict(set)  # by lane: the cars that it is near
         self._last: dict[int, set[int]] = {}  # by author
+        self._ends: dict[int, tuple[int, ...]] = {}  # by author: the last lane that it has announced
 
     def add(self, node: Node, protocol: Passages) -> None:
         self._nodes[node.id], self._protocols[node.id] = node, protocol
@@ -34,7 +35,7 @@ class Audiences:
 
     def remove(self, car: int) -> None:
         self.update(car, _NONE)
-        for table in (self._nodes, self._protocols, self._near, self._last):
+        for table in (self._nodes, self._protocols, self._near, self._last, self._ends):
             table.pop(car, None)
 
     def of(self, message: Message) -> list[Node]:
@@ -45,7 +46,9 @@ class Audiences:
         # Those that know it have to hear that it has moved away, or has finished.
         cars.update([car for car in before - cars if car in protocols and protocols[car].peers.knows(author)])
         self._last[author] = cars
-        if claim.lanes and (message.slot + author) % FAINT:
+        # Two whose paths grow into each other at the same time would each go on taking the other for far off.
+        has_grown, self._ends[author] = self._ends.get(author) != claim.lanes[-1:], claim.lanes[-1:]
+        if claim.lanes and not has_grown and (message.slot + author) % FAINT:
             cars = {car for car in cars if car in protocols and author not in protocols[car].rivals.apart}
             cars.update(claim.waits_for, [rival.id for rival in protocols[author].rivals.near])
         return [self._nodes[car] for car in sorted(cars) if car in protocols and car != author]

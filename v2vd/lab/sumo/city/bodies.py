@@ -8,6 +8,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise, product
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from v2vd.lab.sumo.city.roads import Road
 from v2vd.maps.cells import Cells
 
 _AIR_M = 0.08  # round a body, for the corners of a lane that lie between the places at which it is drawn
+_STEP_M = 0.25  # between the places of a car that has entered with its centre short of the first cell
 _EARLY_M = 0.1  # a change may come so much early, if SUMO brakes in that step
 
 
@@ -28,6 +30,19 @@ class Figure(NamedTuple):
     length_m: float
     width_m: float
     gap_m: float
+    is_jointed: bool  # SUMO bends it at the ends of lanes
+
+
+def _direction(start: complex, end: complex, otherwise: complex) -> complex:
+    return (end - start) / abs(end - start) if end != start else otherwise
+
+
+def _behind(road: Road, over_m: float) -> Iterator[tuple[Road, float]]:
+    """Yield each lane that could lie under a rear which hangs over this one's start, and where it is."""
+    for before in road.before:
+        yield before, before.length_m - over_m
+        if over_m > before.length_m:
+            yield from _behind(before, over_m - before.length_m)
 
 
 class Track:
@@ -56,8 +71,17 @@ class Track:
         return (leg.first,) if past_m < -_EARLY_M else (leg.last,) if past_m > leg.changing_m else leg.crossed
 
     def points(self, along_m: float, front_m: float, length_m: float) -> list[complex]:
-        if along_m < 0 and (before := self.course[0].first.before):  # its first edge is shorter than it is
-            return [road.point(road.length_m + along_m) for road in before]
+        if along_m < 0:  # its first edge is shorter than it is
+            behind = [(road, along_m) for road in self.roads(0, front_m, length_m)]
+            behind += [each for road, _ in behind for each in _behind(road, -along_m)]
+            # Where SUMO finds no lane for the rear, it lays the body through the start of the last.
+            back_m = front_m - along_m
+            return [road.point(at_m) for road, at_m in behind if at_m >= 0] + [
+                front + _direction(front, road.points[0], road.point(-1) - road.points[0]) * back_m
+                for front in self.points(front_m, front_m, length_m)
+                for road, at_m in behind
+                if at_m < 0
+            ]
         index = self.index_at(along_m)
         short_m = self.starts_m[index + 1] - along_m
         return [road.point(road.length_m - short_m) for road in self.roads(index, front_m, length_m)]
@@ -65,8 +89,8 @@ class Track:
     def covered(self, front_m: float, figure: Figure) -> Iterator[tuple[Road, float, float]]:
         """Yield the stretches of lane that the body and its gap take up."""
         from_m, to_m = front_m - figure.length_m, front_m + figure.gap_m
-        for road in self.course[0].first.before if from_m < 0 else ():
-            yield road, road.length_m + from_m, road.length_m
+        for road, at_m in _behind(self.course[0].first, -from_m) if from_m < 0 else ():
+            yield road, max(at_m, 0.0), road.length_m
         for index in range(self.index_at(from_m), self.index_at(to_m) + 1):
             end_m = self.starts_m[index + 1]
             for road in self.roads(index, front_m, figure.length_m):
@@ -95,18 +119,26 @@ class Bodies:
         least_m, most_m = min(figure.length_m, track.starts_m[1]), track.starts_m[-1]
         for cell in cells:
             from_m, to_m = start_m + self._starts_m[cell] + half_m, start_m + self._ends_m[cell] + half_m
-            if not start_m and not self._starts_m[cell]:
-                from_m = min(from_m, least_m)
+            steps = 2
+            if not start_m and not self._starts_m[cell] and least_m < from_m:
+                from_m, steps = least_m, steps + ceil((from_m - least_m) / _STEP_M)
             if to_m >= least_m and from_m <= most_m:
-                for front_m in (from_m, (from_m + to_m) / 2, to_m):
+                for step in range(steps + 1):
+                    front_m = from_m + (to_m - from_m) * step / steps
                     self._draw_at(cell, track, figure, min(max(front_m, least_m), most_m))
 
     def _draw_at(self, cell: int, track: Track, figure: Figure, front_m: float) -> None:
         length_m = figure.length_m
-        for front, rear in product(
-            *(track.points(at_m, front_m, length_m) for at_m in (front_m, front_m - length_m))
-        ):
-            along = (front - rear) / abs(front - rear) if front != rear else 1
+        rear_m = front_m - length_m
+        fronts, rears = track.points(front_m, front_m, length_m), track.points(rear_m, front_m, length_m)
+        axes = [*product(fronts, rears)]
+        if figure.is_jointed:
+            ends_m = track.starts_m[track.index_at(rear_m) + 1 : track.index_at(front_m) + 1]
+            for joint_m in (*ends_m, front_m - length_m / 2):
+                joints = track.points(joint_m, front_m, length_m)
+                axes += [*product(fronts, joints), *product(joints, rears)]
+        for front, rear in axes:
+            along = _direction(rear, front, 1)
             front, rear, side = (
                 front + along * _AIR_M,
                 rear - along * _AIR_M,

@@ -15,6 +15,7 @@ from v2vd.lab.sumo.study import STEP_S
 from v2vd.maps.drawing import quoted, warnings_of
 
 _BASE_M = 0.1  # SUMO puts a car's rear so far into its first lane
+_JOINTED = ("bus/flexible", "truck/semitrailer", "truck/trailer", "rail", "rail/railcar", "rail/cargo")
 _IGNORED = ("arrivalLane", "arrivalSpeed", "departPosLat", "arrivalPosLat", "departEdge", "arrivalEdge")
 
 
@@ -22,6 +23,7 @@ class Kind(NamedTuple):
     body: Body
     gap_m: float  # SUMO counts a collision if it comes nearer than this to the car ahead
     vehicle_class: str
+    is_jointed: bool
 
 
 class Departure(NamedTuple):
@@ -92,7 +94,12 @@ class Departures:
                     f"vehicle type {quoted(name)}: a message can carry a length of up to 40 m, a width of up "
                     "to 10 m, and braking from 0.1 to 20 m/s²"
                 )
-            self._kinds[name] = Kind(body, types.getMinGap(name), types.getVehicleClass(name))
+            self._kinds[name] = Kind(
+                body,
+                types.getMinGap(name),
+                types.getVehicleClass(name),
+                types.getShapeClass(name) in _JOINTED,
+            )
         return self._kinds[name]
 
     def _car(self, name: str, given: dict[str, str]) -> Departure:
@@ -115,26 +122,27 @@ class Departures:
         speed = given.get("departSpeed", "avg")
         if (_number(speed) or 0.0) > max(road.speed_mps for road in best):
             self._noted["v2vd's cars enter at the speed limit, below their departSpeed"].append(name)
+        # Lanes are changed at the start of an edge, which a car that enters further on has passed.
+        usable = [
+            road
+            for road, (leg, *_) in courses.items()
+            if leg.last is road or front_m <= leg.change_at_m(kind.body.length_m)
+        ]
         return Departure(
             name,
             kind,
             round(self._sumo.simulation.getTime() - cars.getDepartDelay(name), 3),
-            tuple(courses[road] for road in self._lanes(name, given, courses, best, front_m > base_m)),
+            tuple(courses[road] for road in self._lanes(name, given, usable, best)),
             front_m,
             inf if speed in ("max", "desired", "speedLimit") else _number(speed),
             last_m - arrives_m if "arrivalPos" in given else None,
         )
 
-    def _lanes(
-        self, name: str, given: dict[str, str], courses: dict[Road, Course], best: list[Road], is_far_in: bool
-    ) -> list[Road]:
-        wish = given.get("departLane", "best")
+    def _lanes(self, name: str, given: dict[str, str], usable: list[Road], best: list[Road]) -> list[Road]:
+        wish, best = given.get("departLane", "best"), [road for road in best if road in usable] or usable
         if wish.startswith("best"):
             return best
-        # Lanes are changed at the start of an edge, which a car that enters further on has passed.
-        lanes = [road for road, course in courses.items() if not is_far_in or course[0].last is road]
-        if wish.isdecimal():
-            lanes = [road for road in lanes if road.index == int(wish)]
+        lanes = [road for road in usable if not wish.isdecimal() or road.index == int(wish)]
         if not lanes:
             self._noted["v2vd's cars start on another lane than their departLane"].append(name)
         return lanes[: 1 if wish == "first" else None] or best

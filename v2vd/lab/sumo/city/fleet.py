@@ -13,11 +13,14 @@ from typing import Any, NamedTuple
 
 from v2vd.car.station import Station
 from v2vd.core.car import Command
+from v2vd.core.messages import Message, SiteMessage
 from v2vd.core.planning.scheduler import Scheduler
+from v2vd.core.safety.claims import Rival
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import Layout
+from v2vd.core.site.meeting import Meeting
 from v2vd.daemon.records.site_drawing import save_drawing
 from v2vd.daemon.records.traces import RadioTrace, VehicleTrace
 from v2vd.errors import UsageError
@@ -33,6 +36,7 @@ from v2vd.lab.sumo.fleet import GRIDLOCK_S, Settings
 from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Node, Radio, Sent
 from v2vd.lab.sumo.study import STEP_S
 from v2vd.lab.virtual.medium import Airtime
+from v2vd.maps.drawing import warnings_of
 
 # SUMO loads every car at once and inserts none, so that each can wait for its daemon. The lights are off.
 OWN_OPTIONS = ("--xml-validation=never", "--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")
@@ -40,6 +44,7 @@ EARLY_S = 4.0  # a car's daemon starts so long before the car is due
 HORIZON_S = 4.0
 MOST_WAITING = 3  # daemons for each lane; the cars behind them in the queue to enter start theirs later
 _PLACE_SLOTS = 4  # between looks at where a car's antenna is
+_RANGE_SLOTS = 21  # between looks for cars that need to hear each other and cannot
 _LEFT_SLOTS = 300  # a daemon stays on for so long after its car has arrived, if others still wait for it
 
 
@@ -61,6 +66,16 @@ class _Member(Node):
         self.left_slots = 0
         self.path_trace: VehicleTrace | None = None
         self.radio_trace: RadioTrace | None = None
+
+    def touches(self, message: Message) -> bool:
+        """Whether its claim touches the one in a message."""
+        assert type(message) is SiteMessage
+        claim, way, body, protocol = message.claim, self.vehicle.way, self.vehicle.body, self.protocol
+        if self.vehicle.left or not (claim.passages and protocol.passages):
+            return False
+        size = way.map.size_of(body.length_m, body.width_m)
+        rival = Rival(message, Meeting(way, protocol.window, size, claim.lanes, claim.size))
+        return rival.turn_at(self.vehicle.front_m - body.length_m / 2, protocol.end_m) >= 0
 
     def close(self) -> None:
         for trace in (self.path_trace, self.radio_trace):
@@ -92,7 +107,8 @@ class Fleet:
         )
         if traces:
             save_drawing(traces, site_map)
-        self._radio = Radio(settings.channel(RANGE_M), seed)
+        channel = settings.channel(RANGE_M)
+        self._radio, self._range_m = Radio(channel, seed), channel.range_m
         self._members: dict[int, _Member] = {}
         self._audiences = Audiences()
         self._driving: dict[str, _Member] = {}  # by SUMO's name
@@ -101,6 +117,7 @@ class Fleet:
         self._last_due_s: dict[Road, float] = {}
         self._begin_s: float = sumo.simulation.getTime()
         self.car_slots = 0
+        self._out_of_range: set[int] = set()  # cars that could not hear one whose claim touched their own
 
     def run(self, end_s: float, progress: Callable[[float], None]) -> Airtime | None:
         """Run until every car has arrived, or never will."""
@@ -126,6 +143,23 @@ class Fleet:
             for member in self._members.values():
                 member.close()
         return self._radio.close()
+
+    def notes(self, airtime: Airtime | None) -> list[str]:
+        """Say where the radio fell short of what the cars' safety rests on."""
+        unheard = f"cars were out of the radio's range ({self._range_m:g} m) of one whose claim met their own"
+        notes = [*warnings_of({unheard: [self._cars[car].name for car in sorted(self._out_of_range)]})]
+        if airtime and airtime.late_messages:
+            notes.append(
+                f"the radio ran out of airtime: {airtime.late_messages:,} of {airtime.messages:,} messages "
+                "did not fit in their slot"
+            )
+        return notes
+
+    def _check_range(self, sent: Sequence[Sent]) -> None:
+        for author, message, _, audience in sent:
+            for node in audience:
+                if abs(node.place - author.place) > self._range_m and self._members[node.id].touches(message):
+                    self._out_of_range.add(node.id)
 
     def _is_moving(self) -> bool:
         return any(member.vehicle.speed_mps > 1 for member in self._driving.values())
@@ -196,6 +230,8 @@ class Fleet:
                 vehicle.obey(member.command)
         self.car_slots += len(said)
         sent = [Sent(member, message, datagram, audiences.of(message)) for member, message, datagram in said]
+        if not tick % _RANGE_SLOTS:
+            self._check_range(sent)
         self._radio.carry(slot, sent, self._members.values() if self._rules.repeat else ())
         for (member, _, _), each in zip(said, sent, strict=True):
             if member.vehicle.left:
@@ -243,6 +279,7 @@ def drive(
         with _few_collections():
             airtime = fleet.run(end_s, progress)
         took_s = time.process_time() - started_s
-        return Driven(airtime, [car.name for car in demand.cars], demand.notes, fleet.car_slots, took_s)
+        notes = [*demand.notes, *fleet.notes(airtime)]
+        return Driven(airtime, [car.name for car in demand.cars], notes, fleet.car_slots, took_s)
     finally:
         sumo.close()

@@ -4,7 +4,7 @@ import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
-from math import ceil
+from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ FINEST_M, COARSEST_M = 0.5, 2.0  # of a cell
 USUAL_CELLS, MOST_CELLS = 40_000, 250_000
 LONGEST_M = 70.0  # of a lane. Cars announce whole lanes, and should mind only those that are near
 _LEAST_REST_M = 1.0
+_MOST_LENGTHS = 12  # of vehicles, that are each drawn exactly
 
 
 class _Piece(NamedTuple):
@@ -58,6 +59,16 @@ def _sizes(kinds: Collection[Kind]) -> tuple[Size, ...]:
     return tuple(
         Size(top_m, max(k.body.width_m for k in kinds if k.body.length_m <= top_m)) for top_m in tops_m
     )
+
+
+def _figures(kind: Kind, size: Size, is_varied: bool) -> list[Figure]:
+    """Where each car has a length of its own, it would take minutes to draw them all.
+
+    The whole metres on either side do as well, since a cell's outline is the hull of all that is drawn in it.
+    """
+    length_m = kind.body.length_m
+    lengths_m = {floor(length_m) or length_m, min(ceil(length_m), size.length_m)} if is_varied else {length_m}
+    return [Figure(each, size.width_m, ceil(kind.gap_m * 2) / 2, kind.is_jointed) for each in lengths_m]
 
 
 class CitySite:
@@ -126,16 +137,17 @@ class CitySite:
         bounds = np.searchsorted(cells.lane, np.arange(len(lanes) + 1)).tolist()
         sizes = _sizes(kinds)
         bodies = [Bodies(cells) for _ in sizes]
+        is_varied = len({kind.body.length_m for kind in kinds}) > _MOST_LENGTHS
         for course, kind in uses:
             body, track, start_m = kind.body, Track(course), 0.0
             size = next(
                 n for n, each in enumerate(sizes) if body.length_m <= each[0] and body.width_m <= each[1]
             )
-            # Rounded up, or a scenario in which every car has its own length would take minutes to draw.
-            figure = Figure(body.length_m, sizes[size].width_m, ceil(kind.gap_m * 2) / 2)
+            figures = _figures(kind, sizes[size], is_varied)
             for number in self._lanes[course]:
-                for part in parts_of(range(*bounds[number : number + 2]), cell_m, figure):
-                    bodies[size].draw(track, figure, part, start_m)
+                for figure in figures:
+                    for part in parts_of(range(*bounds[number : number + 2]), cell_m, figure):
+                        bodies[size].draw(track, figure, part, start_m)
                 start_m += lanes[number].length_m or 0.0
         gap_m = max(kind.gap_m for kind in kinds)
         spacings_m = [[spacing_m(own, other, 0.0) + gap_m + 2 * cell_m for other in sizes] for own in sizes]

@@ -1,7 +1,7 @@
 """One of SUMO's cars, as its daemon sees and commands it."""
 
 from cmath import rect
-from math import pi, radians
+from math import pi, radians, sqrt
 from random import Random
 from typing import Any
 
@@ -17,10 +17,12 @@ from v2vd.lab.sumo.city.courses import Course
 from v2vd.lab.sumo.city.departures import Departure
 from v2vd.lab.sumo.city.roads import Road
 from v2vd.lab.sumo.fleet import SPEED_MODE, check_braking
+from v2vd.lab.sumo.study import STEP_S
 from v2vd.maps.drawing import quoted
 
 _NO_CHANGES = 0  # of lane, but for those that it is told to make
 _ROUNDING = 1e-6
+_SHORT_M = 0.1  # SUMO stops a car so far before the end of a lane
 
 
 class CityVehicle(SiteVehicle):
@@ -50,10 +52,24 @@ class CityVehicle(SiteVehicle):
         ][::-1]
         self._entry_mps = 0.0  # at which it could have entered in the last slot
         self._wish_mps = 0.0
-        self._top_mps: float = sumo.vehicle.getMaxSpeed(car.name)
+        self._top_mps: float = min(sumo.vehicle.getMaxSpeed(car.name), self._most_entry_mps())
         self._quoted = quoted(car.name)
         self.ask_to_join()
         self._set_out(car.kind.body, sigma_m, rules, 1, random)
+
+    def _most_entry_mps(self) -> float:
+        """SUMO has to be able to brake for a slower lane, and for the end of one that the car must leave.
+
+        It would stop the car dead there, if the lane is too short to change on at speed.
+        """
+        brake_mps2, most_mps = self.car.kind.body.brake_mps2, self.road.speed_mps
+        for leg, start_m in zip(self._track.course, self._track.starts_m, strict=False):
+            ahead_m = start_m - self.car.front_m
+            most_mps = min(most_mps, sqrt(leg.first.speed_mps**2 + 2 * brake_mps2 * max(ahead_m, 0.0)))
+            if leg.first is not leg.last:
+                room_m = max(ahead_m + leg.first.length_m - _SHORT_M, 0.0)
+                most_mps = min(most_mps, max(sqrt(2 * brake_mps2 * room_m) - brake_mps2 * STEP_S, 0.0))
+        return most_mps
 
     def report(self, time_s: float) -> Measurement:
         """`time_s` is SUMO's."""
@@ -64,7 +80,7 @@ class CityVehicle(SiteVehicle):
             wish_mps = self.car.speed_mps
             if wish_mps is None:
                 wish_mps = self._sumo.lane.getLastStepMeanSpeed(self.road.name)
-            self._wish_mps = min(wish_mps, self.road.speed_mps, self._top_mps)
+            self._wish_mps = min(wish_mps, self._top_mps)
             in_s = self.car.due_s - time_s
             entry = Entry(in_s if in_s > _ROUNDING else 0.0, self._wish_mps)
         return Measurement(
