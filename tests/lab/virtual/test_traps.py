@@ -27,7 +27,7 @@ from v2vd.lab.virtual.simulator import simulate
 EXACT = {"position_sigma_m": 0}
 BUS = {"length_m": 12, "width_m": 2.5, **EXACT}
 FOR_BUSES = {"max_length_m": 12, "max_width_m": 2.5}
-NO_NEW_START = Peers.hear, "and not self._has_started_anew(message, own)", ""
+NO_NEW_START = Peers.hear, "not self._has_started_anew(message, own)", "True"
 UNCONTESTED = Cumulative._contests, "message.stage == ABSENT", "True"
 SLOW = [fault("lag", ms=100), fault("stale", ms=150)]  # the most that the link's rules allow
 
@@ -126,7 +126,7 @@ TRAPS = {
     "a follower restarts, deaf, behind a stalled car that had not requested": Trap(
         [
             (
-                Protocol.stored,
+                Protocol._stored,
                 "self.peers.active.items()",
                 "[(n, p) for n, p in self.peers.active.items() if p.message and p.message.request]",
             )

@@ -195,7 +195,7 @@ def campaign(
     work: Callable[[range], Tally] = partial(run_batch, draw, scheduler=scheduler)
     if cluster and scheduler:
         work = _for_a_cluster(work, scheduler)
-    protocols = [protocol] if protocol else ["cumulative", "paper"]
+    protocols = [protocol] if protocol else ["cumulative"] if sites else ["cumulative", "paper"]
     total = Tally(scheduler=name_of(scheduler, protocols))
     with closing(on_cluster(work, batches, cluster) if cluster else on_cores(work, batches)) as results:
         for tally in results:
