@@ -161,12 +161,13 @@ class CitySite:
         return SiteMap(lanes, self._places(), sizes, 0.0, cell_m, rows, refuges, digest, governed=True)
 
     def way(self, car: Departure, course: Course) -> Way:
-        short_m = (car.short_m or 0.0) + car.kind.body.length_m / 2
-        if (course, short_m) not in self._ways:
+        # One that enters past its arrivalPos is there for a step all the same.
+        front_m = max(sum(leg.last.length_m for leg in course) - (car.short_m or 0.0), car.front_m)
+        goal_m = max(front_m - car.kind.body.length_m / 2, 0.01)
+        if (course, goal_m) not in self._ways:
             edges = tuple(leg.last.edge for leg in course if not leg.last.edge.startswith(":"))
             lanes = self._lanes[course]
-            goal_m = max(sum(leg.last.length_m for leg in course) - short_m, 0.01)
-            self._ways[course, short_m] = Way(
+            self._ways[course, goal_m] = Way(
                 self.map, lanes, places=edges, ends_at_m=goal_m, loop_entries=self._loops.entries(lanes)
             )
-        return self._ways[course, short_m]
+        return self._ways[course, goal_m]

@@ -21,6 +21,8 @@ from v2vd.lab.sumo.study import STEP_S
 from v2vd.maps.drawing import quoted
 
 _NO_CHANGES = 0  # of lane, but for those that it is told to make
+# It waits outside no longer by choice, since the car that it would let go first may be waiting for it.
+_PATIENCE_S = 15.0
 _ROUNDING = 1e-6
 _SHORT_M = 0.1  # SUMO stops a car so far before the end of a lane
 
@@ -51,7 +53,7 @@ class CityVehicle(SiteVehicle):
             if leg.first is not leg.last
         ][::-1]
         self._entry_mps = 0.0  # at which it could have entered in the last slot
-        self._wish_mps = 0.0
+        self._wish_mps = self._dallied_s = 0.0
         self._top_mps: float = min(sumo.vehicle.getMaxSpeed(car.name), self._most_entry_mps())
         self._quoted = quoted(car.name)
         self.ask_to_join()
@@ -113,7 +115,9 @@ class CityVehicle(SiteVehicle):
         speed_mps, last_mps = least(most(safe_mps, 0.0), self._wish_mps), self._entry_mps
         self._entry_mps, top_mps = speed_mps, self.road.speed_mps
         saved_s = (speed_mps - last_mps) * (top_mps - speed_mps) / (body.accel_mps2 * top_mps)
-        if command.accel_mps2 <= 0 or (speed_mps < self._wish_mps and saved_s > slot_s):
+        self._dallied_s += slot_s
+        is_early = command.accel_mps2 <= 0 or (speed_mps < self._wish_mps and saved_s > slot_s)
+        if is_early and self._dallied_s < _PATIENCE_S:
             return False
         cars, name = self._cars, self.name
         self._put(self.road, self.car.front_m)
