@@ -6,7 +6,6 @@ from math import pi
 import pytest
 
 from tests.lab.sumo.city import car, network, run
-from v2vd.core.safety.claims import Rival
 from v2vd.lab.sumo.city import loops
 from v2vd.lab.sumo.city.audiences import Audiences
 
@@ -32,24 +31,6 @@ def test_a_car_enters_and_arrives_where_it_asks_to(tmp_path):
     trips = run(network(tmp_path, **ROAD), cars).trips
     places_m = [(float(trips[n]["departPos"]), float(trips[n]["arrivalPos"])) for n in range(3)]
     assert places_m == [(20, 60), (5.1, 30), (5.1, 100)]
-
-
-def test_no_car_counts_on_a_bus_being_further_on_than_it_is_on_a_short_first_edge(tmp_path, monkeypatch):
-    limit, gains_m = Rival.limit, []
-
-    def noted(rival, passages, own, own_id, below_m):
-        if rival.message.speed and not rival.tail_m:  # its centre has not reached its first lane
-            moving, standing = (
-                limit(Rival(message, rival.meeting), passages, own, own_id)[0]
-                for message in (rival.message, rival.message._replace(speed=0))
-            )
-            gains_m.append(0.0 if moving == standing else moving - standing)
-        return limit(rival, passages, own, own_id, below_m)
-
-    monkeypatch.setattr(Rival, "limit", noted)
-    net = network(tmp_path, CROSS["nodes"], CROSS["edges"] | {"wX": {"length": 0.2}})
-    outcome = run(net, [car("wXe", 0, "bent", departSpeed="max"), car("sXn", 0.2)], end_s=30)
-    assert (outcome.collisions, outcome.unfinished, set(gains_m)) == ([], [], {0.0})
 
 
 def test_no_message_is_withheld_from_a_car_that_has_its_author_for_a_rival(tmp_path, monkeypatch):

@@ -94,6 +94,14 @@ CASES = {
         cross(),
         [car("wXs", type="bent"), car("sXw", 1), car("eXs", 0, "bent"), car("sXe", 4), car("nXw", 1, "bent")],
     ),
+    "a bus that changes lanes just after a turn": (
+        {
+            "nodes": FORK | {"s": (50, -40), "c": (52, 0)},
+            "edges": {"ab": TWO, "sb": ONE, "bc": TWO | {"length": 0.2}, "cl": ONE, "cr": ONE},
+            "links": [*FORKED, "sb0 bc0"],
+        },
+        [car("sbcl", 0, "bus"), car("abcl", 1), car("sbcl", 3), car("abcr", 2, "bus", departLane=1)],
+    ),
     "a zipper": (
         {"nodes": MERGE, "edges": {"aX": ONE, "bX": ONE, "Xc": ONE}, "kind": "zipper"},
         [car("aXc"), car("bXc"), car("aXc", 1, "bus"), car("bXc", 1)],

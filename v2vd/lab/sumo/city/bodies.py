@@ -71,20 +71,34 @@ class Track:
         return (leg.first,) if past_m < -_EARLY_M else (leg.last,) if past_m > leg.changing_m else leg.crossed
 
     def points(self, along_m: float, front_m: float, length_m: float) -> list[complex]:
+        index, found = self.index_at(along_m), list[complex]()
         if along_m < 0:  # its first edge is shorter than it is
-            behind = [(road, along_m) for road in self.roads(0, front_m, length_m)]
-            behind += [each for road, _ in behind for each in _behind(road, -along_m)]
+            for road in self.roads(0, front_m, length_m):
+                found += self._hanging(road, -along_m, front_m - along_m, front_m, length_m)
+        else:
+            short_m = self.starts_m[index + 1] - along_m
+            found += [road.point(road.length_m - short_m) for road in self.roads(index, front_m, length_m)]
+        for later in range(index + 1, self.index_at(front_m) + 1):
+            leg = self.course[later]
+            # After a change on a very short edge, SUMO may lay the rear as if the car had just entered there.
+            if leg.first is not leg.last and not leg.change_at_m(length_m):
+                over_m = self.starts_m[later] - along_m
+                for road in leg.crossed:
+                    if road is not leg.first:
+                        found += self._hanging(road, over_m, front_m - along_m, front_m, length_m)
+        return found
+
+    def _hanging(
+        self, road: Road, over_m: float, back_m: float, front_m: float, length_m: float
+    ) -> Iterator[complex]:
+        """Yield where a point could be that is `over_m` before a lane, and `back_m` behind the front."""
+        for under, at_m in (road, -over_m), *_behind(road, over_m):
+            if at_m >= 0:
+                yield under.point(at_m)
+                continue
             # Where SUMO finds no lane for the rear, it lays the body through the start of the last.
-            back_m = front_m - along_m
-            return [road.point(at_m) for road, at_m in behind if at_m >= 0] + [
-                front + _direction(front, road.points[0], road.point(-1) - road.points[0]) * back_m
-                for front in self.points(front_m, front_m, length_m)
-                for road, at_m in behind
-                if at_m < 0
-            ]
-        index = self.index_at(along_m)
-        short_m = self.starts_m[index + 1] - along_m
-        return [road.point(road.length_m - short_m) for road in self.roads(index, front_m, length_m)]
+            for front in self.points(front_m, front_m, length_m):
+                yield front + _direction(front, under.points[0], under.point(-1) - under.points[0]) * back_m
 
     def covered(self, front_m: float, figure: Figure) -> Iterator[tuple[Road, float, float]]:
         """Yield the stretches of lane that the body and its gap take up."""
