@@ -6,6 +6,7 @@ from math import pi
 import pytest
 
 from tests.lab.sumo.city import car, network, run
+from v2vd.core.safety.claims import Rival
 from v2vd.lab.sumo.city import loops
 from v2vd.lab.sumo.city.audiences import Audiences
 
@@ -14,6 +15,7 @@ CROSS = {
     "nodes": {"w": (-60, 0), "e": (60, 0), "s": (0, -60), "n": (0, 60), "X": (0, 0)},
     "edges": {name: {} for name in ("wX", "Xe", "sX", "Xn")},
 }
+SHORT_EXIT = {"Xe": {"length": 0.2}, "ef": {}}
 MEETING = [car("wXe"), car("sXn"), car("wXn", 1), car("sXe", 1)]
 
 
@@ -31,6 +33,24 @@ def test_a_car_enters_and_arrives_where_it_asks_to(tmp_path):
     trips = run(network(tmp_path, **ROAD), cars).trips
     places_m = [(float(trips[n]["departPos"]), float(trips[n]["arrivalPos"])) for n in range(3)]
     assert places_m == [(20, 60), (5.1, 30), (5.1, 100)]
+
+
+def test_no_car_counts_on_a_bus_being_further_on_than_it_is_on_a_short_first_edge(tmp_path, monkeypatch):
+    limit, gains_m = Rival.limit, []
+
+    def noted(rival, passages, own, own_id, below_m):
+        if rival.message.speed and not rival.tail_m:  # its centre has not reached its first lane
+            moving, standing = (
+                limit(Rival(message, rival.meeting), passages, own, own_id)[0]
+                for message in (rival.message, rival.message._replace(speed=0))
+            )
+            gains_m.append(0.0 if moving == standing else moving - standing)
+        return limit(rival, passages, own, own_id, below_m)
+
+    monkeypatch.setattr(Rival, "limit", noted)
+    net = network(tmp_path, CROSS["nodes"] | {"e": (8, 0), "f": (60, 0)}, CROSS["edges"] | SHORT_EXIT)
+    outcome = run(net, [car("Xef", 2, "bus", departSpeed=3), car("sXn", 1)], end_s=30)
+    assert (outcome.collisions, outcome.unfinished, set(gains_m)) == ([], [], {0.0})
 
 
 def test_no_message_is_withheld_from_a_car_that_has_its_author_for_a_rival(tmp_path, monkeypatch):

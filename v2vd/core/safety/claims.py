@@ -241,6 +241,8 @@ class Rival:
 
         So we pass a crossing that it is bound to have left, but not a place where it could stop in our way.
         """
+        if not self.tail_m:  # a body that is longer than its first lane may not have got that far yet
+            return touch_m
         for _ in range(2):  # the further we have to go, the further it will have gone
             if touch_m == inf or not (goes_m := bound_to_go_m(self.message, own.thrust, touch_m)):
                 break
@@ -258,7 +260,8 @@ class Rival:
         rolls_m = braking_distance(self.message.speed * SPEED_MPS, brake_mps2)
         rolls_m = least(rolls_m, least(shared_m, until_m - self.tail_m))
         # Robots often stop dead when their limit lapses, however weak the brakes that they can count on.
-        if own.placed and not states_hardest_brake(self.message):
+        # With its tail at 0, a car may be short of that, as in `_past_return`.
+        if not self.tail_m or (own.placed and not states_hardest_brake(self.message)):
             rolls_m = 0.0
         stands_m = self.tail_m + rolls_m
         gap_m = self.meeting.gap_m(own.tail_m, ahead_m - self.tail_m, self.tail_m, stands_m)
