@@ -114,12 +114,14 @@ def test_slowing_down_for_a_hold_belongs_to_it(queue, tmp_path):
     """A planner slows its car before it gives a reason. SUMO would count that, whatever the cause."""
     directory = as_from_sumo(shutil.copytree(queue, tmp_path / "run"), NAMES)
     expected = told(directory)[0].journeys[1].main_wait
-    stopped = next(n["slot"] for n in read_lines(directory / "car-2.jsonl")[20:] if n["speed_mps"] < 0.1)
-    rewrite(
-        directory, "car-2*", lambda n: n | {"reason": None, "phase": "cross"} if n["slot"] < stopped else n
-    )
+    lines = read_lines(directory / "car-2.jsonl")
+    stopped = next(n for n in range(20, len(lines)) if lines[n]["speed_mps"] < 0.1)
+    fastest = next(n for n in range(stopped, 0, -1) if lines[n - 1]["speed_mps"] <= lines[n]["speed_mps"])
+    braking = range(lines[fastest]["slot"], lines[stopped]["slot"])
+    unsaid = {"reason": None, "phase": "cross"}
+    rewrite(directory, "car-2*", lambda line: line | unsaid if line["slot"] in braking else line)
     found = told(directory)[0].journeys[1].main_wait
-    assert len(found.ticks) < len(expected.ticks)
+    assert len(found.ticks) <= len(expected.ticks) - 3
     assert (found.kind, found.lost_s) == (Cause.GIVING_WAY, expected.lost_s)
 
 

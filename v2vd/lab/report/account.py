@@ -102,10 +102,14 @@ def _moments(run: Run, account: Account) -> Iterator[tuple[int, int]]:
         yield tally.worst[:2]
         yield from (place.worst[:2] for place in tally.places)
     yield from ((journey.id, journey.worst) for journey in account.held[:MOST_CARDS])
-    if account.journeys:
-        first = account.journeys[0]
-        yield first.id, max((sentence.tick or 0 for sentence in account.story), default=first.worst)
-    yield next(iter(run.cars), 0), 0
+
+
+def _otherwise(run: Run, account: Account) -> tuple[int, int]:
+    """Return what to look at in a run in which nothing went wrong and nobody waited."""
+    if not account.journeys:  # only stations were traced
+        return next(iter(run.cars), 0), 0
+    first = account.journeys[0]
+    return first.id, max((sentence.tick or 0 for sentence in account.story), default=first.worst)
 
 
 def account_of(run: Run, verdict: Verdict | None) -> Account:
@@ -117,5 +121,5 @@ def account_of(run: Run, verdict: Verdict | None) -> Account:
     held = [each for each in journeys if each.crossed is False or max(each.lost_s, each.stood_s) >= DELAYED_S]
     held.sort(key=lambda each: (each.crossed is not False, -each.lost_s, -each.stood_s))
     account = Account(headline, story, journeys, held, tally, circles)
-    moments = [*_moments(run, account)]
+    moments = [*_moments(run, account)] or [_otherwise(run, account)]
     return account._replace(opening=moments[0], thinning=thinning_of(run, (tick for _, tick in moments)))

@@ -42,7 +42,11 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
         if (x < axis.left + margin || x > axis.right - margin) return -1;
         const others = present(series.map(([other]) => other !== car && other.at(car.ticks[n])));
         const gaps = others.map((state) => Math.abs(yOf(state[column]) - y));
-        return Math.min(30, ...gaps, ...spots.map(([spotX, spotY]) => Math.hypot(spotX - x, spotY - y) / 2));
+        return Math.min(
+          30,
+          ...gaps,
+          ...spots.map(([spotX, spotY]) => Math.hypot((spotX - x) * (16 / margin), spotY - y) / 2),
+        );
       };
       const tried = indices.filter((_, n) => n % Math.ceil(indices.length / 40) === 0);
       spots.push(spotOf(tried.reduce((best, n) => (clearance(n) > clearance(best) ? n : best))));
@@ -93,7 +97,7 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
       ),
       own && isDistance && chosen.authority && curve("limit", chosen, chosen.authority, own, high),
       own && curve("chosen", chosen, chosen[column], own),
-      !isCrowd && names(series),
+      !isCrowd && names(series.filter(([car]) => car !== chosen || car.label.length < 4)),
     );
   });
 

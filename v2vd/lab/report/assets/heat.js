@@ -12,15 +12,25 @@ function heatDots(run, view, across) {
   });
 }
 
-/** The letters of the list "Where time was lost", each on a pole so that it covers no car at its place. */
-function rankMarks(run, view) {
-  const marks = run.worstPlaces.map((point, n) => {
+const POLES = [-24, 24].flatMap((down) => [-24, 24].map((right) => [right, down]));
+
+/** The letters of the list "Where time was lost", each on a pole. Their spots are added to `taken`. */
+function rankMarks(run, view, taken) {
+  const isWithin = ([x, y]) => x > 10 && x < view.width - 10 && y > 10 && y < view.height - 10;
+  return run.worstPlaces.map((point, n) => {
     const [x, y] = view.place(point);
-    const shapes = [line("", x, y, x - 16, y - 16), rect("", x - 33, y - 33, 18, 18, 3)];
-    const letter = label("middle strong", x - 24, y - 24, String.fromCharCode(65 + n));
-    return view.shows(point) && svg("g", { class: "rank", "data-rank": n }, shapes, letter);
+    const spots = POLES.map(([right, down]) => [x + right, y + down]);
+    const spot = view.shows(point) && spots.find((each) => isWithin(each) && isClear(taken, each, 18, 19));
+    if (!spot) return null;
+    taken.push([...spot, 18]);
+    return svg(
+      "g",
+      { class: "rank", "data-rank": n },
+      line("", x, y, ...spot),
+      rect("", spot[0] - 9, spot[1] - 9, 18, 18, 3),
+      label("middle strong", ...spot, String.fromCharCode(65 + n)),
+    );
   });
-  return marks.reverse();
 }
 
 /** The whole site in small, with a frame round what the map shows. */

@@ -20,11 +20,13 @@ function roadMap(run, player) {
   const [roads, moving, corner] = [group(""), group(""), group("")];
   figure.append(roads, moving, corner);
   const isCrowded = Boolean(figure.closest(".crowded"));
+  let kept = []; // spots that no tag should go under
   let showsHeat = Boolean(heatButton && isCrowded);
 
   const drawRoads = onChange((width, height, scale) => {
     const bar = roundStep(40 / scale);
-    const across = (level) => Math.max(Math.min(run.heat.cell * 0.7, ground.lane * 0.8) * scale, 4 + level * 1.5);
+    const across = (level) =>
+      Math.max(Math.min(run.heat.cell * 0.7, ground.lane * 0.8) * scale, 4 + level * 1.5);
     const [below, above] = ground.draw(view, showsHeat);
     figure.setAttribute("height", height);
     figure.classList.toggle("moved", !view.isHome);
@@ -33,12 +35,13 @@ function roadMap(run, player) {
       below,
       showsHeat && heatDots(run, view, across),
       above,
-      showsHeat && rankMarks(run, view),
       svg("path", { class: "scale", d: `M12 ${height - 18}v5h${bar * scale}v-5M18 34V14m-4 6l4-6 4 6` }),
       label("minor", 18 + bar * scale, height - 16, `${bar} m`),
       label("minor", 28, 24, run.site ? "y" : "N"),
     );
-    fill(corner, small && view.zoom > 2 && small.draw(view));
+    const hasOverview = small && view.zoom > 2;
+    kept = hasOverview ? small.spots(view) : [];
+    fill(corner, showsHeat && rankMarks(run, view, kept), hasOverview && small.draw(view));
     byId("map-panel").classList.toggle("shows-heat", showsHeat);
     if (heatButton) heatButton.ariaPressed = showsHeat;
   });
@@ -63,8 +66,7 @@ function roadMap(run, player) {
     if (followed) view.moved = [followed.x, followed.y];
     byId("map-follow").ariaPressed = view.following;
     drawRoads(view.width, view.height, view.scale, ...view.centre, showsHeat, view.isHome);
-    const letters = showsHeat ? run.worstPlaces.map(view.place).map(([x, y]) => [x - 24, y - 24, 18]) : [];
-    fill(moving, drawTraffic(now, [...letters, ...(corner.firstChild ? small.spots(view) : [])]));
+    fill(moving, drawTraffic(now, kept));
   }
 
   steers(figure, view, (target, pixel) => {

@@ -77,7 +77,7 @@ function traffic(run, ground, view) {
     return svg(
       "g",
       {
-        class: `vehicle${isChosen ? " chosen" : ""}${isOffline ? " offline" : ""}`,
+        class: `vehicle${isChosen ? " chosen" : ""}${isOffline ? " offline" : ""}${long < 6 ? " tiny" : ""}`,
         "data-car": car.id,
         transform: `translate(${x} ${y}) rotate(${state.heading})`,
       },
@@ -168,7 +168,7 @@ function traffic(run, ground, view) {
         car === chosen,
         caption(car, state, tick, isFew || car === chosen),
         taken,
-        isFew || matters(car),
+        isFew || car === chosen,
       ),
     );
     return [

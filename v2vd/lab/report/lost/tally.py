@@ -14,7 +14,7 @@ from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.spells import Flags, Floats, Ints
 
 MOST_PLACES = 6
-_OF_HEAD = {Cause.BENDS: "not held up", Cause.UNKNOWN: "held for no given reason"}
+_OF_HEAD = {Cause.BENDS: "driving freely", Cause.UNKNOWN: "held for no given reason"}
 _DOUBLINGS = 8  # a queue is followed for up to 256 cars
 
 

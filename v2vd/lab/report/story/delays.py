@@ -49,7 +49,7 @@ def delays(
         car_id, tick, lost_s, reason = tally.worst
         car = run.cars[car_id]
         text = (
-            f"In the worst wait, car {car.label} lost {words.tenths(lost_s)}. At {run.seconds(tick)} it is "
-            f"{where(run, car, car.states[tick])}, and {run.told(reason)}."
+            f"In the worst wait, car {car.label} lost {words.tenths(lost_s)} in one go. "
+            f"At {run.seconds(tick)} it is {where(run, car, car.states[tick])}, and {run.told(reason)}."
         )
         yield Sentence(text, car_id, tick, leads=True)
