@@ -8,15 +8,18 @@ import pytest
 
 from tests.lab.check.recorded import recording
 from tests.lab.check.sites import EIGHT, on_site, robot
-from tests.lab.report.runs import as_from_sumo, queued, rewrite, simulated
+from tests.lab.report.runs import as_from_sumo, queued, simulated
 from tests.lab.report.test_account import plain, told
-from tests.support import fault, read_lines, v2vd
+from tests.support import fault, v2vd
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site.map import Lane
+from v2vd.lab.check.bodies import Pose
 from v2vd.lab.check.summary import check
 from v2vd.lab.report.lost.causes import Cause, cause_of
 from v2vd.lab.report.page import write_report
+from v2vd.lab.report.run import Car, Run, State
 from v2vd.lab.report.site import Site
+from v2vd.lab.report.waits import waits_of
 from v2vd.lab.report.words import apportioned
 
 NAMES = "Bus.1", "<b>2</b>", "car 1", "north_flow.17", "5", "x" * 200
@@ -110,19 +113,21 @@ def test_the_bends_that_a_car_takes_alone_are_not_time_lost(tmp_path):
     assert tally.places[0].lost_s == pytest.approx(4, abs=0.3)
 
 
-def test_slowing_down_for_a_hold_belongs_to_it(queue, tmp_path):
-    """A planner slows its car before it gives a reason. SUMO would count that, whatever the cause."""
-    directory = as_from_sumo(shutil.copytree(queue, tmp_path / "run"), NAMES)
-    expected = told(directory)[0].journeys[1].main_wait
-    lines = read_lines(directory / "car-2.jsonl")
-    stopped = next(n for n in range(20, len(lines)) if lines[n]["speed_mps"] < 0.1)
-    fastest = next(n for n in range(stopped, 0, -1) if lines[n - 1]["speed_mps"] <= lines[n]["speed_mps"])
-    braking = range(lines[fastest]["slot"], lines[stopped]["slot"])
-    unsaid = {"reason": None, "phase": "cross"}
-    rewrite(directory, "car-2*", lambda line: line | unsaid if line["slot"] in braking else line)
-    found = told(directory)[0].journeys[1].main_wait
-    assert len(found.ticks) <= len(expected.ticks) - 3
-    assert (found.kind, found.lost_s) == (Cause.GIVING_WAY, expected.lost_s)
+def test_slowing_down_for_a_hold_and_speeding_up_after_it_belong_to_it():
+    """A planner slows its car before it gives a reason. The first dip here is a bend."""
+    speeds_mps = [10, 5, 10, 10, 8, 6, 4, 2, 0, 0, 5, 10]
+    states = {
+        tick: State(
+            Pose(tick, 9 * tick, 0, 90, 4, 2), tick, mps, None, reason=None if mps else "yields to car 2"
+        )
+        for tick, mps in enumerate(speeds_mps)
+    }
+    car = Car(1, states, delay_s=5.0)
+    waits = waits_of(Run({1: car}, len(states), slot_s=1.0, has_vehicles=True, is_sumo=True), car)
+    assert [(wait.kind, wait.lost_s, wait.ticks) for wait in waits] == [
+        (Cause.GIVING_WAY, 4.5, [8, 9]),
+        (Cause.BENDS, 0.5, []),
+    ]
 
 
 def test_the_json_gives_the_same_figures(queue):
