@@ -10,7 +10,7 @@ from math import floor, inf, pi
 from v2vd.core.car import MAX_AGE_SLOTS, PROTOCOLS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp, least, most
-from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
+from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, SiteMessage, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, authority
@@ -65,11 +65,25 @@ class SiteCar(Car):
         inbox: Sequence[Message | Stranger],
         holds: Sequence[Blocker] = (),
     ) -> tuple[Message | None, Command]:
+        if self.rules.horizon_s and inbox and isinstance(inbox[-1], Stranger):  # they come last
+            inbox = [each for each in inbox if not self._is_late_and_far(each)]
         message, command = super().step(slot, measurement, inbox, holds)
         own = self._own.progress
         if own and own.placed and command.authority_m is not None:
             command = command._replace(may_turn=self._may_turn(own, own.placed))
         return message, command
+
+    def _is_late_and_far(self, each: Message | Stranger) -> bool:
+        """Whether a car is beyond the horizon. On a busy channel, such cars would hold a whole city."""
+        message = each.message if isinstance(each, Stranger) else None
+        return (
+            type(message) is SiteMessage
+            and message.digest == self.digest
+            and self.rules.rests_on_hearing
+            and bool(self.protocol.near)  # which it has yet to work out in its first slot
+            and self.protocol.is_elsewhere(message)
+            and not self.protocol.peers.knows(message.id)
+        )
 
     def _outline(self, placed: Placed) -> Outline:
         return Outline(placed.centre, placed.direction, self._half_m, self.body.width_m / 2)

@@ -17,6 +17,7 @@ from v2vd.core.site.way import Way
 
 AIR_M = 0.005  # between the end of an authority and a touch, for the rounding in messages
 ECHO_M = 0.001  # a vehicle may report its authority rounded up by this, which the map allows for
+_ROLL_M = braking_distance(SPEED_MPS, ACCEL_MPS2)  # for a speed and a braking of 1 in a message
 _SLIP_M = 0.1  # a car whose nearest stop comes back by more than this has braked harder than it said
 _OUTRANKED, _FOLLOWING = Why.OUTRANKED, Why.FOLLOWING  # Python 3.11 is slow to look a member up on its enum
 
@@ -85,9 +86,7 @@ class Rival:
         self.tail_m = message.tail_mm / 1000
         self.end_m = claim.passages[-1][1] / 1000 if claim.passages else 0.0
         self.wanted_m = claim.wanted_mm / 1000
-        self._rests_m = self.tail_m + braking_distance(
-            message.speed * SPEED_MPS, (message.brake or 1) * ACCEL_MPS2
-        )
+        rests_m = self._rests_m = self.tail_m + message.speed * message.speed * _ROLL_M / (message.brake or 1)
         # As long as both claims stay as they are and both cars move on, its earlier passages only give way.
         self._known: _Known | None = None
         self.free_m = -inf  # how far they let us go when we last looked
@@ -98,10 +97,10 @@ class Rival:
             and last.claim.passages == claim.passages
             and last.message.trip == message.trip
             and not message.overrun
-            and self._rests_m >= last._rests_m - _SLIP_M
+            and rests_m >= last._rests_m - _SLIP_M
         ):
             self._known, self.free_m = last._known, last.free_m
-            self._rests_m = most(self._rests_m, last._rests_m)
+            self._rests_m = rests_m if rests_m > last._rests_m else last._rests_m
 
     @property
     def is_withdrawing(self) -> bool:

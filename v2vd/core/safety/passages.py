@@ -144,11 +144,12 @@ class Passages(Protocol):
         self.elsewhere = {
             each.id: each
             for each in inbox
-            if type(each) is SiteMessage
-            and near.isdisjoint(each.claim.lanes)
-            and self.id not in each.claim.waits_for
-            and not each.claim.astray_mm
+            if type(each) is SiteMessage and near.isdisjoint(each.claim.lanes) and self.is_elsewhere(each)
         }
+
+    def is_elsewhere(self, message: SiteMessage) -> bool:
+        claim = message.claim
+        return self.near.isdisjoint(claim.lanes) and self.id not in claim.waits_for and not claim.astray_mm
 
     def _concerning(self, inbox: Sequence[Message | Stranger]) -> Sequence[Message | Stranger]:
         if not (elsewhere := self.elsewhere):
@@ -468,7 +469,8 @@ class Passages(Protocol):
             ):
                 end_m, cause, self._held_by = touch_m, Blocker(Why.UNHEARD, record.id), record.id
         self._held_for = cause.why if cause else None
-        if strays := astray.strays(self.peers, self.check_in, self.rules.slot_s):
+        may_be_astray = self.rivals.any_astray or self.check_in
+        if may_be_astray and (strays := astray.strays(self.peers, self.check_in, self.rules.slot_s)):
             clear_m, stray = astray.limit(own, min(end_m, self.end_m), strays)
             if clear_m < end_m:
                 return clear_m, stray

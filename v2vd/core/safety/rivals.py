@@ -29,16 +29,20 @@ class Rivals:
         self.near: list[Rival] = []
         self.apart: list[int] = []  # the peers that are heard, and neither come near nor wait for us
         self.withdrawing: list[Rival] = []
+        self.any_astray = False  # of all the peers
         self._known: dict[int, Rival] = {}
 
     def update(self, peers: Mapping[int, Peer], own: Progress | None, window: range, own_id: int) -> None:
         """Lay each peer's newest message beside the lanes of our way that `window` counts."""
         known, rivals, near, apart = self._known, dict[int, Rival](), list[Rival](), list[int]()
+        self.any_astray = False
         for peer_id, peer in peers.items():
             message = peer.message
             if type(message) is not SiteMessage:
                 continue
             claim, rival = message.claim, known.get(peer_id)
+            if claim.astray_mm:
+                self.any_astray = True
             if own and claim.lanes:
                 meeting = rival and rival.meeting
                 if not (

@@ -66,7 +66,11 @@ class Meeting:
     def gap_m(self, from_m: float, shift_m: float, other_from_m: float, other_to_m: float) -> float:
         """Return the furthest behind a leader that we could touch it. `shift_m` makes its positions ours."""
         gap_m = 0.0
-        for _, own_to, low_m, high_m, less, _, _, _ in self.touches[bisect_left(self._reaches_m, from_m) :]:
+        for own_m, own_to, low_m, high_m, less, _, _, _ in self.touches[
+            bisect_left(self._reaches_m, from_m) :
+        ]:
+            if own_m > other_to_m + shift_m:  # there we would be ahead of it
+                break
             if low_m <= other_to_m and high_m >= other_from_m and own_to >= from_m and shift_m - less > gap_m:
                 gap_m = shift_m - less
         return gap_m

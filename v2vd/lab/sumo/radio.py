@@ -18,6 +18,7 @@ SLOT_MS = round(STEP_S * 1000)
 SLOT_NS = SLOT_MS * 1_000_000
 FIRST_SLOT = EPOCH_MS // SLOT_MS  # at the start of a run
 _DECODED = 16  # one message in so many. The rest are handed on as they were before they were encoded
+_CROWDED_SLOTS = 10  # after a late message
 _OFFSET, _REPEAT_OFFSET = attrgetter("author.offset_ns"), attrgetter("repeat_offset_ns")
 
 
@@ -62,16 +63,24 @@ class Radio:
         self._medium = Medium(channel.bit_rate_mbps, SLOT_NS) if channel.bit_rate_mbps else None
         self._agenda = Agenda()
         self._said: dict[bytes, Sent] = {}  # in this slot
+        self._late = self._is_crowded_until = 0
 
     def carry(self, slot: int, sent: Iterable[Sent], repeaters: Collection[Node]) -> None:
         """Deliver a slot's messages, and what is repeated of them."""
         self._said, start_ns, agenda = {}, slot * SLOT_NS, self._agenda
-        for each in sorted(sent, key=_OFFSET):
+        in_turn = sorted(sent, key=_OFFSET)
+        offsets_ns = [*map(_OFFSET, in_turn)]
+        # Radios that wait for the air draw lots for it, so it is not always the same that come too late.
+        if self._medium and self._medium.late_messages > self._late:
+            self._late, self._is_crowded_until = self._medium.late_messages, slot + _CROWDED_SLOTS
+        if slot <= self._is_crowded_until:
+            in_turn.sort(key=lambda _: self._random())
+        for offset_ns, each in zip(offsets_ns, in_turn, strict=True):
             author = each.author
             if not (slot + author.id) % _DECODED:
                 each = each._replace(message=decode(each.datagram))
             self._said[each.datagram] = each
-            self._send(start_ns + author.offset_ns, author, each)
+            self._send(start_ns + offset_ns, author, each)
         for node in sorted(repeaters, key=_REPEAT_OFFSET):
             now_ns = start_ns + node.repeat_offset_ns
             agenda.run_until(now_ns)

@@ -1,6 +1,5 @@
 """One radio channel that datagrams take turns on, for `sim` and `sumo` (docs/repeats.md)."""
 
-from bisect import bisect_right, insort
 from math import inf
 from operator import itemgetter
 
@@ -10,7 +9,9 @@ from v2vd.car.airtime import airtime_ns
 from v2vd.wire.auth import FleetKey
 
 _KEY_BYTES = FleetKey.tag_bytes + 4  # what a fleet key's tag and id add, which simulated cars do without
-_END = itemgetter(0)
+_START = itemgetter(0)
+_SQUARE_M = 1000.0  # datagrams are filed by squares of this side, so that those far away need no look
+_AROUND = [complex(east, north) for east in (-1, 0, 1) for north in (-1, 0, 1)]
 _PLACES = 8  # among more senders, the air is measured where it was busiest, and at one other in turn
 
 
@@ -54,12 +55,18 @@ class Medium:
 
     def __init__(self, bit_rate_mbps: float, slot_ns: int) -> None:
         self._bit_rate_mbps, self._slot_ns = bit_rate_mbps, slot_ns
-        self._queue: list[tuple[int, complex]] = []  # when each datagram that is not over will be, and where
+        self._queues: dict[
+            complex, list[tuple[int, int, complex]]
+        ] = {}  # each datagram's start, end and place
         self._slot = 0
         self._busiest = 0j, 0.0  # a place, and the range there
         self._asked: dict[tuple[complex, float], int] = {}  # in that slot: airtime, by place and range
         self._slots = self._total_ns = self._peak_ns = 0
         self._sent, self._late = [0, 0], [0, 0]  # messages, and repeats
+
+    @property
+    def late_messages(self) -> int:
+        return self._late[False]
 
     def transmit(
         self,
@@ -77,19 +84,40 @@ class Medium:
         if ready_ns // self._slot_ns != self._slot:
             self._close_slot()
             self._slot = ready_ns // self._slot_ns
+            self._queues = {
+                square: left
+                for square, queue in self._queues.items()
+                if (left := [each for each in queue if each[1] > ready_ns])
+            }
         takes_ns = airtime_ns(size + _KEY_BYTES, self._bit_rate_mbps)
         self._asked[place, range_m] = self._asked.get((place, range_m), 0) + takes_ns
         self._sent[is_repeat] += 1
-        queue, starts_ns = self._queue, ready_ns
-        del queue[: bisect_right(queue, ready_ns, key=_END)]
-        for ends_ns, at in reversed(queue):
-            if abs(at - place) <= range_m:
-                starts_ns = ends_ns
+        square, starts_ns = complex(place.real // _SQUARE_M, place.imag // _SQUARE_M), ready_ns
+        queues = self._queues
+        own = queues.setdefault(square, [])
+        while own and own[0][1] <= ready_ns:
+            del own[0]
+        around = (
+            queues.values()
+            if range_m > _SQUARE_M or len(queues) <= len(_AROUND)
+            else [queues[each] for step in _AROUND if (each := square + step) in queues]
+        )
+        heard = [
+            each
+            for queue in around
+            for each in queue
+            if each[1] > ready_ns and abs(each[2] - place) <= range_m
+        ]
+        # It takes the first gap, which there may be while its neighbours wait for cars that it cannot hear.
+        for from_ns, to_ns, _ in sorted(heard, key=_START):
+            if from_ns >= starts_ns + takes_ns:
                 break
+            if to_ns > starts_ns:
+                starts_ns = to_ns
         self._late[is_repeat] += starts_ns + takes_ns >= due_ns
         if starts_ns - ready_ns > self._slot_ns:
             return None
-        insort(queue, (starts_ns + takes_ns, place), key=_END)
+        own.append((starts_ns, starts_ns + takes_ns, place))
         return starts_ns + takes_ns
 
     def _close_slot(self) -> None:

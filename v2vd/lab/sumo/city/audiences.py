@@ -10,6 +10,7 @@ from v2vd.core.safety.passages import Passages
 from v2vd.lab.sumo.radio import Node
 
 FAINT = 8  # a car that listens for a path which does not meet its own yet is given one message in so many
+_UNDER_WAY = 2  # slots in which a late message may yet make its sender known
 _NONE = frozenset[int]()
 
 
@@ -20,6 +21,9 @@ class Audiences:
         self._near: dict[int, frozenset[int]] = {}  # by car
         self._minding: defaultdict[int, set[int]] = defaultdict(set)  # by lane: the cars that it is near
         self._last: dict[int, set[int]] = {}  # by author
+        self._parted: dict[
+            tuple[int, int], int
+        ] = {}  # by author and listener: the last slot that it is given
         self._ends: dict[int, tuple[int, ...]] = {}  # by author: the last lane that it has announced
 
     def add(self, node: Node, protocol: Passages) -> None:
@@ -37,14 +41,20 @@ class Audiences:
         self.update(car, _NONE)
         for table in (self._nodes, self._protocols, self._near, self._last, self._ends):
             table.pop(car, None)
+        self._parted = {pair: slot for pair, slot in self._parted.items() if car not in pair}
 
     def of(self, message: Message) -> list[Node]:
         assert type(message) is SiteMessage
         protocols, author, claim, minding = self._protocols, message.id, message.claim, self._minding
         cars = set(claim.waits_for).union(*[minding[lane] for lane in claim.lanes])
-        before = self._last.get(author, cars)
         # Those that know it have to hear that it has moved away, or has finished.
-        cars.update([car for car in before - cars if car in protocols and protocols[car].peers.knows(author)])
+        for car in self._last.get(author, cars) - cars:
+            if car in protocols and protocols[car].peers.knows(author):
+                self._parted.pop((author, car), None)
+            elif message.slot > self._parted.setdefault((author, car), message.slot + _UNDER_WAY):
+                del self._parted[author, car]
+                continue
+            cars.add(car)
         self._last[author] = cars
         # Two whose paths grow into each other at the same time would each go on taking the other for far off.
         has_grown, self._ends[author] = self._ends.get(author) != claim.lanes[-1:], claim.lanes[-1:]
