@@ -270,3 +270,18 @@ def test_the_lights_and_signs_of_real_streets_give_the_reference_figures(name):
         assert (got.crossed, got.unfinished) == (int(row["cars"]), int(row["unfinished"]))
         assert (got.mean_delay_s, got.collisions) == (float(row["mean_delay_s"]), int(row["collisions"]))
         assert got.p95_delay_s == pytest.approx(float(row["p95_delay_s"]), abs=0.051)
+
+
+def test_a_control_that_netconvert_cannot_build_is_named_and_the_rest_are_kept(tmp_path, monkeypatch):
+    run_program = study.run_program
+
+    def crashing(name, options):
+        if "--tls.rebuild" in options:
+            raise UsageError("SUMO's netconvert failed: it ended with status -11")
+        return run_program(name, options)
+
+    monkeypatch.setattr(study, "run_program", crashing)
+    scenario = prepare(write(tmp_path, trip("car")), compare=True)
+    assert [*scenario.networks] == ["as_given", "free_flow", "priority", "allway_stop"]
+    (line,) = scenario.left_out
+    assert line.endswith("as SUMO's netconvert failed: it ended with status -11 (2): actuated, delay_based")

@@ -106,6 +106,14 @@ def _prepare(
         raise UsageError(
             f"{config.path}: it lasts longer than the limit of {MAX_DAYS} days; give a --duration"
         )
+    networks = {}
+    for control in controls:
+        try:
+            networks[control] = zlib.compress(streets.under(control).read_bytes(), 1)
+        except UsageError as error:  # netconvert crashes on some real networks, and the rest can still be run
+            left_out.add(
+                f"controls that cannot be built, as {str(error).removeprefix(f'{config.network}: ')}", control
+            )
     ignored = [f"options of the configuration: {', '.join(config.ignored):.1000}"] if config.ignored else []
     scenario = Scenario(
         config.path.name.removesuffix(".gz").removesuffix(".sumocfg"),
@@ -114,7 +122,7 @@ def _prepare(
         end_s - begin_s,
         len(streets.junctions),
         len(streets.lights),
-        {control: zlib.compress(streets.under(control).read_bytes(), 1) for control in controls},
+        networks,
         zlib.compress(xml_files.text_of(routes), 1),
         xml_files.text_of(demand.lights) if compare and demand.has_programs else None,
         {},

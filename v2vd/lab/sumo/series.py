@@ -47,7 +47,7 @@ class Series(NamedTuple):
         """Return the conventional runs. A scenario has the same cars for every seed, so one is enough."""
         if not self.compare:
             return []
-        controls = study.ON_STREETS if self.scenario else study.CONVENTIONAL
+        controls = self.scenario.networks if self.scenario else study.CONVENTIONAL
         cases = [case for case in self.cases if not self.scenario or case.seed == self.seeds[0]]
         return [case._replace(control=control) for case in cases for control in controls]
 

@@ -12,6 +12,7 @@ from v2vd.core.settings import Body
 from v2vd.core.site.geometry import ARMS, ROUTES, TURNS, Arm, Layout, Turn, entry_arm, exit_arm, turn_of
 from v2vd.errors import UsageError
 from v2vd.lab.live.processes import die_with_parent
+from v2vd.maps.formats.netconvert import environment
 
 ARM_M = 300.0  # from the centre of the junction
 STEP_S = 0.1
@@ -113,6 +114,7 @@ def run_program(name: str, options: Sequence[str]) -> str:
     command = [str(programs() / name), "--xml-validation=never", *options]
     result = subprocess.run(
         command,
+        env=environment(programs().parent),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         encoding="utf-8",

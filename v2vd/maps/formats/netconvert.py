@@ -39,15 +39,20 @@ def _home() -> Path:
     return Path(spec.origin).parent
 
 
-def _run(options: Sequence[str], directory: str | None = None) -> str:
-    home = _home()
+def environment(home: Path) -> dict[str, str]:
+    """Return the environment in which SUMO's programs find their projections, and fetch none."""
     projections = str(home / "data" / "proj")
     settings = {"SUMO_HOME": str(home), "PROJ_DATA": projections, "PROJ_LIB": projections}
+    return os.environ | settings | {"PROJ_NETWORK": "OFF", "LC_ALL": "C"}
+
+
+def _run(options: Sequence[str], directory: str | None = None) -> str:
+    home = _home()
     try:
         result = subprocess.run(
             [home / "bin" / "netconvert", *options],
             cwd=directory,
-            env=os.environ | settings | {"PROJ_NETWORK": "OFF", "LC_ALL": "C"},
+            env=environment(home),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",
