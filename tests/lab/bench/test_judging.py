@@ -89,7 +89,9 @@ def test_a_process_that_ends_says_why(brief):
 
 def test_the_day_has_a_car_that_crosses_and_hears_everything():
     sample = day.Day().run(600)
-    assert sample.used == sample.sent > 1000
+    assert sample.sent > 1000
+    # A car that finishes just as our own begins a trip is not believed until it has answered.
+    assert 0 <= sample.sent - sample.used <= sample.trips
     assert sample.trips > 2
 
 
