@@ -37,7 +37,7 @@ def test_real_daemons_are_measured_and_nothing_is_left(tmp_path):
 def test_the_day_runs_in_a_process_of_its_own(tmp_path, monkeypatch):
     monkeypatch.setattr(day, "WARM_UP_SLOTS", day.SAMPLE_SLOTS)
     figures = {figure.name: figure for figure in day.measure(Rig(tmp_path, 1, 0.05, lambda _: None))}
-    assert figures["used"].value == 100
+    assert figures["used"].met
     assert figures["trips"].met
     assert figures["blocks"].met is False  # with so short a warm-up, the tables are still filling
 

@@ -13,6 +13,7 @@ from math import cos, radians
 import pytest
 
 from tests.maps.rig import by_name, following, needs, read, refusal, shared, written
+from v2vd.core.site.map import Lane
 from v2vd.maps.drawing import length_of
 from v2vd.maps.loading import load_map
 from v2vd.maps.topology import Topology
@@ -98,9 +99,8 @@ def test_a_city_keeps_its_lanes_and_has_no_loop_but_by_a_junction(city):
         if {"passenger", "bus"} & set(lane.get("allow", "bus").split())
     }
     assert {lane.name for lane in drawing.lanes if lane.role in ("lane", "junction")} == theirs
-    assert (
-        Topology([n._replace(next=()) if n.role == "junction" else n for n in drawing.lanes]).circuits() == []
-    )
+    cut = [Lane(n.name, n.points, 1, () if n.role == "junction" else n.next) for n in drawing.lanes]
+    assert Topology(cut).circuits() == []
 
 
 def test_most_of_each_long_edge_of_a_city_is_a_refuge():

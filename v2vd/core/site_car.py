@@ -69,6 +69,8 @@ class SiteCar(Car):
             inbox = [each for each in inbox if not self._is_late_and_far(each)]
         message, command = super().step(slot, measurement, inbox, holds)
         own = self._own.progress
+        if own and not self.blockers and isinstance(reason := self.scheduler.hangs_back, Blocker):
+            self.blockers, command = [reason], command._replace(blocker=reason)
         if own and own.placed and command.authority_m is not None:
             command = command._replace(may_turn=self._may_turn(own, own.placed))
         return message, command

@@ -8,6 +8,7 @@ from tests.car.test_station import middle
 from tests.daemon.site_rig import AISLE, Robot, eight, together
 from tests.lab.watching.air import Air
 from v2vd.config.common import Common
+from v2vd.core.planning.scheduler import Scheduler
 from v2vd.lab.watching.sketch import site_sketch
 from v2vd.lab.watching.views import phase_change, screen
 
@@ -59,6 +60,8 @@ def test_the_place_comes_from_the_messages_and_the_lane_from_a_map(air, lanes):
 def test_a_request_is_no_change_of_phase_and_a_parked_car_is_never_gone():
     air, robots = Air(eight()), pair()
     robots[1].vehicle.ask_to_join()
+    for car in (robot.station.car for robot in robots):  # the default would spare car 2 its stop
+        car.scheduler = Scheduler(car.protocol, car.body)
     lines = [line.partition(":")[0] for line in watched(air, robots, range(1, 200))]
     assert [line for line in lines if line.startswith("car 2")] == [
         "car 2 asks to join",

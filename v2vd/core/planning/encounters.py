@@ -8,6 +8,7 @@ from v2vd.core.messages import ACCEL_MPS2, states_hardest_brake
 from v2vd.core.planning.forecasts import Timeline
 from v2vd.core.planning.pace import Speeds
 from v2vd.core.planning.run_up import RunUp
+from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety.claims import Rival
 from v2vd.core.safety.passages import Passages
 from v2vd.core.settings import Body
@@ -26,6 +27,7 @@ class Gate(NamedTuple):
     opens_s: float
     at_m: float  # for the estimate of the centre
     rolling_mps: float
+    reason: Blocker
 
 
 class Leader(NamedTuple):
@@ -72,7 +74,7 @@ class Encounters:
                 )
             if not is_in_line and (gate := self._gate(rival, zone, timeline, margin_m, speeds)).opens_s > 0:
                 gates.append(gate)
-        return sorted(gates), sorted(leaders, key=lambda leader: leader.behind_m)
+        return sorted(gates, key=lambda gate: gate[:3]), sorted(leaders, key=lambda leader: leader.behind_m)
 
     def _first_touch(self, rival: Rival, from_m: float, far_m: float) -> tuple[float, float]:
         """Return where we first touch a passage of its that goes first, and where those passages end."""
@@ -111,7 +113,9 @@ class Encounters:
             opens_s -= travel(its_mps, -message.brake * ACCEL_MPS2, arrival_s)[0] / its_mps
         if zone.is_along:
             opens_s = most(opens_s, passed_s + HEADWAY_S - arrival_s)
-        return Gate(opens_s, line_m, rolling_mps)
+        return Gate(
+            opens_s, line_m, rolling_mps, Blocker(Why.FOLLOWING if zone.is_along else Why.OUTRANKED, rival.id)
+        )
 
     def _floor_m(self, gate_m: float) -> float:
         """Return how far back a car may wait for a gate: the rear half of a short refuge is for followers."""

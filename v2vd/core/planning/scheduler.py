@@ -73,6 +73,7 @@ class Scheduler:
     """First to arrive, first served, with a gentle stop at the end of the authority."""
 
     forecast: Forecast = ()  # on a site: what it tells the other cars' schedulers
+    hangs_back: Blocker | None = None  # on a site: why it slows before its authority makes it
 
     def __init__(self, protocol: Protocol, body: Body) -> None:
         self.protocol = protocol

@@ -116,6 +116,7 @@ class SitePlanner(Scheduler):
 
     def accel(self, motion: Motion, room_m: float, control: Control, blockers: Sequence[Blocker]) -> float:
         way, slot_s, entry = motion.way, self.rules.slot_s, motion.entry
+        self.hangs_back = None
         if way is None or way is not self._way:
             return super().accel(motion, room_m, control, blockers)
         if entry and not self._has_headway:
@@ -126,11 +127,11 @@ class SitePlanner(Scheduler):
         )
         at_m, speed_mps = motion.front_m - self._half_m, entry.speed_mps if entry else motion.speed_mps
         age_s, held_at_m = (motion.slot - self._reviewed) * slot_s, None
-        for opens_s, gate_m, rolling_mps in self._drive.gates:
+        for opens_s, gate_m, rolling_mps, reason in self._drive.gates:
             if (wait_s := least(opens_s, NEVER_S) - age_s) > 0 and gate_m > self._presses_on_m:
                 run_up_mps2 = self._run_up.accel(gate_m - at_m, wait_s, speed_mps, rolling_mps)
                 if run_up_mps2 < wanted_mps2:
-                    wanted_mps2, held_at_m = run_up_mps2, gate_m
+                    wanted_mps2, held_at_m, self.hangs_back = run_up_mps2, gate_m, reason
         stands = motion.speed_mps < _STANDING * way.map.top_mps and wanted_mps2 < self.body.accel_mps2 / 4
         self._stood_s = self._stood_s + slot_s if stands and held_at_m is not None else 0.0
         if held_at_m is not None and self._stood_s > HANG_BACK_S:

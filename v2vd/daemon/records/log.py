@@ -21,6 +21,7 @@ MAX_KINDS = 64  # of warning about peers within that time
 _CLEARANCE_LINES = 3  # of one kind and about one car within that time
 STANDSTILL_S = 2.0  # on a site, a shorter wait is a part of driving, and gets no line
 CREEPING = 0.2  # lengths a second: a car that waits edges forward as its estimate drifts
+EDGING_S = 1.0  # and may do so faster, for less than this
 
 EVENTS = {
     Phase.ABSENT: "is not on the road",
@@ -178,11 +179,13 @@ class Journal:
         is_ordinary = blocker is None or blocker.why in _ORDINARY
         # On a site a car asks, yields and follows every few seconds, all day.
         is_routine = protocol.rules.map is not None and is_ordinary and phase in _ON_A_TRIP
+        has_same_reason = _state_of(phase, blocker) == self._state
         if is_routine and speed_mps > CREEPING * station.car.body.length_m:
             phase, blocker = Phase.CROSS, None
         state = _state_of(phase, blocker)
         self._stale_slots = 0 if state == self._state else self._stale_slots + 1
-        is_brief = is_routine and blocker and self._stale_slots * protocol.rules.slot_s < STANDSTILL_S
+        least_s = STANDSTILL_S if blocker else EDGING_S if has_same_reason else 0.0
+        is_brief = is_routine and self._stale_slots * protocol.rules.slot_s < least_s
         if state == self._state or is_brief:
             return
         self._state, self._stale_slots = state, 0

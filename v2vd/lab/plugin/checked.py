@@ -79,6 +79,7 @@ class Checked(Scheduler):
         accel = self._ask("accel", lambda: self.__wrapped__.accel(motion, room_m, control, tuple(blockers)))
         if _is_flag(accel) or not isinstance(accel, Real) or accel != accel:
             raise self._wrong("accel", accel, "a number, in m/s²")
+        self.hangs_back = self._ask("hangs_back", lambda: self.__wrapped__.hangs_back)
         accel_mps2: float = self._ask("accel", lambda: float(accel))
         return accel_mps2
 
