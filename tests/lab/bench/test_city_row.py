@@ -27,7 +27,7 @@ def test_the_large_grid_has_ten_times_the_junctions_and_cars_and_trips_as_long(t
 
 @pytest.mark.slow
 def test_the_row_gives_the_cost_in_both_and_runs_only_when_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(city, "GRIDS", ((1, 1), (2, 5)))
+    monkeypatch.setattr(city, "GRIDS", ((1, 2), (4, 5)))
     shares = []
     cost, cars, *_, failed = city.measure(Rig(tmp_path, 1, 0.05, shares.append))
     assert cost.most == city.MOST_RATIO * cost.yardstick > 0

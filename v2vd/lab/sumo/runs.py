@@ -120,9 +120,11 @@ def _on_streets(job: Job, scheduler: type[Scheduler] | None, directory: Path, sc
     except (UsageError, MapError) as error:
         raise UsageError(f"{scenario.source}: {error}") from None
     except (sumo.TraCIException, sumo.FatalTraCIError) as error:
-        raise UsageError(f"{scenario.source}: SUMO failed: {error}") from None
-    # A car that never started counts too.
-    return driven._replace(names=list(dict.fromkeys([*driven.names, *loaded])))
+        cause = str(error)
+    else:  # a car that never started counts too
+        return driven._replace(names=list(dict.fromkeys([*driven.names, *loaded])))
+    # Out here it has no hold on SUMO's own error, which a worker could not send back.
+    raise UsageError(f"{scenario.source}: SUMO failed: {cause}")
 
 
 def run(job: Job, scheduler: type[Scheduler] | None = None, scenario: Scenario | None = None) -> Run:

@@ -131,7 +131,10 @@ class CityVehicle(SiteVehicle):
     def _put(self, road: Road, along_m: float) -> None:
         self._cars.moveTo(self.name, road.name, along_m)
         if self.car.short_m is not None:  # that has made SUMO forget where it is to arrive
-            self._cars.setRouteID(self.name, self._cars.getRouteID(self.name))
+            # A new route makes it remember. The car's own may be a copy's, which has no name to set it by.
+            route = f"v2vd {self.name} {road.name} {self._leg}"
+            self._sumo.route.add(route, self._cars.getRoute(self.name))
+            self._cars.setRouteID(self.name, route)
 
     def obey(self, command: Command) -> None:
         """Have SUMO drive the next step as commanded, as far as its own driving allows."""
