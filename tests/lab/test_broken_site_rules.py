@@ -5,8 +5,8 @@ from functools import cache
 import pytest
 
 from tests.lab.mutation import broken
-from v2vd.core.safety.claims import Rival
 from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.rival import Rival
 from v2vd.core.safety.rivals import Rivals
 from v2vd.core.site.meeting import Meeting
 from v2vd.lab.verify.cases import (

@@ -1,9 +1,8 @@
 """One car: a measurement and the last slot's messages go in, a message and a command come out."""
 
-import zlib
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from math import ceil, floor, inf
 from typing import NamedTuple, TypeGuard
 
@@ -25,7 +24,7 @@ from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.protocol import NO_MOTION, Control, Phase, Protocol, Situation, Stored
 from v2vd.core.safety.rear import Rear
 from v2vd.core.settings import Body, Rules
-from v2vd.core.site.geometry import Layout
+from v2vd.core.settings import digest_of as digest_of
 from v2vd.core.site.way import Way
 
 PROTOCOLS: dict[str, tuple[type[Protocol], type[Scheduler]]] = {
@@ -70,19 +69,6 @@ class Command(NamedTuple):
     accel_mps2: float = 0.0
     checked_in: bool = True  # with voters: every car that comes later will learn of this one
     may_turn: bool = False  # for a vehicle that gives its pose: it has room to turn on the spot
-
-
-def digest_of(rules: Rules) -> int:
-    """Sum up what two cars must agree on to understand each other."""
-    protocol = rules.protocol + "+check-in" * bool(rules.voters)
-    if rules.map:
-        return zlib.crc32(f"{protocol},{rules.slot_s:.3f},{rules.map.digest}".encode())
-    parts = (protocol, rules.slot_ms / 1000, *(getattr(rules.layout, f.name) for f in fields(Layout)))
-    texts = [part if isinstance(part, str) else f"{part:.3f}" for part in parts]
-    if site := rules.site:
-        texts += f"{site.latitude_deg:.7f}", f"{site.longitude_deg:.7f}"
-        texts += (f"{bearing_deg:.3f}" for bearing_deg in site.bearings_deg)
-    return zlib.crc32(",".join(texts).encode())
 
 
 def is_fresh(measurement: Measurement | None, rules: Rules) -> TypeGuard[Measurement]:

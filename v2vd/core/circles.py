@@ -15,7 +15,7 @@ def circle_through(protocol: Passages, blocker: Blocker) -> Blocker | None:
         return None
     cars, creeping_mps = [int(blocker.subject)], CREEPING * protocol.rules.layout.speed_limit_mps
     while cars[-1] != protocol.id:
-        message = protocol.peers.last_message(cars[-1]) or protocol.elsewhere.get(cars[-1])
+        message = protocol.peers.last_message(cars[-1]) or protocol.outlook.elsewhere.get(cars[-1])
         if (
             type(message) is not SiteMessage
             or message.speed * SPEED_MPS > creeping_mps

@@ -1,6 +1,7 @@
 """What a car is told before it starts."""
 
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from math import ceil
 from statistics import NormalDist
@@ -88,3 +89,16 @@ class Rules:
         layout = self.layout
         leaves_m = self.zones.through_m[route] + layout.exit_m + layout.max_length_m
         return leaves_m + RUN_OUT_S * layout.speed_limit_mps
+
+
+def digest_of(rules: Rules) -> int:
+    """Sum up what two cars must agree on to understand each other."""
+    protocol = rules.protocol + "+check-in" * bool(rules.voters)
+    if rules.map:
+        return zlib.crc32(f"{protocol},{rules.slot_s:.3f},{rules.map.digest}".encode())
+    parts = (protocol, rules.slot_ms / 1000, *(getattr(rules.layout, f.name) for f in fields(Layout)))
+    texts = [part if isinstance(part, str) else f"{part:.3f}" for part in parts]
+    if site := rules.site:
+        texts += f"{site.latitude_deg:.7f}", f"{site.longitude_deg:.7f}"
+        texts += (f"{bearing_deg:.3f}" for bearing_deg in site.bearings_deg)
+    return zlib.crc32(",".join(texts).encode())

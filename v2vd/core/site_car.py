@@ -10,7 +10,7 @@ from math import floor, inf, pi
 from v2vd.core.car import MAX_AGE_SLOTS, PROTOCOLS, Car, Command, Measurement
 from v2vd.core.circles import CREEPING, circle_through
 from v2vd.core.kinematics import braking_distance, clamp, least, most
-from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, SiteMessage, Stranger
+from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import astray, authority
@@ -18,6 +18,7 @@ from v2vd.core.safety.claims import ECHO_M, Placed, Progress
 from v2vd.core.safety.guard import nearest_stop, worst_case
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import NO_MOTION, Phase, Situation, Stored
+from v2vd.core.safety.voted_passages import passages_for
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.bodies import Outline, swing
 from v2vd.core.site.geometry import heading_deg
@@ -32,7 +33,7 @@ def start_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int,
     """Start the car that these rules call for."""
     if rules.map is None:
         return Car.start(car_id, body, rules, stored, nonce, now_s)
-    protocol = Passages(car_id, rules, stored, nonce, now_s)
+    protocol = passages_for(rules)(car_id, rules, stored, nonce, now_s)
     return SiteCar(protocol, PROTOCOLS[rules.protocol][1](protocol, body), body)
 
 
@@ -65,8 +66,6 @@ class SiteCar(Car):
         inbox: Sequence[Message | Stranger],
         holds: Sequence[Blocker] = (),
     ) -> tuple[Message | None, Command]:
-        if self.rules.horizon_s and inbox and isinstance(inbox[-1], Stranger):  # they come last
-            inbox = [each for each in inbox if not self._is_late_and_far(each)]
         message, command = super().step(slot, measurement, inbox, holds)
         own = self._own.progress
         if own and not self.blockers and isinstance(reason := self.scheduler.hangs_back, Blocker):
@@ -75,23 +74,11 @@ class SiteCar(Car):
             command = command._replace(may_turn=self._may_turn(own, own.placed))
         return message, command
 
-    def _is_late_and_far(self, each: Message | Stranger) -> bool:
-        """Whether a car is beyond the horizon. On a busy channel, such cars would hold a whole city."""
-        message = each.message if isinstance(each, Stranger) else None
-        return (
-            type(message) is SiteMessage
-            and message.digest == self.digest
-            and self.rules.rests_on_hearing
-            and bool(self.protocol.near)  # which it has yet to work out in its first slot
-            and self.protocol.is_elsewhere(message)
-            and not self.protocol.peers.knows(message.id)
-        )
-
     def _outline(self, placed: Placed) -> Outline:
         return Outline(placed.centre, placed.direction, self._half_m, self.body.width_m / 2)
 
     def _bodies(self) -> Iterator[tuple[int, Outline]]:
-        return astray.bodies(self.protocol.peers, self.protocol.elsewhere, self.rules.slot_s)
+        return astray.bodies(self.protocol.peers, self.protocol.outlook.elsewhere, self.rules.slot_s)
 
     def _may_turn(self, own: Progress, placed: Placed) -> bool:
         """The map allows for a turn at a corner. Anywhere else, nobody must be near."""
@@ -187,18 +174,13 @@ class SiteCar(Car):
     def _explain(
         self, own: Situation, blockers: list[Blocker], cause: Blocker | None
     ) -> tuple[Phase, list[Blocker]]:
-        if not blockers:
-            self.protocol.waits_for = cause.subject if cause and isinstance(cause.subject, int) else None
-            blockers = [cause] if cause else []
-            return self.protocol.phase(own, blockers), blockers
-        unanswered = [each for each in blockers if each.why in _UNANSWERED]
-        if cause and cause not in blockers:  # it is nearer than whatever keeps the claim from growing
-            blockers = [*(each for each in blockers if each.why not in _NEGOTIATION), cause]
         # In open membership, this is also how a car that would take us to be elsewhere learns to answer.
-        named = (*unanswered, *(each for each in blockers if each is cause or each.why in _NEGOTIATION))
-        self.protocol.waits_for = next(
-            (each.subject for each in named if isinstance(each.subject, int)), None
-        )
+        named = [each for each in blockers if each.why in _UNANSWERED]
+        if cause and cause not in blockers:  # it is nearer than whatever keeps the claim from growing
+            blockers = [each for each in blockers if each.why not in _NEGOTIATION] + [cause]
+        named += [each for each in blockers if each is cause or each.why in _NEGOTIATION]
+        cars = [each.subject for each in named if isinstance(each.subject, int)]
+        self.protocol.waits_for = cars[0] if cars else None
         return self.protocol.phase(own, blockers), blockers
 
     def _hinted(self, blockers: list[Blocker], front_m: float) -> list[Blocker]:
@@ -215,7 +197,7 @@ class SiteCar(Car):
     ) -> tuple[float, float, float, int]:
         own, protocol = self._own, self.protocol
         assert own.progress
-        progress, origin_m = own.progress, protocol.origin_m(own.progress)
+        progress, origin_m = own.progress, protocol.outlook.origin_m(own.progress)
         reach_m = authority_m - self._half_m
         reach_m = max(reach_m, progress.stop_m, own.held_m) if overrun else least(reach_m, protocol.end_m)
         direction = (progress.placed or progress.way.pose(own.front_m, self.body.length_m))[1]

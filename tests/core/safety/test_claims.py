@@ -7,7 +7,7 @@ import pytest
 
 from tests.sites import EIGHT, on, robot
 from tests.support import fault
-from v2vd.core.safety.claims import _SLIP_M, Rival
+from v2vd.core.safety.rival import _SLIP_M, Rival
 from v2vd.lab.virtual.simulator import simulate
 
 

@@ -11,9 +11,9 @@ from tests.support import fault
 from v2vd.core.messages import MAX_RANK
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.reasons import Why
-from v2vd.core.safety import withdrawals
-from v2vd.core.safety.claims import Rival
+from v2vd.core.safety import order, withdrawals
 from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.rival import Rival
 from v2vd.core.safety.rivals import Rivals
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.virtual.simulator import simulate
@@ -94,13 +94,7 @@ TRAPS = {
         "unfinished",
     ),
     "a follower with better brakes runs into its leader on the way to a safe standstill": Trap(
-        [
-            (
-                Rival._following,
-                "max(self.message.brake * ACCEL_MPS2, own.brake_mps2)",
-                "self.message.brake * ACCEL_MPS2",
-            )
-        ],
+        [(order.rolls_on_m, "most(leader.brake * ACCEL_MPS2, own_brake_mps2)", "leader.brake * ACCEL_MPS2")],
         site({"a": (0, 0), "b": (3, 0), "c": (90, 0)}, "abc", speed_limit_mps=6),
         [
             robot(1, "bc", brake_mps2=0.05, accel_mps2=0.05, **EXACT),

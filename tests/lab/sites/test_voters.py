@@ -10,6 +10,7 @@ from v2vd.core.safety.check_in import CheckIn, Kept
 from v2vd.core.safety.electorate import Electorate
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.roll import touch
+from v2vd.core.safety.voted_passages import VotedPassages
 from v2vd.lab.campaign.run import campaign
 from v2vd.lab.virtual.simulator import simulate
 
@@ -53,8 +54,8 @@ def test_a_car_that_is_switched_off_in_a_bay_leaves_that_bay_occupied():
 @pytest.mark.parametrize(
     ("start_s", "mutation"),
     [
-        (12.0, (Passages._negotiate, "if self._unanswered >= SILENT_SLOTS", "if False")),
-        (0.4, (Passages._withdrawal, "and self._held_for and", "and False and")),
+        (12.0, (Passages._negotiate, "if self._asks_in_vain()", "if False")),
+        (0.4, (VotedPassages._pause, "if self._held_for and", "if False and")),
     ],
     ids=["it gives up its rank", "it gives up its claim"],
 )

@@ -14,6 +14,7 @@ from v2vd.core.planning.planner import Planner
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.safety import authority, guard, order
 from v2vd.core.safety.cumulative import Cumulative
+from v2vd.core.safety.hearing import Hearing
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.peer import Peer
 from v2vd.core.safety.peers import Peers
@@ -49,7 +50,7 @@ TRAPS = {
         {"intersection": {"box_m": 7, "max_width_m": 3}},
     ),
     "a follower with better brakes runs into its leader on the way to a safe standstill": Trap(
-        [(authority.behind, "most(leader.brake * ACCEL_MPS2, body.brake_mps2)", "leader.brake * ACCEL_MPS2")],
+        [(order.rolls_on_m, "most(leader.brake * ACCEL_MPS2, own_brake_mps2)", "leader.brake * ACCEL_MPS2")],
         [
             car(1, "south", 150, brake_mps2=1, accel_mps2=0.1, speed_mps=8, **EXACT),
             car(2, "south", 180, brake_mps2=9, **EXACT),
@@ -84,7 +85,7 @@ TRAPS = {
         {"intersection": {"speed_limit_mps": 30}},
     ),
     "an old 'not on the road yet' is believed": Trap(
-        [(Protocol._begin, "self.peers.start_over(same_trip=resumes)", "pass")],
+        [(Hearing._begin, "self.peers.start_over(same_trip=resumes)", "pass")],
         [car(1, "south", 40, speed_mps=0, start_s=1), car(2, "south", 100, start_s=2)],
         [fault("stall", car=1, for_s=15), fault("blackout", car=2, at_s=0.8, for_s=14)],
     ),
@@ -255,7 +256,7 @@ TRAPS = {
         {"membership": "open"},
     ),
     "a leader with better brakes uses them": Trap(
-        [(authority.behind, "most(leader.brake * ACCEL_MPS2, body.brake_mps2)", "body.brake_mps2")],
+        [(order.rolls_on_m, "most(leader.brake * ACCEL_MPS2, own_brake_mps2)", "own_brake_mps2")],
         [
             car(1, "south", 250, brake_mps2=9, speed_mps=5, **EXACT),
             car(2, "south", 265, brake_mps2=2, speed_mps=5, accel_mps2=4, **EXACT),
@@ -268,7 +269,7 @@ TRAPS = {
         [fault("stall", car=1, at_s=7.6, for_s=15)],
     ),
     "a vehicle counts its trips from 1 again, and a car that has not heard it since relays the first": Trap(
-        [(Protocol._begin, "own.trip and self._name(own.trip)", "own.trip")],
+        [(Hearing._begin, "own.trip and self._name(own.trip)", "own.trip")],
         [
             car(1, "south", 120, start_s=31),
             car(2, "south", 20, speed_mps=0, laps=2),
@@ -293,7 +294,7 @@ TRAPS = {
         result="unfinished",
     ),
     "two cars with clocks apart hear each other, and then nothing": Trap(
-        [(Protocol._sight, "timely or self.peers.lists_us_since(message, since + 1)", "False")],
+        [(Hearing._sight, "timely or self.peers.lists_us_since(message, since + 1)", "False")],
         [car(1, "south", 8, speed_mps=0), car(2, "west", 5, speed_mps=0)],
         [fault("skew", car=2, ms=300, for_s=30), fault("blackout", at_s=10, for_s=4)],
         {"membership": "open"},

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from math import inf
 
 from v2vd.core.kinematics import braking_distance, least, most
-from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, Message
+from v2vd.core.messages import Message
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.order import has_cleared, is_backing_up, shares_exit
+from v2vd.core.safety.order import has_cleared, is_backing_up, rolls_on_m, shares_exit
 from v2vd.core.safety.protocol import Protocol, Situation
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.zones import Link, Relation
@@ -30,13 +30,8 @@ def end_of_reach(route: int, margin_m: float, body: Body, rules: Rules) -> float
 
 
 def behind(leader: Message, link: Link, body: Body) -> float:
-    """Return the point behind where the leader would stand, had it braked when it sent this message.
-
-    With the gentler of the two brakes, the follower could touch it on the way to a safe standstill.
-    """
-    brake_mps2 = most(leader.brake * ACCEL_MPS2, body.brake_mps2)
-    stands_m = leader.tail_mm / 1000 + braking_distance(leader.speed * SPEED_MPS, brake_mps2)
-    return stands_m + link.shift_m - link.gap_m
+    """Return the point behind where the leader would stand, had it braked when it sent this message."""
+    return leader.tail_mm / 1000 + rolls_on_m(leader, body.brake_mps2) + link.shift_m - link.gap_m
 
 
 def must_stop(protocol: Protocol, own: Situation) -> Blocker | None:

@@ -2,8 +2,8 @@
 
 from math import hypot, inf
 
-from v2vd.core.kinematics import least, most
-from v2vd.core.messages import ACCURACY_M, COMMITTED, FAR_MM, Message
+from v2vd.core.kinematics import braking_distance, least, most
+from v2vd.core.messages import ACCEL_MPS2, ACCURACY_M, COMMITTED, FAR_MM, SPEED_MPS, Message
 from v2vd.core.reasons import Why
 from v2vd.core.safety.peer import Peer, Standpoint
 from v2vd.core.site.zones import Link, Relation
@@ -29,6 +29,14 @@ def why_overrun(message: Message) -> Why:
 
 def shares_exit(link: Link) -> bool:
     return link.relation is Relation.MERGE or link.clear_m == inf
+
+
+def rolls_on_m(leader: Message, own_brake_mps2: float) -> float:
+    """Return how far a follower can count on its leader to move, had that braked when it sent this message.
+
+    With the gentler of the two brakes, the follower could touch it on the way to a safe standstill.
+    """
+    return braking_distance(leader.speed * SPEED_MPS, most(leader.brake * ACCEL_MPS2, own_brake_mps2))
 
 
 def _our_lead_m(message: Message, own: Standpoint) -> float:

@@ -11,36 +11,32 @@ Turns only ever wait for lower turns, so committed cars cannot wait for each oth
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from math import ceil, floor, inf
+from math import inf
 from operator import attrgetter
 
 from v2vd.core.equations import has_priority
 from v2vd.core.kinematics import clamp, least, most
 from v2vd.core.messages import (
     ENTER,
-    FAR_MM,
     HB,
     MAX_PASSAGES,
-    MAX_PATH,
     MAX_RANK,
     MAX_SITE_ACKS,
     Claim,
     Forecast,
     Kind,
     Message,
-    Record,
     SiteMessage,
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety import astray, hearsay, withdrawals
-from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.claims import AIR_M, ECHO_M, Passage, Progress, Rival
-from v2vd.core.safety.far import FarCars
+from v2vd.core.safety import astray, withdrawals
+from v2vd.core.safety.claims import ECHO_M, Passage, Progress, claim_of
+from v2vd.core.safety.outlook import Outlook
 from v2vd.core.safety.peer import Peer, Standpoint
 from v2vd.core.safety.protocol import UNANSWERED, Phase, Protocol, Situation, Stored
-from v2vd.core.safety.rivals import Rivals, lanes_near
-from v2vd.core.safety.roll import first_touch
+from v2vd.core.safety.rival import Rival
+from v2vd.core.safety.rivals import Rivals
 from v2vd.core.safety.room import take_turns
 from v2vd.core.safety.withdrawals import Withdrawal
 from v2vd.core.settings import Rules
@@ -50,10 +46,6 @@ STOPS_AHEAD = 3  # refuges that one request may reach, where they come too quick
 # At the speed limit there: how much of a long refuge a car claims at a time. Much more, and it would hold up
 # cars that want to join there, or that pass there on a loop, long before it.
 CLAIM_S = 5.0
-ANNOUNCE_S = 15.0  # at the top speed: how far past that it announces its path, in open membership
-LISTEN_S = 8.0  # with a horizon: how far past what it announces it listens for other cars
-# With voters, a car that has been silent for so long must hold up only those that need its very place.
-SILENT_SLOTS = 30
 _FREE_M = attrgetter("free_m")
 
 
@@ -68,35 +60,29 @@ def _next_stop(own: Progress, after_m: float) -> Refuge:
 
 class Passages(Protocol):
     most_acks = MAX_SITE_ACKS
+    has_voters = False
 
     def __init__(self, car_id: int, rules: Rules, stored: Stored, nonce: int, now_s: int) -> None:
+        if self.has_voters != bool(rules.voters):  # it would not ask the cars that the voters name
+            raise ValueError("a site with voters needs VotedPassages, and one without them Passages")
+        self.outlook = Outlook(car_id, rules)
         super().__init__(car_id, rules, stored, nonce, now_s)
         self.passages = [Passage(*each) for each in stored.passages]
         self.waits_for: int | None = None
-        self.elsewhere: dict[int, SiteMessage] = {}  # in this slot, in open membership
-        self.far = FarCars()
-        self._has_horizon = rules.rests_on_hearing and rules.horizon_s is not None
         self._own: Progress | None = None
         self._centre_m = 0.0
         self._forecast: Forecast = ()  # with its position on the whole way
-        self._has_checked_in = False  # since the daemon started
 
     def _clear_trip(self) -> None:
         super()._clear_trip()
+        self.outlook.start_over()
         self.rivals = Rivals()
-        self.window = range(0)  # counts the lanes of our way that we announce
-        self.near: frozenset[int] = frozenset()  # a car that announces none of these lanes is elsewhere
-        self._lanes: tuple[int, ...] = ()  # those of the window
-        self._grown: tuple[tuple[int, int], ...] = ()  # with a horizon: since when it has listened how far
         self.wanted_m = 0.0
         self._stops: list[Refuge] = []  # the next few past the claim
         self._no_room: Blocker | None = None
         self._held_by: int | None = None  # the car that last ended the authority
-        self._first_rank: int | None = None  # since it began to need the next passage
-        self._stay_m = 0.0, -inf  # with voters: the stretch within which it has been since its stay began
-        self._is_astray = False  # with voters: in the last slot
-        self._unanswered = 0  # with voters: the slots for which its request has waited for an answer
         self._held_for: Why | None = None  # by `_held_by`, in the last slot
+        self._first_rank: int | None = None  # since it began to need the next passage
 
     @property
     def end_m(self) -> float:
@@ -110,71 +96,30 @@ class Passages(Protocol):
     # Hearing
 
     def hear(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
-        if not self.rules.asks_everyone:
-            self._note_elsewhere(own, inbox)
+        outlook, progress = self.outlook, own.progress
+        is_new_way = not (progress and self._own and self._own.way is progress.way)
+        inbox = outlook.without_far_strangers(inbox, self.peers)
+        outlook.sort(inbox, progress, is_new_way)
         super().hear(own, inbox)
-        for peer_id, message in self.elsewhere.items():
-            if (peer := self.peers.active.get(peer_id)) and peer.message is message:
-                del self.peers.active[peer_id]
-        # With voters the roll knows of them, and with a horizon they have to be heard in time.
-        if self.rules.rests_on_hearing and not self._has_horizon:
-            self.far.note(inbox, self.elsewhere)
-            if own.progress and not (self._own and self._own.way is own.progress.way):
-                self.far.recall(lanes_near(own.progress.way, own.progress.size), self.peers)
-        self._own, self._centre_m = own.progress, own.front_m
-        if own.progress is None:
-            self.passages, self.rivals, self.window, self._grown = [], Rivals(), range(0), ()
-            self.rivals.update(self.peers.active, None, self.window, self.id)
-            return
-        if not (self.passages or own.progress.joining):
-            self._put_down(own.progress, own.held_m)
-        self._look_ahead(own.progress)
-        if self.check_in:
-            self._has_checked_in |= not self.lack
-            self._forget_those_gone(self.check_in.roll.records, own.progress)
-        self.rivals.update(self.peers.active, own.progress, self.window, self.id)
+        outlook.forget(inbox, progress, is_new_way, self.peers)
+        self._own, self._centre_m = progress, own.front_m
+        if progress is None:
+            self.passages, self.rivals = [], Rivals()
+            outlook.start_over()
+        else:
+            if not (self.passages or progress.joining):
+                self._put_down(progress, own.held_m)
+            self._look_ahead(progress)
+        self._meet_rivals(progress)
 
-    def _note_elsewhere(self, own: Situation, inbox: Sequence[Message | Stranger]) -> None:
-        """Keep no car whose path is nowhere near our route, unless it needs a word from us."""
-        if not (progress := own.progress):
-            self.near = frozenset()
-        elif not (self._has_horizon and self._own and self._own.way is progress.way):
-            self.near = lanes_near(progress.way, progress.size)
-        near = self.near
-        self.elsewhere = {
-            each.id: each
-            for each in inbox
-            if type(each) is SiteMessage and near.isdisjoint(each.claim.lanes) and self.is_elsewhere(each)
-        }
-
-    def is_elsewhere(self, message: SiteMessage) -> bool:
-        claim = message.claim
-        return self.near.isdisjoint(claim.lanes) and self.id not in claim.waits_for and not claim.astray_mm
+    def overhear(self, inbox: Sequence[Message | Stranger]) -> None:
+        super().overhear(self.outlook.without_far_strangers(inbox, self.peers))
 
     def _concerning(self, inbox: Sequence[Message | Stranger]) -> Sequence[Message | Stranger]:
-        if not (elsewhere := self.elsewhere):
-            return inbox
-        return [each for each in inbox if elsewhere.get(each.id) is not each or self.peers.knows(each.id)]
+        return self.outlook.concerning(inbox, self.peers)
 
-    def _follow_roll(self, check_in: CheckIn, was_asking: bool) -> None:
-        """A car on the roll matters only where it touches a claim or a request: see `_asked` and `limit`."""
-        hearsay.dismiss_the_gone(self.peers, check_in)
-
-    def _forget_those_gone(self, records: Mapping[int, Record], own: Progress) -> None:
-        """Forget each peer that the roll shows to have moved away from our path since we last heard it."""
-        for peer_id, peer in [*self.peers.active.items()]:
-            record = records.get(peer_id)
-            is_newer = record and record.counter > peer.counter and self._is_quiet(peer_id)
-            if (
-                record
-                and is_newer
-                and not record.astray
-                and self._first_touch(own, own.tail_m, inf, record) == inf
-            ):
-                del self.peers.active[peer_id]
-
-    def _is_quiet(self, peer_id: int) -> bool:
-        return self.check_in is not None and self.check_in.is_silent(peer_id, self.counter)
+    def _meet_rivals(self, own: Progress | None) -> None:
+        self.rivals.update(self.peers.active, own, self.outlook.window, self.id)
 
     def _put_down(self, own: Progress, held_m: float) -> None:
         """Claim the place at which the vehicle stands. Whoever has put it there vouches for it."""
@@ -210,26 +155,12 @@ class Passages(Protocol):
             ):
                 self._stops.append(_next_stop(own, after_m))
                 after_m = self._stops[-1].end_m
-        end_m, sight_m = self.end_m, own.sight_m
-        if self._has_horizon:  # it announces each passage so long before it would ask for it
-            sight_m += (self.rules.horizon_s or 0.0) * way.limit_at(own.head_m)
-        in_sight = self._in_sight(sight_m) if sight_m >= end_m or not self._has_horizon else None
+        end_m, sight_m, horizon_s = self.end_m, own.sight_m, self.outlook.horizon_s
+        if horizon_s is not None:  # it announces each passage so long before it would ask for it
+            sight_m += horizon_s * way.limit_at(own.head_m)
+        in_sight = self._in_sight(sight_m) if sight_m >= end_m or horizon_s is None else None
         last_m = max(end_m, own.stop_m, self.wanted_m, in_sight[-1].end_m if in_sight else 0.0)
-        last_m += way.map.spacing_m(own.size, -1)  # a car that stands there keeps ours back
-        if self.rules.rests_on_hearing and not self._has_horizon:
-            last_m += ANNOUNCE_S * way.map.top_mps
-        first = way.index_at(least(own.tail_m, end_m))
-        stop = way.index_at(last_m) + 1
-        if self._has_horizon and stop < self.window.stop:  # or it would have to listen again after slowing
-            stop = self.window.stop
-        window = range(first, min(stop, first + MAX_PATH))
-        if window != self.window:
-            self.window, self._lanes = window, way.lanes[window.start : window.stop]
-            if self._has_horizon:
-                stop = way.index_at(last_m + LISTEN_S * way.limit_at(last_m)) + 1
-                stop = max([stop, window.stop, *(known for _, known in self._grown)])
-                self.near = way.map.near(own.size, way.lanes[first:stop])
-                self._grown = (*self._grown[-self.rules.listen_slots :], (self.counter, stop))
+        self.outlook.announce(own, least(own.tail_m, end_m), last_m, self.counter)
 
     def _in_sight(self, sight_m: float) -> list[Refuge]:
         """Return the next refuge, and each after it that the car would otherwise have to ask for at once."""
@@ -247,25 +178,10 @@ class Passages(Protocol):
             return []
         self.through, self._forecast = own.through, own.forecast
         self._negotiate(own, rank)
-        if self.check_in:
-            self._renew_stay(self.check_in, own.progress)
         blockers = self._try_to_commit(own, holds, ready or bool(self.withdrawing))
-        if self.check_in and self._unanswered < SILENT_SLOTS:
-            is_waiting = self.request and any(blocker.why in UNANSWERED for blocker in blockers)
-            self._unanswered = self._unanswered + 1 if is_waiting else 0
         if self.committed:  # for a moment only: the claim holds what has been committed
             self._settle(own.progress)
         return blockers
-
-    def _renew_stay(self, check_in: CheckIn, own: Progress) -> None:
-        """Votes hold for as long as the stretch that the car has claimed or asks for only shrinks."""
-        from_m, to_m = self._stay_m
-        reach_m = max(self.end_m if self.passages else -inf, self.wanted_m if self.request else -inf)
-        was_astray, self._is_astray = self._is_astray, bool(own.placed and own.placed.astray_m)
-        if reach_m > to_m or own.tail_m < from_m - ECHO_M or self._is_astray > was_astray:
-            check_in.begin(self.counter + 1)
-            from_m = own.tail_m
-        self._stay_m = max(from_m, own.tail_m), reach_m
 
     def _negotiate(self, own: Situation, rank: int) -> None:
         assert own.progress
@@ -281,7 +197,7 @@ class Passages(Protocol):
         # Another car must not take the refuge that it needs, and then wait to pass.
         if is_stranded := self._is_stranded(own.progress):
             rank = 0
-        if self._unanswered >= SILENT_SLOTS:  # or all whose requests touch its own would wait with it
+        if self._asks_in_vain():  # or all whose requests touch its own would wait with it
             rank, self._first_rank = MAX_RANK - 1, None
         if own.wants_m is None or is_stranded:
             sight_m = own.progress.sight_m
@@ -319,14 +235,8 @@ class Passages(Protocol):
             if rival.turn_at(self.end_m, self.end_m) > self.passages[-1].turn:
                 self._no_room = Blocker(Why.CLAIMED, rival.id)
                 return None
-        # With a horizon, it asks only for lanes on which it has listened for other cars for a while.
-        known = self.window.stop
-        for since, stop in reversed(self._grown):
-            known = min(known, stop)
-            if self.counter - since >= self.rules.listen_slots:
-                break
-        known_m = own.way.starts_m[known]
-        for refuge in self._in_sight(sight_m)[: 1 if self._unanswered >= SILENT_SLOTS else None]:
+        known_m = self.outlook.known_m(own, self.counter)
+        for refuge in self._in_sight(sight_m)[: 1 if self._asks_in_vain() else None]:
             if refuge.end_m > known_m:
                 break
             end_m, blocker = self.rivals.room(own, self.end_m, refuge)
@@ -348,17 +258,15 @@ class Passages(Protocol):
             and Why.UNAGREED in (self._held_for, self.withdrawing and self.withdrawing.why)
         ):
             forced = withdrawals.unheard(ahead, self.passages, *now)
-        pause = Blocker(Why.RESTING) if situation.resting else None
-        if self.check_in and self._held_for and self._held_by is not None and self._is_silent(self._held_by):
-            pause = Blocker(Why.SILENT, self._held_by)  # or those that cross our claim would wait too
-        return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, pause)
+        return forced or withdrawals.voluntary(self.rivals, self.passages[-1], *now, self._pause(situation))
 
-    def _is_silent(self, peer_id: int) -> bool:
-        return (
-            self.check_in is not None
-            and self.check_in.is_silent(peer_id, self.counter, SILENT_SLOTS)
-            and self.counter - self.placed_at > SILENT_SLOTS
-        )
+    def _pause(self, own: Situation) -> Blocker | None:
+        """Return a reason to give back what the car can of its claim."""
+        return Blocker(Why.RESTING) if own.resting else None
+
+    def _asks_in_vain(self) -> bool:
+        """Whether its request has waited for so long that it should keep out of the others' way."""
+        return False
 
     def is_wanted(self) -> bool:
         return self._own is not None and withdrawals.would_help(self.rivals, self.id, self._own, self.end_m)
@@ -369,7 +277,7 @@ class Passages(Protocol):
         if self._no_room:
             yield self._no_room
         if not self.request:
-            yield from [Blocker(Why.UNHEARD, car) for car in self._off_roll()]
+            yield from [Blocker(Why.UNHEARD, car) for car in self._anywhere()]
             return
         from_m, to_m = sorted((self.end_m, self.wanted_m))
         near = {rival.id: rival for rival in self.rivals.near if rival.is_near(from_m, to_m)}
@@ -390,38 +298,12 @@ class Passages(Protocol):
             yield self.withdrawing
 
     def _asked(self, own: Progress, from_m: float, to_m: float) -> Mapping[int, Peer | None]:
-        """Return the cars that a request may have to wait for; None for one that is not heard on its stay."""
-        if self.check_in is None:
-            return self.peers.active
-        asked: dict[int, Peer | None] = {car: self.peers.active[car] for car in self._off_roll()}
-        for record in self.check_in.present():
-            # To withdraw is always safe, so it need not wait for a car that may never answer.
-            if self._first_touch(own, from_m, to_m, record) < inf and not (
-                self.withdrawing and self._is_silent(record.id)
-            ):
-                peer = self.peers.active.get(record.id)
-                asked[record.id] = peer if peer and peer.counter >= record.stay else None
-        return asked
+        """Return the cars that a request may have to wait for; None for one that is known of, but unheard."""
+        return self.peers.active
 
-    def _first_touch(self, own: Progress, from_m: float, to_m: float, record: Record) -> float:
-        way, origin_m = own.way, self.origin_m(own)
-        if record.lanes and lanes_near(way, own.size).isdisjoint(record.lanes):
-            return inf
-        return origin_m + first_touch(
-            way.map, self._lanes, own.size, from_m - origin_m, to_m - origin_m, record
-        )
-
-    def _off_roll(self) -> list[int]:
-        """Return the unheard peers that were stored before there were voters. They could be anywhere."""
-        records = self.check_in.roll.records if self.check_in else {}
-        return [car for car, peer in self.peers.active.items() if peer.message is None and car not in records]
-
-    def unplaced(self) -> Blocker | None:
-        """With voters, the roll says how near each car that is not heard could be: see `limit`."""
-        if self.lack and not self._has_checked_in:  # its stored claim may have been cleared meanwhile
-            return self.lack
-        unheard = self._off_roll()
-        return Blocker(Why.UNHEARD, unheard[0]) if unheard else None
+    def _anywhere(self) -> list[int]:
+        """Return the peers that could be anywhere."""
+        return [car for car, peer in self.peers.active.items() if peer.message is None]
 
     def _is_outranked_by(self, rival: Rival) -> bool:
         """Whether it asks for a passage that touches the one that we ask for, and ranks first."""
@@ -448,32 +330,30 @@ class Passages(Protocol):
         self.passages = [*kept, Passage(turn, wanted_m)]
         self.agreed, self.committed, self.withdrawing = True, False, None
         self.request, self.rank, self._first_rank, self._stops = 0, 0, None, []
-        self._unanswered = 0
 
     def limit(self, own: Progress, past_goal_m: float = 0.0) -> tuple[float, Blocker | None]:
         """Return where the authority should end, and who makes that short of the end of the claim."""
         if not self.passages:
             return -inf, None
-        end_m, cause = self.wanted_m if self.withdrawing else self.end_m, None
-        if end_m >= own.way.goal_m:
-            end_m += past_goal_m
-        for rival in sorted(self.rivals.near, key=_FREE_M):
-            limit_m, why = rival.limit(self.passages, own, self.id, end_m)
-            if limit_m < end_m:
-                end_m, cause, self._held_by = limit_m, Blocker(why, rival.id), rival.id
-        for record in self.check_in.present() if self.check_in else ():
-            if (
-                self.peers.last_message(record.id) is None
-                and (touch_m := self._first_touch(own, own.tail_m, min(end_m, self.end_m), record) - AIR_M)
-                < end_m
-            ):
-                end_m, cause, self._held_by = touch_m, Blocker(Why.UNHEARD, record.id), record.id
+        end_m = self.wanted_m if self.withdrawing else self.end_m
+        end_m, cause = self._after_others(own, end_m + past_goal_m if end_m >= own.way.goal_m else end_m)
         self._held_for = cause.why if cause else None
+        if cause:
+            self._held_by = int(cause.subject)
         may_be_astray = self.rivals.any_astray or self.check_in
         if may_be_astray and (strays := astray.strays(self.peers, self.check_in, self.rules.slot_s)):
             clear_m, stray = astray.limit(own, min(end_m, self.end_m), strays)
             if clear_m < end_m:
                 return clear_m, stray
+        return end_m, cause
+
+    def _after_others(self, own: Progress, end_m: float) -> tuple[float, Blocker | None]:
+        """Cut an authority short of what is left of each earlier passage."""
+        cause = None
+        for rival in sorted(self.rivals.near, key=_FREE_M):
+            limit_m, why = rival.limit(self.passages, own, self.id, end_m)
+            if limit_m < end_m:
+                end_m, cause = limit_m, Blocker(why, rival.id)
         return end_m, cause
 
     # Telling
@@ -493,48 +373,12 @@ class Passages(Protocol):
         asking = take_turns([ack for ack in acks if ack[1]], room - 4, self.counter)
         return asking + take_turns([ack for ack in acks if not ack[1]], room - len(asking), self.counter)
 
-    def origin_m(self, own: Progress) -> float:
-        """Return the position that this slot's message calls 0."""
-        return own.way.starts_m[self.window.start]
-
-    def _completed(self, message: Message, own: Progress | None, blind: bool) -> Message:
-        whole = SiteMessage.of(message, self._claim(own) if own else Claim())
-        if self.check_in is None:
-            return whole
-        wanted = {self.waits_for, self._held_by if self._held_for else None} if own else set()
-        return whole._replace(
-            ballot=self._ballot(self.check_in, whole, blind, [car for car in wanted if car is not None])
-        )
-
-    def _claim(self, progress: Progress) -> Claim:
-        way, origin_m = progress.way, self.origin_m(progress)
-
-        def ahead_mm(along_m: float) -> int:
-            ahead = ceil((along_m - origin_m) * 1000)
-            return ahead if ahead < FAR_MM else FAR_MM
-
-        passages = self.passages
-        while len(passages) > 1 and passages[0].end_m < progress.tail_m:
-            passages = passages[1:]
-        left = tuple([(turn, ahead_mm(end_m)) for turn, end_m in passages])
-        placed = progress.placed
-        point = placed.centre if placed else way.point(self._centre_m)
-        return Claim(
-            self._lanes,
-            progress.size,
-            left,
-            left[-1][1] if left and not self.request else ahead_mm(self.wanted_m if self.request else 0.0),
-            ahead_mm(way.goal_m),
-            int(way.parks),
-            ceil(least(progress.place_m * 1000, FAR_MM)),
-            () if self.waits_for is None else (self.waits_for,),
-            floor(clamp(point.real * 100, -FAR_MM, FAR_MM)),
-            floor(clamp(point.imag * 100, -FAR_MM, FAR_MM)),
-            min(ceil(placed.astray_m * 1000), 65535) if placed else 0,
-            progress.sure_brake,
-            int(placed is not None),
-            (forecast[0], ahead_mm(forecast[1] / 1000), forecast[2]) if (forecast := self._forecast) else (),
-        )
+    def _completed(self, message: Message, own: Progress | None, blind: bool) -> SiteMessage:
+        if own is None:
+            return SiteMessage.of(message, Claim())
+        wanted_m, window = self.wanted_m if self.request else None, self.outlook.window
+        claim = claim_of(own, self._centre_m, window, self.passages, wanted_m, self.waits_for, self._forecast)
+        return SiteMessage.of(message, claim)
 
     def phase(self, own: Situation, blockers: Sequence[Blocker]) -> Phase:
         if not own.trip:

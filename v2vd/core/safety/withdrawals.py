@@ -9,7 +9,8 @@ from math import inf
 from typing import NamedTuple
 
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.claims import Passage, Progress, Rival
+from v2vd.core.safety.claims import Passage, Progress
+from v2vd.core.safety.rival import Rival
 from v2vd.core.safety.rivals import Rivals, least_gain_m
 
 

@@ -14,6 +14,7 @@ from typing import TypeVar
 from v2vd.core.messages import Message, states_hardest_brake
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.far import FarCars
+from v2vd.core.safety.outlook import Outlook
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.peer import Peer
@@ -25,7 +26,7 @@ START = 1
 OLD, CURRENT = (START << 32) + 1, (START << 32) + 2
 _UNCHANGING = ("id", "rules", "nonce", "links", "peer_id")
 _SUMMED_UP_APART = ("check_in",)
-_WORKED_OUT_ANEW = ("rivals", "elsewhere", "_own", "_centre_m", "near")  # on a site, by each `hear`
+_WORKED_OUT_ANEW = ("rivals", "_own", "_centre_m")  # on a site, by each `hear`
 _peer_fields = attrgetter(*Peer.__slots__)
 
 
@@ -45,8 +46,9 @@ def clone(protocol: P) -> P:
         rivals, twin.rivals = twin.rivals, object.__new__(Rivals)
         vars(twin.rivals).update(vars(rivals))
         twin.passages, twin._stops = [*twin.passages], [*twin._stops]
-        far, twin.far = twin.far, FarCars()
-        twin.far.last = dict(far.last)
+        outlook, twin.outlook = twin.outlook, object.__new__(Outlook)
+        vars(twin.outlook).update(vars(outlook), far=FarCars())
+        twin.outlook.far.last = dict(outlook.far.last)
     return twin
 
 
@@ -59,7 +61,10 @@ def fingerprint(protocol: Protocol) -> Hashable:
         own.update(
             dict.fromkeys(_WORKED_OUT_ANEW), passages=(*protocol.passages,), _stops=(*protocol._stops,)
         )
-        own["far"] = tuple(sorted(each._replace(acks=(), finished=()) for each in protocol.far.last.values()))
+        outlook = vars(protocol.outlook) | dict.fromkeys(("_rules", "elsewhere", "near"))
+        far = protocol.outlook.far.last.values()
+        outlook["far"] = tuple(sorted(each._replace(acks=(), finished=()) for each in far))
+        own["outlook"] = tuple(outlook.values())
     if isinstance(protocol, Cumulative):
         own["going"] = tuple(sorted(protocol.going.items()))
     own["alarms"] = tuple(protocol.alarms.items())

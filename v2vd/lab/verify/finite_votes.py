@@ -15,8 +15,8 @@ from typing import Any
 
 from v2vd.core.messages import Message, Record, ballot_of
 from v2vd.core.safety.check_in import QUIET_SLOTS, CheckIn
-from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Protocol
+from v2vd.core.safety.voted_passages import VotedPassages
 from v2vd.lab.verify import finite
 
 _WAIT, _ALARM, _VOID = "its wait", "its alarm", "its void clearance"
@@ -96,7 +96,7 @@ def timers(protocol: Protocol, heard: Collection[int]) -> list[str]:
     }
     names = [*filter(running.get, running), *map(_VOTE.format, sorted(check_in._votes))]
     names += (_ASK.format(car) for car in sorted(check_in._asks) if car not in heard)
-    if isinstance(protocol, Passages):
+    if isinstance(protocol, VotedPassages):
         names += (_QUIET.format(car) for car in sorted(protocol.peers.active) if car not in heard)
     return names
 
@@ -118,7 +118,7 @@ def wind(protocol: Protocol, expired: Collection[str]) -> None:
         if _ASK.format(car) not in expired:
             check_in._asks[car] = ask._replace(heard_at=now)
     check_in._heard_at = dict.fromkeys(check_in.roll.records, now - QUIET_SLOTS - 1)
-    if isinstance(protocol, Passages):
+    if isinstance(protocol, VotedPassages):
         check_in._heard_at |= {car: now for car in protocol.peers.active if _QUIET.format(car) not in expired}
 
 
@@ -183,7 +183,7 @@ def _forget_in_peers(protocol: Protocol) -> None:
     peers, clearances = protocol.peers, protocol.peers.clearances
     finite.forget_reported(protocol)
     protocol.alarms = {why: (who, 1) for why, (who, _) in protocol.alarms.items()}
-    if isinstance(protocol, Passages):
+    if isinstance(protocol, VotedPassages):
         protocol._unanswered = 0
     for peer in peers.active.values():
         peer.counter, peer.floor, peer.heard_at = _kept(peer.counter), _kept(peer.floor), 0

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 
 from v2vd.core.messages import Message, Record
 from v2vd.core.safety.cumulative import Cumulative
-from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Protocol, Situation, Stored
+from v2vd.core.safety.voted_passages import VotedPassages
 from v2vd.lab.verify import finite_votes
 from v2vd.lab.verify.automaton import Air, Automaton, Broadcast, Numbers, State
 from v2vd.lab.verify.cases import VoteCase
@@ -52,7 +52,7 @@ def _subsets(items: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
 
 
 def _protocol_type(case: VoteCase) -> type[Protocol]:
-    return Passages if case.sketch else Cumulative
+    return VotedPassages if case.sketch else Cumulative
 
 
 def _settled(case: VoteCase) -> list[tuple[Protocol, Message]]:

@@ -8,6 +8,7 @@ from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.reasons import Blocker
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Protocol, Situation, Stored
+from v2vd.core.safety.voted_passages import VotedPassages
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site_car import SiteCar, start_car
 
@@ -40,12 +41,18 @@ class _HeedlessOnSite(_Deaf, Passages):
     pass
 
 
+class _HeedlessWithVoters(_Deaf, VotedPassages):
+    pass
+
+
 def start_any_car(car_id: int, body: Body, rules: Rules, stored: Stored, nonce: int, now_s: int) -> Car:
     """As `start_car`, for `none` too."""
     if rules.protocol != "none":
         return start_car(car_id, body, rules, stored, nonce, now_s)
     if rules.map:
-        on_site = _HeedlessOnSite(car_id, rules, stored, nonce, now_s)
+        on_site = (_HeedlessWithVoters if rules.voters else _HeedlessOnSite)(
+            car_id, rules, stored, nonce, now_s
+        )
         return SiteCar(on_site, Scheduler(on_site, body), body)
     protocol = _Heedless(car_id, rules, stored, nonce, now_s)
     return Car(protocol, Scheduler(protocol, body), body)

@@ -15,9 +15,9 @@ from v2vd.car.station import Station
 from v2vd.core.car import Command
 from v2vd.core.messages import Message, SiteMessage
 from v2vd.core.planning.scheduler import Scheduler
-from v2vd.core.safety.claims import Rival
 from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.protocol import Stored
+from v2vd.core.safety.rival import Rival
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import Layout
 from v2vd.core.site.meeting import Meeting
@@ -74,7 +74,7 @@ class _Member(Node):
         if self.vehicle.left or not (claim.passages and protocol.passages):
             return False
         size = way.map.size_of(body.length_m, body.width_m)
-        rival = Rival(message, Meeting(way, protocol.window, size, claim.lanes, claim.size))
+        rival = Rival(message, Meeting(way, protocol.outlook.window, size, claim.lanes, claim.size))
         return rival.turn_at(self.vehicle.front_m - body.length_m / 2, protocol.end_m) >= 0
 
     def close(self) -> None:
@@ -219,7 +219,7 @@ class Fleet:
             if station.unsaved is not None:
                 station.saved(station.unsaved)
             message, datagram, member.command = station.release()
-            audiences.update(member.id, member.protocol.near)
+            audiences.update(member.id, member.protocol.outlook.near)
             if message and datagram:
                 said.append((member, message, datagram))
             if member.radio_trace:
