@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
+from v2vd.car.counters import MAX_SENDERS as MAX_SENDERS
+from v2vd.car.counters import Counters
 from v2vd.car.repeats import Repeater
 from v2vd.core.car import Car, Command, Measurement
 from v2vd.core.messages import ABSENT, FINISHED, Message, SiteMessage, Stranger, ballot_of, is_blind
@@ -24,10 +26,7 @@ if TYPE_CHECKING:
     from v2vd.car.earth import Earth, Place
 
 MAX_INBOX = 1024
-MAX_SENDERS = 1024
 DIFFERS = "its protocol, slot_ms or [intersection] differs from ours"
-_WINDOW = 64  # how many of a sender's counters are remembered
-_ALL_GAPS = (1 << _WINDOW) - 1
 # After the clock is set back by up to this many slots the car waits, and so never uses a slot twice.
 _WAIT_OUT_SLOTS = 3
 _LAST_REPEAT = 0.9  # of the slot; a repeat that left later might well come late
@@ -130,8 +129,7 @@ class Station:
         self._indirect: set[tuple[int, int]] = set()  # the id and slot of the pending that came as repeats
         self._strangers: set[int] = set()
         self._sighted: list[Stranger] = []  # those of which an authentic message is known
-        # By id and nonce: the newest counter, and a bit for each before it that is still missing.
-        self._seen: dict[tuple[int, int], tuple[int, int]] = {}
+        self._counters = Counters()
         self._result: tuple[Message | None, Command, Measurement | None] | None = None
 
     def wants(self, message: Message, datagram: bytes = b"", is_repeat: bool = False) -> bool:
@@ -150,8 +148,7 @@ class Station:
             )
             self.discard(Count.OTHER_JUNCTION, message.id if listed else None, cause)
             return False
-        seen = self._seen.get((message.id, message.nonce))
-        if seen and (behind := seen[0] - message.counter) >= 0 and not seen[1] >> behind & 1:
+        if self._counters.has_heard(message):
             if is_repeat and self.slot is not None and abs(message.slot - self.slot) <= 1:
                 self.tally.spare_repeats += 1
                 if self._repeater:
@@ -185,7 +182,8 @@ class Station:
 
     def admit(self, message: Message, time_ns: int, datagram: bytes = b"", is_repeat: bool = False) -> None:
         """Take in a message that the station `wants`. Without its `datagram` it is never repeated."""
-        self._note_counter(message)  # first, or one recording could be a stranger for ever
+        if lost := self._counters.note(message):  # first, or one recording could be a stranger for ever
+            self.counts[Count.LOST] += lost
         slots_late, rules = time_ns // self.slot_ns - message.slot, self.car.rules
         if not self.understands(message):
             count = Count.OTHER_SETTINGS if _is_our_version(message, rules) else Count.OTHER_VERSION
@@ -220,28 +218,6 @@ class Station:
         self.tally.repeats_sent += len(chosen)
         self.repeated += chosen
         return [*chosen.values()]
-
-    def _note_counter(self, message: Message) -> None:
-        """A gap counts as lost until the missing message turns up."""
-        sender = message.id, message.nonce
-        newest, gaps = self._seen.pop(sender, (message.counter - 1, 0))
-        ahead = message.counter - newest
-        if ahead == 1 and message.counter & 0xFFFF:  # as nearly all are
-            newest, gaps = newest + 1, gaps << 1 & _ALL_GAPS
-        elif ahead > 0:
-            newest = message.counter
-            if message.counter >> 32 > (message.counter - ahead) >> 32:  # it counts on from a later start
-                gaps = 0
-            elif ahead > 1 or gaps:
-                self.counts[Count.LOST] += ahead - 1
-                shift = min(ahead, _WINDOW)
-                gaps = (gaps << shift | (1 << shift) - 2) & _ALL_GAPS
-        else:
-            self.counts[Count.LOST] -= 1
-            gaps ^= 1 << -ahead
-        self._seen[sender] = newest, gaps
-        if len(self._seen) > MAX_SENDERS:
-            del self._seen[next(iter(self._seen))]
 
     def _miss(self, message: Message, slots_late: int, timely: bool) -> None:
         count = Count.LATE if slots_late > 0 else Count.EARLY

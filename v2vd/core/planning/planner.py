@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import ceil, inf, log
 
-from v2vd.core.kinematics import braking_distance, least, most, most_acceleration
+from v2vd.core.kinematics import least, most, most_acceleration
 from v2vd.core.messages import (
     ABSENT,
     ACCEL_MPS2,
@@ -196,12 +196,9 @@ class Planner(SitePlanner):
 
     def _is_short_of_run_up(self, motion: Motion) -> bool:
         """Whether the car is so far back that no wait could slow it yet, and so it needs no forecast."""
-        table, accel_mps2 = self._table, self.body.accel_mps2
-        rolling_mps = table.rolling_mps[motion.route]
-        start_m = (
-            self._line_m(motion) - table.stopping_m(rolling_mps) - braking_distance(rolling_mps, accel_mps2)
-        )
-        return most_acceleration(motion.speed_mps, self._response_s, start_m, self._gentle_mps2) >= accel_mps2
+        start_m = self._run_up.start_m(self._line_m(motion), self._table.rolling_mps[motion.route])
+        most_mps2 = most_acceleration(motion.speed_mps, self._response_s, start_m, self._gentle_mps2)
+        return most_mps2 >= self.body.accel_mps2
 
     def _line_m(self, motion: Motion) -> float:
         return self.rules.zones.hold_m - self.rules.margin_sigmas * motion.sigma_m - motion.front_m

@@ -7,13 +7,14 @@ speed just then: any faster and it has to be too far back, any slower and it tak
 from math import sqrt
 
 from v2vd.core.kinematics import braking_distance, least, most, most_acceleration
+from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS
 from v2vd.core.settings import Body
 
 
 class RunUp:
-    def __init__(self, body: Body, slot_s: float, response_s: float, gentle_mps2: float) -> None:
+    def __init__(self, body: Body, slot_s: float) -> None:
         self._accel_mps2, self._brake_mps2 = body.accel_mps2, body.brake_mps2
-        self._response_s, self._gentle_mps2 = response_s, gentle_mps2
+        self._response_s, self._gentle_mps2 = RESPONSE_SLOTS * slot_s, COMFORT * body.brake_mps2
         self.latency_s = slot_s * (1 + body.accel_mps2 / body.brake_mps2)  # as the guard allows for it
 
     def stopping_m(self, speed_mps: float) -> float:
@@ -26,12 +27,15 @@ class RunUp:
         square = 1 / self._brake_mps2 + from_rest / self._accel_mps2
         return (sqrt(self.latency_s**2 + 2 * square * room_m) - self.latency_s) / square
 
+    def start_m(self, line_m: float, rolling_mps: float) -> float:
+        """Return where the ideal run-up starts from a standstill."""
+        return line_m - self.stopping_m(rolling_mps) - braking_distance(rolling_mps, self._accel_mps2)
+
     def accel(self, line_m: float, wait_s: float, speed_mps: float, rolling_mps: float) -> float:
         """Return the most that keeps the car behind the ideal run-up: full power, and rolling in `wait_s`."""
         accel_mps2, step_s = self._accel_mps2, least(self._response_s, wait_s)
-        # The run-up starts from a standstill here, and is now at this speed, or has not begun if below zero.
-        start_m = line_m - self.stopping_m(rolling_mps) - braking_distance(rolling_mps, accel_mps2)
-        ideal_mps = rolling_mps - accel_mps2 * wait_s
+        start_m = self.start_m(line_m, rolling_mps)
+        ideal_mps = rolling_mps - accel_mps2 * wait_s  # below zero if the run-up has yet to begin
         closing_mps, closing_mps2 = speed_mps - ideal_mps, self._gentle_mps2 + accel_mps2
         if speed_mps * closing_mps2 < self._gentle_mps2 * closing_mps:  # it would stand before they meet
             joins_mps2 = most_acceleration(speed_mps, step_s, start_m, self._gentle_mps2)

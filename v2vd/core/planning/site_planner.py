@@ -36,7 +36,7 @@ _STANDING = 0.05  # of the top speed
 class SitePlanner(Scheduler):
     def __init__(self, protocol: Protocol, body: Body) -> None:
         super().__init__(protocol, body)
-        self._run_up = RunUp(body, self.rules.slot_s, self._response_s, self._gentle_mps2)
+        self._run_up = RunUp(body, self.rules.slot_s)
         self._half_m = body.length_m / 2
         self._way: Way | None = None
         self._stood_s = 0.0  # back from a gate

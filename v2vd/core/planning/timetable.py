@@ -11,6 +11,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from v2vd.core.kinematics import braking_distance, clamp, least, most, time_to_cover, travel
+from v2vd.core.planning.run_up import RunUp
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.geometry import entry_arm
 from v2vd.core.site.zones import Link, Relation
@@ -33,17 +34,16 @@ class Booking(NamedTuple):
 class Timetable:
     """The least time from one car to the next, for each pair of routes.
 
-    A car that yields must be able to stop at the line until it hears that the zone is clear. It loses least
-    if it is speeding up through `rolling_mps` at that moment: any faster and it has to be too far back, any
-    slower and it takes too long to get going. By the rule of no return, that moment comes early where it
-    crosses a car that has stated its hardest braking.
+    A car that yields takes a `RunUp`, to pass `rolling_mps` just as it hears that the zone is clear. By the
+    rule of no return, that moment comes early where it crosses a car that has stated its hardest braking.
     """
 
     def __init__(self, rules: Rules, body: Body, margin_m: float) -> None:
         self._rules, self._body, self._margin_m = rules, body, margin_m
         self._paths = paths = rules.layout.paths
         self._top_mps = rules.layout.speed_limit_mps
-        self.latency_s = rules.slot_s * (1 + body.accel_mps2 / body.brake_mps2)  # as the guard allows for it
+        self._run_up = RunUp(body, rules.slot_s)
+        self.latency_s = self._run_up.latency_s
         self.rolling_mps = [self._rolling_mps(route) for route in range(len(paths))]
         self.run_s = [  # from hearing that the zone is clear to the far edge
             self.alone_s(route, rules.zones.hold_m - margin_m - self.stopping_m(speed_mps), speed_mps)
@@ -74,7 +74,7 @@ class Timetable:
         return time_to_cover(to_go_m, speed_mps, self._body.accel_mps2, inf)
 
     def stopping_m(self, speed_mps: float) -> float:
-        return speed_mps * self.latency_s + braking_distance(speed_mps, self._body.brake_mps2)
+        return self._run_up.stopping_m(speed_mps)
 
     def alone_s(self, route: int, front_m: float, speed_mps: float) -> float:
         """Return the time to the far edge of the box, which is negative for a car that has passed it."""

@@ -24,7 +24,7 @@ from v2vd.core.messages import (
     ballot_of,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.electorate import Electorate, Vote, digest
+from v2vd.core.safety.electorate import Electorate, Shortfall, Vote, digest
 from v2vd.core.safety.roll import Roll, anywhere, record_of, touch, where_is
 from v2vd.core.safety.room import take_turns
 from v2vd.core.settings import Rules
@@ -90,7 +90,11 @@ class CheckIn:
     def begin(self, stay: int) -> None:
         """Begin a stay with the message of this counter. No vote for an earlier stay counts for it."""
         self.stay, self._votes = stay, dict[int, Vote]()
-        self.lack: Blocker | None = self._count() or Blocker(Why.VOTES, "0 of the 1")
+        self._fall_short(self._count() or Shortfall(Why.VOTES, 0, 1))
+
+    def _fall_short(self, shortfall: Shortfall | None) -> None:
+        self.shortfall = shortfall
+        self.lack: Blocker | None = shortfall.blocker if shortfall else None
 
     def change(self, roster: frozenset[int] | None, voters: frozenset[int], counter: int) -> None:
         self.roster = roster or frozenset()
@@ -233,7 +237,7 @@ class CheckIn:
             )
         self._asks[car] = Ask(ballot.stay, ballot.standing, counter, owed)
 
-    def _count(self) -> Blocker | None:
+    def _count(self) -> Shortfall | None:
         own = {self.id: Vote(0, self.electorate.standing)}
         return self.electorate.lack(self.id, self._votes | own, self.roster)
 
@@ -248,9 +252,9 @@ class CheckIn:
                 self.begin(counter + 1)
                 return
         if standing == SETTLED:
-            self.lack = self._count()
-        elif standing != NEW and (lack := self._count()):
-            self.lack = lack
+            self._fall_short(self._count())
+        elif standing != NEW and (shortfall := self._count()):
+            self._fall_short(shortfall)
         else:
             self._stand(self.electorate.caught_up(), counter + 1)
 

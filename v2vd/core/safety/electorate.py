@@ -28,6 +28,16 @@ class Vote(NamedTuple):
     blind: int = 0
 
 
+class Shortfall(NamedTuple):
+    why: Why
+    held: int  # votes
+    needed: int
+
+    @property
+    def blocker(self) -> Blocker:
+        return Blocker(self.why, f"{self.held} of the {self.needed}")
+
+
 def digest(voters: Iterable[int]) -> int:
     return zlib.crc32(",".join(map(str, sorted(voters))).encode()) or 1
 
@@ -72,21 +82,21 @@ class Electorate(NamedTuple):
         """Sum up every list before this one, so that a change which is undone and made again is another."""
         return zlib.crc32(",".join(map(str, (self.came_from, *map(digest, self.former)))).encode()) or 1
 
-    def lack(self, own_id: int, votes: Mapping[int, Vote], roster: Collection[int]) -> Blocker | None:
+    def lack(self, own_id: int, votes: Mapping[int, Vote], roster: Collection[int]) -> Shortfall | None:
         """Say what is missing from these votes, if anything is. Its own is among them."""
         settled = [car for car in self.voters if car in votes and votes[car].standing == SETTLED]
         standing, needed = self.standing, majority(self.voters)
         if standing in (SETTLED, NEW):
             lacks = standing == NEW or len(settled) < needed
-            return Blocker(Why.VOTES, f"{len(settled)} of the {needed}") if lacks else None
+            return Shortfall(Why.VOTES, len(settled), needed) if lacks else None
         if roster and all(car in votes and not votes[car].blind for car in roster if car != own_id):
             return None if standing == LOST else self._lack_to_change(votes, everyone=True)
         if standing == CHANGING:
             return self._lack_to_change(votes, everyone=False)
         needed = len(self.voters) - needed + 1
-        return Blocker(Why.LOST, f"{len(settled)} of the {needed}") if len(settled) < needed else None
+        return Shortfall(Why.LOST, len(settled), needed) if len(settled) < needed else None
 
-    def _lack_to_change(self, votes: Mapping[int, Vote], everyone: bool) -> Blocker | None:
+    def _lack_to_change(self, votes: Mapping[int, Vote], everyone: bool) -> Shortfall | None:
         if any(vote.standing == SETTLED and vote.came_from == self._history() for vote in votes.values()):
             return None
         for former in self.former:
@@ -94,5 +104,5 @@ class Electorate(NamedTuple):
                 car in votes and (everyone or votes[car].standing in (SETTLED, CHANGING)) for car in former
             )
             if count < majority(former):
-                return Blocker(Why.CHANGING, f"{count} of the {majority(former)}")
+                return Shortfall(Why.CHANGING, count, majority(former))
         return None

@@ -1,4 +1,4 @@
-"""Bodies as rectangles on the map, for a vehicle that is not where the map's tables take it to be."""
+"""Bodies as rectangles: for the zones of a junction, and for a vehicle that has strayed from its lane."""
 
 from cmath import phase
 from itertools import pairwise
@@ -35,9 +35,22 @@ class Outline(NamedTuple):
         return self.half_length_m * abs(turned.real) + self.half_width_m * abs(turned.imag)
 
     def overlaps(self, other: "Outline") -> bool:
-        apart = other.centre - self.centre
-        axes = self.direction, self.direction * 1j, other.direction, other.direction * 1j
-        return all(abs((apart / axis).real) <= self.extent_m(axis) + other.extent_m(axis) for axis in axes)
+        """Two rectangles overlap unless one of their four axes separates them."""
+        centre, direction, length_m, width_m = self
+        its_centre, its_direction, its_length_m, its_width_m = other
+        turn, apart = its_direction / direction, its_centre - centre
+        cos, sin, from_ours, from_its = (
+            abs(turn.real),
+            abs(turn.imag),
+            apart / direction,
+            apart / its_direction,
+        )
+        return (
+            abs(from_ours.real) <= length_m + its_length_m * cos + its_width_m * sin
+            and abs(from_ours.imag) <= width_m + its_length_m * sin + its_width_m * cos
+            and abs(from_its.real) <= its_length_m + length_m * cos + width_m * sin
+            and abs(from_its.imag) <= its_width_m + length_m * sin + width_m * cos
+        )
 
     def is_near(self, point: complex, radius_m: float) -> bool:
         local = (point - self.centre) / self.direction

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from functools import lru_cache
 from itertools import pairwise
-from math import ceil, hypot, inf
+from math import ceil, inf
 from typing import NamedTuple
 
+from v2vd.core.site.bodies import Outline
 from v2vd.core.site.geometry import (
     ARMS,
     ROUTES,
@@ -53,14 +54,14 @@ class Zones:
     through_m: tuple[float, ...]  # by route: a rear past this is out of the box and of every zone
 
 
-@dataclass(slots=True)
-class _Tile:
+class _Tile(NamedTuple):
     start_m: float
     end_m: float
-    centre: complex
-    direction: complex
-    half_length_m: float
-    half_width_m: float
+    outline: Outline
+
+    def turned(self, spin: complex) -> "_Tile":
+        centre, direction, *sides_m = self.outline
+        return self._replace(outline=Outline(centre * spin, direction * spin, *sides_m))
 
 
 def _tiles(path: Path, layout: Layout) -> list[_Tile]:
@@ -92,35 +93,22 @@ def _tiles(path: Path, layout: Layout) -> list[_Tile]:
         low, high = complex(min(along), min(across)), complex(max(along), max(across))
         half = (high - low) / 2
         centre = origin + direction * (low + half)
-        tiles.append(_Tile(start_m, end_m, centre, direction, half.real + pad_m, half.imag + pad_m))
+        tiles.append(_Tile(start_m, end_m, Outline(centre, direction, half.real + pad_m, half.imag + pad_m)))
     return tiles
 
 
-def _overlap(a: _Tile, b: _Tile) -> bool:
-    """Two rectangles overlap unless one of their four axes separates them."""
-    turn = b.direction / a.direction
-    cos, sin = abs(turn.real), abs(turn.imag)
-    from_a, from_b = (b.centre - a.centre) / a.direction, (b.centre - a.centre) / b.direction
-    return (
-        abs(from_a.real) <= a.half_length_m + b.half_length_m * cos + b.half_width_m * sin
-        and abs(from_a.imag) <= a.half_width_m + b.half_length_m * sin + b.half_width_m * cos
-        and abs(from_b.real) <= b.half_length_m + a.half_length_m * cos + a.half_width_m * sin
-        and abs(from_b.imag) <= b.half_width_m + a.half_length_m * sin + a.half_width_m * cos
-    )
-
-
 def _overlapping(own: list[_Tile], other: list[_Tile]) -> Iterator[tuple[_Tile, _Tile]]:
-    reach_m = sum(max(hypot(t.half_length_m, t.half_width_m) for t in tiles) for tiles in (own, other))
-    stride_m = max(abs(b.centre - a.centre) for a, b in pairwise(other))
+    reach_m = sum(max(tile.outline.radius_m for tile in tiles) for tiles in (own, other))
+    centres = [tile.outline.centre for tile in other]
+    stride_m = max(abs(b - a) for a, b in pairwise(centres))
     for mine in own:
-        index = 0
+        index, outline = 0, mine.outline
         while index < len(other):
-            theirs = other[index]
-            spare_m = abs(mine.centre - theirs.centre) - reach_m
+            spare_m = abs(outline.centre - centres[index]) - reach_m
             if spare_m > 0:
                 index += int(spare_m / stride_m)  # those in between are too far as well
-            elif _overlap(mine, theirs):
-                yield mine, theirs
+            elif outline.overlaps(other[index].outline):
+                yield mine, other[index]
             index += 1
 
 
@@ -166,7 +154,7 @@ def _known_links(layout: Layout) -> list[list[Link]]:
     # The four arms are alike, so one arm's tiles and links are turned to make the others'.
     first = [_tiles(path, layout) for path in layout.paths[: len(TURNS)]]
     tiles = [
-        [replace(tile, centre=tile.centre * spin, direction=tile.direction * spin) for tile in route]
+        [tile.turned(spin) for tile in route]
         for spin in ((-1j) ** arm for arm in range(len(ARMS)))
         for route in first
     ]

@@ -1,6 +1,5 @@
 """How a daemon stands with its voters, for the status."""
 
-import re
 from typing import TypedDict
 
 from v2vd.core.messages import SETTLED, Standing, Where
@@ -26,10 +25,9 @@ class CheckInStatus(TypedDict):
 
 def _votes(check_in: CheckIn) -> tuple[int, int]:
     """Return those that it holds and needs. It stops asking once it has enough."""
-    if check_in.lack is None:
-        return (majority(check_in.electorate.voters),) * 2
-    held, needed = map(int, re.findall(r"\d+", str(check_in.lack.subject)))
-    return held, needed
+    if shortfall := check_in.shortfall:
+        return shortfall.held, shortfall.needed
+    return (majority(check_in.electorate.voters),) * 2
 
 
 def check_in_status(protocol: Protocol, is_on_trip: bool) -> CheckInStatus | None:
