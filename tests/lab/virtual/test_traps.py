@@ -111,7 +111,7 @@ TRAPS = {
     ),
     "a follower that has crept up on a drifting estimate restarts": Trap(
         [
-            (Protocol.__init__, "peers, stored.ahead", "peers, ()"),
+            (Hearing.__init__, "peers, stored.ahead", "peers, ()"),
             (order.is_certainly_ahead, "own.front_m <= 0", "False"),
         ],
         [car(1, "south", 20, speed_mps=0, **EXACT), car(2, "south", 70, position_sigma_m=1)],

@@ -148,7 +148,7 @@ class Passages(Protocol):
         if not self._stops:
             after_m = self.end_m
             # Others count on it to move up to its first stop, which it could not if that were behind it.
-            if own.joining and way.map.governed and not self.passages:
+            if own.joining and not self.passages:
                 after_m = own.head_m + own.place_m / 4
             while len(self._stops) < STOPS_AHEAD and (
                 after_m < way.goal_m or not (self._stops or self.passages)
