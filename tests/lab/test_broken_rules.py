@@ -6,6 +6,7 @@ from tests.lab.mutation import broken
 from tests.support import car, fault, scenario
 from v2vd.core.safety import cumulative, no_return
 from v2vd.core.safety.cumulative import Cumulative
+from v2vd.core.safety.hearing import Hearing
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.peers import Peers
 from v2vd.core.safety.protocol import Protocol
@@ -30,8 +31,8 @@ UNSAFE = {
         "self._renew(rank)",
         "setattr(self, 'rank', rank) if self.request else self._renew(rank)",
     ),
-    "use request numbers again after a restart": (ROSTER, Protocol.__init__, "stored.start + 1", "1"),
-    "forget peers on restart": (OPEN, Protocol.__init__, "stored.peers", "()"),
+    "use request numbers again after a restart": (ROSTER, Hearing.__init__, "stored.start + 1", "1"),
+    "forget peers on restart": (OPEN, Hearing.__init__, "stored.peers", "()"),
     "forget on restart that the vehicle was released": (
         ROSTER,
         Protocol._begin,

@@ -161,7 +161,7 @@ TRAPS = {
         result="unfinished",
     ),
     "all clocks are corrected while a daemon is down": Trap(
-        [(Protocol.__init__, "max(stored.start + 1, now_s)", "now_s"), NO_NEW_START],
+        [(Hearing.__init__, "max(stored.start + 1, now_s)", "now_s"), NO_NEW_START],
         [car(1, "south", 60), car(2, "west", 70)],
         [fault("skew", ms=600_000, for_s=1), fault("crash", car=1, at_s=0.8, for_s=0.5)],
         result="unfinished",
