@@ -12,8 +12,7 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
-from v2vd.config.daemon import Config
-from v2vd.config.running import load_without_map
+from v2vd.config.daemon import Config, load_without_map
 from v2vd.daemon.operator.control import NoAnswerError, request, socket_path
 from v2vd.daemon.records.traces import REPORT
 from v2vd.errors import UsageError

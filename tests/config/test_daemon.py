@@ -2,21 +2,10 @@ import pytest
 
 from tests.config.reference import DOCS, assert_in_step, example
 from v2vd.config.common import BodyKeys, Intersection, PaperTuning
-from v2vd.config.daemon import (
-    BsmKeys,
-    Clock,
-    Config,
-    Gpsd,
-    GpsdOnSite,
-    Linked,
-    Metrics,
-    Network,
-    Posed,
-    Simulated,
-    load_config,
-)
+from v2vd.config.daemon import BsmKeys, Clock, Config, Metrics, Network, load_config
 from v2vd.config.keys import Security
 from v2vd.config.site import SiteKeys
+from v2vd.config.vehicles import Gpsd, GpsdOnSite, Linked, Posed, Simulated
 from v2vd.errors import UsageError
 
 TEXT = """# Zoë's car

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import sys
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _NEED_MAP = ("--site", "--max-length-m", "--max-width-m", "--stray-m", "--speed-limit-mps", "--route")
 _NEED_JUNCTION = ("--junction", "--drive-on", "--arm", "--turn")
+_MAJORITY_FROM = 3  # cars; a majority of two is both
 
 
 def _number(unit: str, text: str) -> Any:
@@ -61,6 +63,26 @@ def _next_steps(config: "Config", name: str, is_measured: bool) -> Iterator[str]
         yield f"If another {place} is within radio range, give each its own id with --{place}."
     if config.site and (command := import_command(config.site)):
         yield f"This map is large. To start faster, give --map the result of: {printable(command)}"
+
+
+def _advice_on_voters(config: "Config") -> str | None:
+    """Say what the quorum means for this fleet, or suggest a better one."""
+    from v2vd.core.safety.electorate import majority
+
+    if voters := config.rules.voters:
+        needed, kind = majority(voters), "witnesses" if config.witnesses else "cars"
+        advice = (
+            f"A car goes once {needed} of the {len(voters)} {kind} know of it." if len(voters) > 1 else ""
+        )
+        if needed == len(voters):
+            advice += " No car goes while a voter is off; with three voters, one can be."
+        return f"{advice} Every daemon needs the same voters.".lstrip()
+    if len(config.roster or ()) >= _MAJORITY_FROM and config.quorum is None:
+        return (
+            "As it is, one car that is switched off stops all the others. To let a majority go on, set "
+            'quorum = "majority" for every car, or give --quorum majority.'
+        )
+    return None
 
 
 def init(
@@ -135,7 +157,8 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented configuration for a car, a robot or a witness."""
-    from v2vd.config.template import advice_on_voters, read_back, render, write
+    from v2vd.config.daemon import config_from
+    from v2vd.config.template import render, write
     from v2vd.daemon.network.sockets import interface_index
 
     place = "intersection" if map_file is None else "site"
@@ -175,8 +198,8 @@ def init(
         interface_index(interface, "on this machine")
     except UsageError as error:  # only a warning, for the file may be meant for another machine
         print(f"v2vd: warning: {error}", file=sys.stderr)
-    config = read_back(text, Path(file))
-    advice = advice_on_voters(config)
+    config = config_from(tomllib.loads(text), Path(file))
+    advice = _advice_on_voters(config)
     if as_json:
         print(json.dumps({"path": None if file == "-" else file, "text": text, "advice": advice}))
     elif file == "-":

@@ -38,7 +38,7 @@ def _say(line: str, error: bool = False) -> None:
 
 
 def _ask(given: Path | None, line: str, as_json: bool, **if_unanswered: object) -> Any:
-    from v2vd.config.running import load_without_map
+    from v2vd.config.daemon import load_without_map
     from v2vd.daemon.operator.control import NoAnswerError, request, socket_path
 
     path = find_config(given, installed_first=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from v2vd.config.site import Places, SiteKeys
+from v2vd.config.site import Laps, Places, SiteKeys
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.messages import MAX_ID
 from v2vd.core.settings import Body, Rules
@@ -231,7 +231,7 @@ class Routed(BodyKeys):
     """A simulated vehicle on a site, and its route."""
 
     route: Places
-    laps: int = Field(default=1, ge=1, le=10_000)
+    laps: Laps = 1
     end: Annotated[Literal["leave", "park"], AnyCase] = "leave"
     start_s: Seconds = 0.0
     position_sigma_m: float = Field(default=0.5, ge=0, le=50)

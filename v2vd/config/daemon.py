@@ -1,9 +1,7 @@
 """A daemon's configuration: a TOML file, overridden by V2VD_ variables."""
 
-import difflib
 import ipaddress
 import os
-import tomllib
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -15,27 +13,22 @@ from v2vd.config.addresses import NTP_PORT, is_shared, split_numeric, split_serv
 from v2vd.config.common import (
     MAX_CARS,
     AnyCase,
-    BodyKeys,
     CarId,
     Common,
-    Routed,
-    Start,
     fitted,
     fold_case,
     refuse_repeats,
 )
+from v2vd.config.environment import override
 from v2vd.config.keys import Security
-from v2vd.config.site import Places, with_map_found
-from v2vd.core.settings import Body, Rules
-from v2vd.core.site.geometry import Turn
-from v2vd.core.site.routes import NoWayError, check_places, way_past
-from v2vd.errors import UsageError
-from v2vd.reading import BadKeyError, Key, SystemName, Table, keys_of, read_toml, validate
-
-_PREFIX = "V2VD_"
-# Taken as they are, even if they look like numbers.
-_TEXT_KEYS = {"key", "state_dir", "interface", "group", "socket", "ntp", "address", "gpsd", "device", "map"}
-GPSD_PORT = 2947
+from v2vd.config.site import with_map_found
+from v2vd.config.vehicles import GPSD_PORT as GPSD_PORT
+from v2vd.config.vehicles import Gpsd as Gpsd
+from v2vd.config.vehicles import GpsdOnSite, NoVehicle, OnLink, Posed, SimulatedOnSite
+from v2vd.config.vehicles import Linked as Linked
+from v2vd.config.vehicles import Simulated as Simulated
+from v2vd.core.settings import Rules
+from v2vd.reading import BadKeyError, Key, SystemName, Table, read_toml, validate
 
 
 class Network(Table):
@@ -134,106 +127,6 @@ class BsmKeys(Table):
         return self
 
 
-class Simulated(Start):
-    source: Literal["simulated"]
-    seed: int | None = None
-
-
-class SimulatedOnSite(Routed):
-    source: Literal["simulated"]
-    seed: int | None = None
-
-
-class NoVehicle(Table):
-    """A station: it votes and repeats, and has no body on the lanes."""
-
-    source: Literal["none"]
-
-    @property
-    def body(self) -> Body:
-        return Body(0.01, 0.01)
-
-    def check(self, rules: Rules, *key: int | str) -> None:
-        """Any place will do for it."""
-
-
-class _OnLink(BodyKeys):
-    socket: SystemName | None = None
-
-
-class Linked(_OnLink):
-    source: Literal["socket"]
-
-
-class Posed(_OnLink):
-    source: Literal["pose"]
-    min_sigma_m: float | None = Field(default=None, ge=0.001, le=50)
-
-    @property
-    def least_sigma_m(self) -> float:
-        return self.min_sigma_m or self.length_m / 50
-
-    def check(self, rules: Rules, *key: int | str) -> None:
-        if rules.map is None:
-            raise BadKeyError('"pose" needs a map: give [site] in place of [intersection]', *key, "source")
-        super().check(rules, *key)
-
-
-class Gpsd(_OnLink):
-    source: Literal["gpsd"]
-    gpsd: str = f"127.0.0.1:{GPSD_PORT}"
-    device: str | None = Field(default=None, min_length=1)
-    turn: Annotated[Turn | None, AnyCase] = None
-    antenna_m: float | None = Field(default=None, ge=0)
-    min_sigma_m: float = Field(default=0.2, ge=0.001, le=50)
-    error_sigmas: float = Field(default=1.0, ge=0.5, le=3)
-    rtk_sigma_m: float | None = Field(default=None, ge=0.001, le=50)
-    allow_2d: bool = False
-
-    @property
-    def address(self) -> tuple[str, int]:
-        return split_server(self.gpsd, GPSD_PORT)
-
-    @field_validator("gpsd")
-    @classmethod
-    def _server(cls, text: str) -> str:
-        split_server(text.strip(), GPSD_PORT)
-        return text.strip()
-
-    def check(self, rules: Rules, *key: int | str) -> None:
-        super().check(rules, *key)
-        if rules.site is None and rules.map is None:
-            raise BadKeyError(
-                'is missing: source = "gpsd" needs latitude_deg, longitude_deg and bearing_deg',
-                "intersection",
-                "latitude_deg",
-            )
-        if (self.antenna_m or 0) > self.length_m:
-            raise BadKeyError(f"must be at most length_m, {self.length_m:g} m", *key, "antenna_m")
-
-
-class GpsdOnSite(Gpsd):
-    route: Places | None = None
-    laps: int = Field(default=1, ge=1, le=10_000)
-    end: Annotated[Literal["leave", "park"], AnyCase] = "park"
-
-    def check(self, rules: Rules, *key: int | str) -> None:
-        assert rules.map
-        super().check(rules, *key)
-        if self.turn:
-            raise BadKeyError("is for an [intersection]; on a site, give a route", *key, "turn")
-        if self.route is None:
-            for name in sorted({"laps", "end"} & self.model_fields_set):
-                raise BadKeyError("goes with a route", *key, name)
-            return
-        try:
-            check_places(rules.map, tuple(self.route), self.laps)
-            if len(self.route) > 1:  # the way to its first place depends on where the vehicle stands
-                way_past(rules.map, tuple(self.route))
-        except NoWayError as error:
-            raise BadKeyError(str(error), *key, "route") from None
-
-
 def _with_source(table: object) -> object:
     return (
         {**table, "source": fold_case(table.get("source", "simulated"))} if isinstance(table, dict) else table
@@ -289,7 +182,7 @@ class Config(Common):
 
     def link_path(self, path: Path) -> Path | None:
         """Return where the vehicle connects, if it does. `path` is the configuration's own."""
-        if not isinstance(self.vehicle, _OnLink):
+        if not isinstance(self.vehicle, OnLink):
             return None
         return path.parent / (self.vehicle.socket or Path(self.state_dir, f"vehicle-{self.id}.sock"))
 
@@ -314,33 +207,29 @@ class SiteConfig(Config):
         return self
 
 
-def override(data: dict[str, Any], environment: Mapping[str, str]) -> dict[Key, str]:
-    """Apply the variables to `data`, and return which variable set which key."""
-    origins: dict[Key, str] = {}
-    for name, text in environment.items():
-        if not name.startswith(_PREFIX):
-            continue
-        *tables, last = key = tuple(name.removeprefix(_PREFIX).lower().split("__"))
-        head, _, tail = key[0].partition("_")
-        if tail in keys_of(Config, head):
-            raise UsageError(f"{name}: write {_PREFIX}{head.upper()}__{tail.upper()}, with two underscores")
-        # A near miss is passed on, to be refused as a misspelling. Anything else is some script's own.
-        if not difflib.get_close_matches(key[0], Config.model_fields, cutoff=0.85):
-            continue
-        table = data
-        for part in tables:
-            table = table.setdefault(part, {})
-            if not isinstance(table, dict):
-                raise UsageError(f"{name}: {part} is not a table")
-        try:
-            table[last] = text if last in _TEXT_KEYS else tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            table[last] = text
-        origins[key] = name
-    return origins
+def model_for(data: Mapping[str, Any]) -> type[Config]:
+    return SiteConfig if "site" in data else Config
+
+
+def config_from(data: dict[str, Any], path: Path, origins: Mapping[Key, str] | None = None) -> Config:
+    """Check the keys of the file at `path`, and load its map."""
+    return validate(model_for(data), with_map_found(data, path), path, origins)
+
+
+def _read(path: Path, environment: Mapping[str, str]) -> tuple[dict[str, Any], dict[Key, str]]:
+    data = read_toml(path)
+    return data, override(data, environment, Config)
 
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
-    data = read_toml(path)
-    origins = override(data, environment)
-    return validate(SiteConfig if "site" in data else Config, with_map_found(data, path), path, origins)
+    data, origins = _read(path, environment)
+    return config_from(data, path, origins)
+
+
+def load_without_map(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
+    """Load as much as it takes to reach the running daemon. Its map may be broken, gone or slow to load."""
+    data, origins = _read(path, environment)
+    if data.pop("site", None) is not None:
+        data.pop("range_m", None)  # which would be checked against a junction
+        data["vehicle"] = {"source": "none"}
+    return config_from(data, path, origins)

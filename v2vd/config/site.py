@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from v2vd.maps.drawing import Drawing
 
 _LIMITS = {"max_length_m", "max_width_m", "speed_limit_mps", "stray_m"}
-MAX_PLACES = 1000
+MAX_PLACES, MAX_LAPS = 1000, 10_000
 Places = Annotated[list[str], Field(min_length=1, max_length=MAX_PLACES)]
+Laps = Annotated[int, Field(ge=1, le=MAX_LAPS)]
 
 
 class SiteKeys(Table):

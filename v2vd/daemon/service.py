@@ -13,8 +13,9 @@ import uvloop
 
 from v2vd import __version__
 from v2vd.car.station import MAX_INBOX, Count, Station, send_offset_ns
-from v2vd.config.daemon import Config, GpsdOnSite, Linked, Metrics
+from v2vd.config.daemon import Config, Metrics
 from v2vd.config.keys import load_keyring
+from v2vd.config.vehicles import GpsdOnSite, Linked
 from v2vd.core.car import Command, Measurement, is_fresh
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site_car import start_car

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from v2vd.config.site import Laps
 from v2vd.core.car import Command, Measurement
 from v2vd.core.kinematics import braking_distance, travel
 from v2vd.core.messages import MAX_ID
@@ -69,7 +70,7 @@ class _SiteReport(_Report):
     _NEEDS: ClassVar[set[str]] = {"route"}
 
     route: tuple[str, ...] = Field(default=(), min_length=1)
-    laps: int = Field(default=1, ge=1, le=10_000)
+    laps: Laps = 1
     end: Literal["leave", "park"] = "leave"
     joining: bool = False
     front_m: float | None = Field(default=None, ge=-MAX_WAY_M, le=2 * MAX_WAY_M)

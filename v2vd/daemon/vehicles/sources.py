@@ -8,7 +8,7 @@ from random import Random
 from typing import TYPE_CHECKING, TypedDict
 
 from v2vd.car.site_vehicle import SiteVehicle, vehicle_for
-from v2vd.config.daemon import Simulated, SimulatedOnSite
+from v2vd.config.vehicles import Simulated, SimulatedOnSite
 from v2vd.core.car import Command, Measurement
 from v2vd.core.settings import Rules
 from v2vd.daemon.records.traces import VehicleTrace

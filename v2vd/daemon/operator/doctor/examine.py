@@ -8,8 +8,9 @@ from pathlib import Path
 
 import uvloop
 
-from v2vd.config.daemon import Config, Gpsd, load_config
+from v2vd.config.daemon import Config, load_config
 from v2vd.config.keys import load_keyring
+from v2vd.config.vehicles import Gpsd
 from v2vd.core.messages import Ballot
 from v2vd.daemon.network.neighbours import Neighbours, can_discard
 from v2vd.daemon.network.sockets import Radio, interface_index

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import uvloop
 
-from v2vd.config.daemon import Gpsd
+from v2vd.config.vehicles import Gpsd
 from v2vd.core.settings import Rules
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status

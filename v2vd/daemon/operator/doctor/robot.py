@@ -1,8 +1,9 @@
 """Checks of a robot that gives only its pose."""
 
 from v2vd.car.pose.following import SIDEWAYS_SIGMAS
-from v2vd.config.daemon import Config, Posed
+from v2vd.config.daemon import Config
 from v2vd.config.fit import room_m
+from v2vd.config.vehicles import Posed
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site_car import place_m
 from v2vd.daemon.operator.doctor.finding import Finding

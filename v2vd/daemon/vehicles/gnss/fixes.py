@@ -6,7 +6,7 @@ from math import hypot, inf
 from typing import Any, NamedTuple
 
 from v2vd.car.earth import Place
-from v2vd.config.daemon import Gpsd
+from v2vd.config.vehicles import Gpsd
 from v2vd.daemon.vehicles.gnss.devices import Devices
 
 MAX_LINE = 1 << 16  # several times gpsd's longest report

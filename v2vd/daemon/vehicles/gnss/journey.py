@@ -4,7 +4,7 @@ from math import floor, inf
 from typing import NamedTuple
 
 from v2vd.car.earth import Earth, Match, Pose, Where
-from v2vd.config.daemon import Gpsd
+from v2vd.config.vehicles import Gpsd
 from v2vd.core.car import OVERRUN_SIGMAS, Command, Measurement
 from v2vd.core.safety.authority import end_of_reach, starting_authority
 from v2vd.core.safety.guard import guard, worst_case

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from v2vd.car.pose.matching import Pose
 from v2vd.car.pose.orders import Order
-from v2vd.config.daemon import GpsdOnSite
+from v2vd.config.vehicles import GpsdOnSite
 from v2vd.core.car import Measurement
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Rules

@@ -5,7 +5,7 @@ from itertools import pairwise
 from v2vd.car.pose.following import SIDEWAYS_SIGMAS, Fit, follow
 from v2vd.car.pose.matching import Pose, agreement
 from v2vd.car.pose.pilot import Pilot
-from v2vd.config.daemon import Gpsd
+from v2vd.config.vehicles import Gpsd
 from v2vd.core.car import Measurement
 from v2vd.core.kinematics import braking_distance, clamp
 from v2vd.core.settings import Rules

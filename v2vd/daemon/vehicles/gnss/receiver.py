@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from v2vd.car.earth import Earth, Place, Pose, Where
 from v2vd.car.pose.following import SIDEWAYS_SIGMAS
-from v2vd.config.daemon import Gpsd
+from v2vd.config.vehicles import Gpsd
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import ARMS
 from v2vd.daemon.vehicles.gnss.fixes import ONLY_2D, Reader

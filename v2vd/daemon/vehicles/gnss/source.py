@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from v2vd.config.daemon import Gpsd
+from v2vd.config.vehicles import Gpsd
 from v2vd.core.car import Command, Measurement
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.settings import Rules

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from v2vd.car.pose.orders import Order
 from v2vd.car.pose.pilot import Pilot
 from v2vd.car.pose.trips import Due, Trip
+from v2vd.config.site import MAX_LAPS
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.site.map import SiteMap
 from v2vd.core.site.way import Way
@@ -81,7 +82,7 @@ def resume(pilot: Pilot, path: Path, stored: Stored, site_map: SiteMap) -> None:
     if (journey := read_file(path, _JOURNEY)) is None:
         return
     if not (
-        1 <= journey.laps <= 10_000
+        1 <= journey.laps <= MAX_LAPS
         and all(isfinite(each) and abs(each) <= 1e7 for point in journey.path for each in point)
     ):
         raise DamagedError(WRONG_FIELDS)

@@ -11,7 +11,7 @@ from v2vd.car.pose.matching import Pose
 from v2vd.car.pose.orders import Order
 from v2vd.car.pose.pilot import Advice, Pilot
 from v2vd.car.pose.trips import Due
-from v2vd.config.site import MAX_PLACES
+from v2vd.config.site import MAX_PLACES, Laps
 from v2vd.daemon.vehicles.link_lines import Line, answer_line, parse_line
 
 MAX_POSE_LINE = 1 << 17
@@ -33,7 +33,7 @@ class PoseLine(Line):
     speed_mps: float = Field(default=0.0, ge=-100, le=100)
     route: tuple[str, ...] | None = Field(default=None, max_length=MAX_PLACES)
     path: tuple[tuple[Metres, Metres], ...] | None = Field(default=None, max_length=MAX_POINTS)
-    laps: int = Field(default=1, ge=1, le=10_000)
+    laps: Laps = 1
     end: Literal["park", "leave"] = "park"
     pause: bool | None = None
     moved: bool = False
