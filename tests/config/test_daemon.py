@@ -131,6 +131,13 @@ def test_a_wrong_variable_is_named(load, name, text, message):
         load(**{name: text})
 
 
+@pytest.mark.parametrize("key", ["ROUTE", "LAPS", "END"])
+def test_a_missing_underscore_is_named_for_the_keys_of_a_vehicle_on_a_site_too(load, key):
+    text = TEXT.partition("[vehicle]")[0] + '[site]\nmap = "track.toml"\n[vehicle]\nroute = ["a", "b"]'
+    with pytest.raises(UsageError, match=f"write V2VD_VEHICLE__{key}, with two underscores"):
+        load(text, **{f"V2VD_VEHICLE_{key}": "3"})
+
+
 @pytest.mark.parametrize(
     ("heading", "model", "without"),
     [

@@ -218,7 +218,7 @@ def config_from(data: dict[str, Any], path: Path, origins: Mapping[Key, str] | N
 
 def _read(path: Path, environment: Mapping[str, str]) -> tuple[dict[str, Any], dict[Key, str]]:
     data = read_toml(path)
-    return data, override(data, environment, Config)
+    return data, override(data, environment, model_for(data))
 
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
