@@ -127,7 +127,22 @@ def test_a_witness_has_no_vehicle_and_the_same_rules_as_its_cars(tmp_path, roste
     witness, said = written(tmp_path, "--id", 9, "--witnesses", 9, *roster)
     assert (car.vehicle.source, witness.vehicle.source, witness.rules) == ("simulated", "none", car.rules)
     assert car.rules.junction_id
-    assert ("brakes" in said, "No car goes while a voter is off" in said) == (False, True)
+    assert ("brake" in said, "No car goes while a voter is off" in said) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("words", "step"),
+    [
+        ((), "Set the vehicle's length_m, width_m, accel_mps2 and brake_mps2 in it, then run"),
+        (
+            ("--length-m", 4, "--width-m", 1.7, "--brake-mps2", 3),
+            "Set the vehicle's accel_mps2 in it, then run",
+        ),
+        (("--length-m", 4, "--width-m", 1.7, "--brake-mps2", 3, "--accel-mps2", 2), "Now run"),
+    ],
+)
+def test_the_user_is_told_to_set_only_what_was_not_given(tmp_path, words, step):
+    assert f"Wrote v2vd.toml. {step}: v2vd doctor v2vd.toml\n" in written(tmp_path, "--id", 1, *words)[1]
 
 
 def on_map(directory, *words, file="v2vd.toml"):

@@ -47,15 +47,17 @@ def _refuse_strays(options: dict[str, tuple["Key", object]], has_map: bool) -> N
         raise UsageError("--source: pose needs --map")
 
 
-def _next_steps(config: "Config", name: str, is_measured: bool) -> Iterator[str]:
+def _next_steps(config: "Config", name: str, guessed: list[str]) -> Iterator[str]:
+    """`guessed` are the keys on which safety rests, and for which no option was given."""
     from v2vd.config.fit import import_command
 
     if config.vehicle.source == "none":
         yield f"Wrote {name}, for a station with no vehicle. Now run: v2vd doctor {name}"
-    elif is_measured:
-        yield f"Wrote {name}. Now run: v2vd doctor {name}"
+    elif guessed:
+        listed = " and ".join(", ".join(guessed).rsplit(", ", 1))
+        yield f"Wrote {name}. Set the vehicle's {listed} in it, then run: v2vd doctor {name}"
     else:
-        yield f"Wrote {name}. Set the vehicle's size and brakes in it, then run: v2vd doctor {name}"
+        yield f"Wrote {name}. Now run: v2vd doctor {name}"
     place, keys = ("site", config.site) if config.site else ("junction", config.intersection)
     if "id" in keys.model_fields_set:
         yield f"The {place}'s id is {keys.id}. Every car there needs the same."
@@ -205,7 +207,8 @@ def init(
     elif file == "-":
         print(text, end="")
     else:
-        is_measured = None not in (length_m, width_m, accel_mps2, brake_mps2)
-        print(*_next_steps(config, shlex.quote(printable(file)), is_measured), sep="\n")
+        body = {"length_m": length_m, "width_m": width_m, "accel_mps2": accel_mps2, "brake_mps2": brake_mps2}
+        guessed = [key for key, value in body.items() if value is None]
+        print(*_next_steps(config, shlex.quote(printable(file)), guessed), sep="\n")
         if advice:
             print(advice)
