@@ -5,7 +5,7 @@ import pytest
 from tests.core.bench import Held, talk
 from v2vd.core.car import Measurement
 from v2vd.core.site.geometry import route_of
-from v2vd.daemon.vehicles.link_lines import uses_number_again
+from v2vd.daemon.vehicles.report_checks import uses_number_again
 
 TWO = {"roster": frozenset({1, 2})}
 

@@ -10,7 +10,7 @@ from v2vd.core.site.map import SiteMap
 from v2vd.daemon.vehicles.sources import Source
 
 if TYPE_CHECKING:
-    from v2vd.car.pose.pilot import Advice, Pilot
+    from v2vd.car.pose.pilot import Pilot
 
 Where = Literal["on_lane", "astray", "off_lanes", "jumped", "left"]
 
@@ -59,8 +59,7 @@ def _pose_status(pilot: "Pilot", pose: Pose, site_map: SiteMap) -> PoseStatus:
 
 
 def robot_status(source: Source, site_map: SiteMap | None) -> RobotStatus | None:
-    pilot: Pilot | None = getattr(source, "pilot", None)
-    advice: Advice | None = getattr(source, "advice", None)
+    pilot, advice = source.pilot, source.advice
     if pilot is None or site_map is None:
         return None
     pose = pilot.poses.pose

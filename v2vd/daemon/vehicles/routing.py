@@ -9,6 +9,8 @@ from v2vd.core.site.map import SiteMap
 from v2vd.core.site.routes import NotYetError, NoWayError, way_past
 from v2vd.core.site.way import Way
 
+ROUTE_WAIT = 0.03  # of a slot: how long a report waits for a new route to be worked out
+
 T = TypeVar("T")
 
 

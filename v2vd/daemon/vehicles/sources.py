@@ -15,7 +15,7 @@ from v2vd.daemon.records.traces import VehicleTrace
 
 if TYPE_CHECKING:
     from v2vd.car.earth import Place
-    from v2vd.car.pose.pilot import Pilot
+    from v2vd.car.pose.pilot import Advice, Pilot
 
 
 class Position(TypedDict):
@@ -54,6 +54,7 @@ class Source(ABC):
     trouble: str | None = None  # why there is no usable measurement
     place: "Place | None" = None  # of the body's centre, if the source knows more than its route says
     pilot: "Pilot | None" = None  # if the vehicle gives only its pose
+    advice: "Advice | None" = None  # that pilot's, in this slot
 
     async def open(self) -> None:  # noqa: B027
         """Get ready, or raise UsageError."""

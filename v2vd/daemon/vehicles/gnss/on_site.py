@@ -14,10 +14,10 @@ from v2vd.core.settings import Rules
 from v2vd.daemon.records.log import Journal
 from v2vd.daemon.vehicles.gnss.poses import Poses
 from v2vd.daemon.vehicles.gnss.receiver import SiteReceiver
-from v2vd.daemon.vehicles.link_lines import BadReportError
 from v2vd.daemon.vehicles.perception import Clear
 from v2vd.daemon.vehicles.pose.lines import PoseLine
 from v2vd.daemon.vehicles.pose.source import PoseLink
+from v2vd.daemon.vehicles.report_checks import BadReportError
 from v2vd.daemon.vehicles.sources import Position
 from v2vd.maps.anchor import Anchor
 

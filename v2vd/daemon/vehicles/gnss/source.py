@@ -17,9 +17,9 @@ from v2vd.daemon.records.log import Journal
 from v2vd.daemon.state.store import WRONG_FIELDS, DamagedError, read_file, replace_file, to_bytes
 from v2vd.daemon.vehicles.gnss.journey import Journey, Trip
 from v2vd.daemon.vehicles.gnss.receiver import RETRY_S, Receiver
-from v2vd.daemon.vehicles.link import Port
 from v2vd.daemon.vehicles.link_lines import BadReportError, advice_line, parse_turn
 from v2vd.daemon.vehicles.perception import Clear
+from v2vd.daemon.vehicles.port import Port
 from v2vd.daemon.vehicles.sources import Position, Source
 
 _TRIP = TypeAdapter(Trip)

@@ -6,22 +6,23 @@ import time
 from pathlib import Path
 
 from v2vd.car.pose.matching import Pose, index_of
-from v2vd.car.pose.pilot import Advice, Pilot
+from v2vd.car.pose.pilot import Pilot
 from v2vd.core.car import Command, Measurement
 from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon.records.log import Journal
 from v2vd.daemon.state.store import DamagedError, replace_file, to_bytes
-from v2vd.daemon.vehicles.link import ROUTE_WAIT, Port
-from v2vd.daemon.vehicles.link_lines import BadReportError
 from v2vd.daemon.vehicles.perception import Clear
+from v2vd.daemon.vehicles.port import Port
 from v2vd.daemon.vehicles.pose.journey import journey_of, resume, summary
 from v2vd.daemon.vehicles.pose.lines import MAX_POSE_LINE, PoseLine, limit_line, parse_pose_line
-from v2vd.daemon.vehicles.routing import Router
+from v2vd.daemon.vehicles.report_checks import BadReportError, check_time
+from v2vd.daemon.vehicles.routing import ROUTE_WAIT, Router
 from v2vd.daemon.vehicles.sources import Source, new_trip
 
 _RETRY_S = 2.0
-_NOT_TO_BE_LOST = (rb'"(route|path)"', rb'"pause"', rb'"moved"')
+_ORDER = rb'"(route|path)"'
+_NOT_TO_BE_LOST = (_ORDER, rb'"pause"', rb'"moved"')
 
 
 class _PosePort(Port):
@@ -54,14 +55,9 @@ class PoseLink(Source):
     ) -> None:
         assert rules.map
         index_of(rules.map)  # which would take the first slot's time
-        self._rules, self._least_sigma_m, self._path, self._journal = (
-            rules,
-            least_sigma_m,
-            journey_path,
-            journal,
-        )
+        self._rules, self._least_sigma_m = rules, least_sigma_m
+        self._path, self._journal = journey_path, journal
         self.pilot = Pilot(body, rules, new_trip, Router(ROUTE_WAIT * rules.slot_s).work_out)
-        self.advice: Advice | None = None  # of this slot
         try:
             resume(self.pilot, journey_path, stored, rules.map)
         except DamagedError as error:
@@ -86,7 +82,7 @@ class PoseLink(Source):
         except BadReportError as error:
             self._refused = str(error)
             self._journal.warn("report", "refused a line from the vehicle", cause=self._refused)
-            if line is None and re.search(_NOT_TO_BE_LOST[0], text):  # it may now drive anywhere
+            if line is None and re.search(_ORDER, text):  # it may now drive anywhere
                 self.pilot.refuse(self._refused)
 
     def _obey(self, line: PoseLine) -> None:
@@ -102,8 +98,7 @@ class PoseLink(Source):
             self.pilot.vouch()
 
     def _see(self, pose: Pose) -> None:
-        if pose.time_s > time.monotonic() + self._rules.slot_s / 10:
-            raise BadReportError("time_s is in the future; it must be read from CLOCK_MONOTONIC")
+        check_time(pose.time_s, time.monotonic(), self._rules)
         if (last := self.pilot.poses.pose) and pose.time_s < last.time_s:
             raise BadReportError("time_s went backwards")
         self._unlinked = None
@@ -112,9 +107,9 @@ class PoseLink(Source):
     def measure(self, boundary_s: float) -> Measurement | None:
         self._port.read()
         measurement = self.pilot.measure(boundary_s)
-        self.trouble = self.pilot.trouble = self.pilot.trouble and (
-            self._refused or self._unlinked or self.pilot.trouble
-        )
+        if self.pilot.trouble:  # a fault of the link says more than the want of a pose that it causes
+            self.pilot.trouble = self._refused or self._unlinked or self.pilot.trouble
+        self.trouble = self.pilot.trouble
         return measurement
 
     def command(self, slot: int, boundary_s: float, command: Command) -> Command:
