@@ -9,6 +9,7 @@ from v2vd.core.site.routes import NotYetError
 from v2vd.daemon.records.log import Journal
 from v2vd.daemon.vehicles.link_lines import (
     answer_line,
+    checked_in,
     parse_report_and_end,
 )
 from v2vd.daemon.vehicles.perception import Clear
@@ -68,12 +69,9 @@ class Link(Source):
 
     def command(self, slot: int, boundary_s: float, command: Command) -> Command:
         rules = self._rules
-        line: dict[str, object] = {} if rules.map else {"hold_m": rules.zones.hold_m}
-        if rules.voters:
-            line["checked_in"] = command.checked_in
-        self._port.send(
-            answer_line(slot, boundary_s + rules.slot_s, command, **line, **self._port.clearances())
-        )
+        more: dict[str, object] = {} if rules.map else {"hold_m": rules.zones.hold_m}
+        more |= checked_in(command, rules) | self._port.clearances()
+        self._port.send(answer_line(slot, boundary_s + rules.slot_s, command, **more))
         return command
 
     def close(self) -> None:

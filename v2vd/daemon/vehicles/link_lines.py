@@ -138,6 +138,11 @@ def report_line(measurement: Measurement, ended: int = 0) -> bytes:
     return json.dumps(line).encode() + b"\n"
 
 
+def checked_in(command: Command, rules: Rules) -> dict[str, object]:
+    """Return the key that an answer has only where there are voters."""
+    return {"checked_in": command.checked_in} if rules.voters else {}
+
+
 def answer_line(slot: int, expires_s: float, command: Command, **more: object) -> bytes:
     answer = {
         "version": VERSION,

@@ -1,6 +1,5 @@
 """`source = "gpsd"` on a site: the pose link, with poses that come from gpsd and not from the vehicle."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -40,14 +39,13 @@ class GnssOnSite(PoseLink):
         )
         self._receiver, self._unix_ns = SiteReceiver(settings, rules, anchor), unix_ns
         self._poses = Poses(settings, rules, self._receiver.ground, self.pilot)
-        self._listening: asyncio.Task[None] | None = None
         if settings.route:
             order = Order(tuple(settings.route), (), settings.laps, settings.end == "park")
             self.pilot.tell(order, may_repeat=True)
 
     async def open(self) -> None:
         await super().open()
-        self._listening = asyncio.create_task(self._receiver.listen(self._unix_ns))
+        self._receiver.start(self._unix_ns)
 
     def _obey(self, line: PoseLine) -> None:
         super()._obey(line)
@@ -58,10 +56,8 @@ class GnssOnSite(PoseLink):
         raise BadReportError('the position comes from gpsd; to send poses, set source = "pose"')
 
     def measure(self, boundary_s: float) -> Measurement | None:
-        if self._listening and self._listening.done():
-            self._listening.result()  # a fault in our own code must not pass for a silent receiver
+        seen, trouble = self._receiver.look(boundary_s)
         self._port.read()
-        seen, trouble = self._receiver.track.sight(boundary_s), self._receiver.trouble(boundary_s)
         measurement = self._poses.measure(boundary_s, seen, trouble)
         self.trouble = self.pilot.trouble
         return measurement
@@ -70,6 +66,5 @@ class GnssOnSite(PoseLink):
         return self._receiver.position(time.monotonic())
 
     async def finish(self) -> None:
-        if self._listening:
-            self._listening.cancel()
+        self._receiver.stop()
         await super().finish()

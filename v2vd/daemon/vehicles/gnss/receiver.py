@@ -39,6 +39,21 @@ class Connection(ABC):
         self.reader = Reader(settings)
         self.track = Track(plane, settings.body, rules)
         self._settings, self._rules = settings, rules
+        self._listening: asyncio.Task[None] | None = None
+
+    def start(self, unix_ns: Callable[[], int]) -> None:
+        """Listen in the background, until `stop`."""
+        self._listening = asyncio.create_task(self.listen(unix_ns))
+
+    def stop(self) -> None:
+        if self._listening:
+            self._listening.cancel()
+
+    def look(self, now_s: float) -> tuple[Sighting | None, str | None]:
+        """Return the newest sighting, and why the car cannot go by it, if it cannot."""
+        if self._listening and self._listening.done():
+            self._listening.result()  # a fault in our own code must not pass for a silent receiver
+        return self.track.sight(now_s), self.trouble(now_s)
 
     def feed(self, data: bytes, now_s: float, unix_s: float) -> None:
         for fix in self.reader.feed(data, now_s):

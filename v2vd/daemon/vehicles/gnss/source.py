@@ -17,7 +17,7 @@ from v2vd.daemon.records.log import Journal
 from v2vd.daemon.state.store import WRONG_FIELDS, DamagedError, read_file, replace_file, to_bytes
 from v2vd.daemon.vehicles.gnss.journey import Journey, Trip
 from v2vd.daemon.vehicles.gnss.receiver import RETRY_S, Receiver
-from v2vd.daemon.vehicles.link_lines import BadReportError, advice_line, parse_turn
+from v2vd.daemon.vehicles.link_lines import BadReportError, advice_line, checked_in, parse_turn
 from v2vd.daemon.vehicles.perception import Clear
 from v2vd.daemon.vehicles.port import Port
 from v2vd.daemon.vehicles.sources import Position, Source
@@ -54,7 +54,6 @@ class Gnss(Source):
         self._port = Port(link_path, journal, self._take, clear=clear)
         self._refused: str | None = None
         self._store_fault: str | None = None
-        self._listening: asyncio.Task[None] | None = None
         self._writing: asyncio.Task[None] | None = None
 
     def _load(self, stored_trip: int) -> Trip | None:
@@ -68,7 +67,7 @@ class Gnss(Source):
 
     async def open(self) -> None:
         self._port.open()
-        self._listening = asyncio.create_task(self._receiver.listen(self._unix_ns))
+        self._receiver.start(self._unix_ns)
 
     def _take(self, line: bytes) -> None:
         try:
@@ -79,11 +78,9 @@ class Gnss(Source):
             self._journal.warn("report", "refused a report from the vehicle", cause=self._refused)
 
     def measure(self, boundary_s: float) -> Measurement | None:
-        if self._listening and self._listening.done():
-            self._listening.result()  # a fault in our own code must not pass for a silent receiver
-        self._port.read()
         receiver, journey = self._receiver, self._journey
-        seen, trouble = receiver.track.sight(boundary_s), receiver.trouble(boundary_s)
+        seen, trouble = receiver.look(boundary_s)
+        self._port.read()
         measurement = journey.measure(boundary_s, seen, trouble)
         self.trouble = journey.trouble or self._store_fault
         self.place = receiver.earth.to_earth(journey.centre(seen)) if seen and not trouble else None
@@ -95,9 +92,7 @@ class Gnss(Source):
         if self.trouble and not (command.blocker and command.blocker.why is Why.STORE):
             command = command._replace(blocker=Blocker(Why.VEHICLE, self.trouble))  # though it has committed
         expires_s = boundary_s + self._rules.slot_s
-        more = self._port.clearances()
-        if self._rules.voters:
-            more["checked_in"] = command.checked_in
+        more = self._port.clearances() | checked_in(command, self._rules)
         self._port.send(advice_line(slot, expires_s, command, journey.measurement, self._refused, **more))
         if journey.trip and journey.on_disk != {journey.trip} and (not self._writing or self._writing.done()):
             journey.on_disk.add(journey.trip)
@@ -117,8 +112,7 @@ class Gnss(Source):
         return self._receiver.position(time.monotonic())
 
     async def finish(self) -> None:
-        if self._listening:
-            self._listening.cancel()
+        self._receiver.stop()
         if self._writing:  # or it could land after the next daemon's first
             await self._writing
 

@@ -12,6 +12,7 @@ from v2vd.core.safety.protocol import Stored
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon.records.log import Journal
 from v2vd.daemon.state.store import DamagedError, replace_file, to_bytes
+from v2vd.daemon.vehicles.link_lines import checked_in
 from v2vd.daemon.vehicles.perception import Clear
 from v2vd.daemon.vehicles.port import Port
 from v2vd.daemon.vehicles.pose.journey import journey_of, resume, summary
@@ -115,7 +116,7 @@ class PoseLink(Source):
     def command(self, slot: int, boundary_s: float, command: Command) -> Command:
         pilot, rules = self.pilot, self._rules
         advice = self.advice = pilot.advise(command)
-        more = self._port.clearances() | ({"checked_in": command.checked_in} if rules.voters else {})
+        more = self._port.clearances() | checked_in(command, rules)
         self._port.send(limit_line(slot, boundary_s + rules.slot_s, advice, pilot, self._refused, **more))
         self._refused = None
         if summary(pilot) != self._on_disk and (self._writing is None or self._writing.done()):
