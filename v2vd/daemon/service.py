@@ -15,7 +15,6 @@ from v2vd import __version__
 from v2vd.car.station import MAX_INBOX, Count, Station, send_offset_ns
 from v2vd.config.daemon import Config, Metrics
 from v2vd.config.keys import load_keyring
-from v2vd.config.vehicles import GpsdOnSite, Linked
 from v2vd.core.car import Command, Measurement, is_fresh
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site_car import start_car
@@ -37,8 +36,7 @@ from v2vd.daemon.state.saver import Keeper
 from v2vd.daemon.state.store import Store
 from v2vd.daemon.timing.clock import SharedClock
 from v2vd.daemon.timing.timer import best_timer
-from v2vd.daemon.vehicles.link import Link
-from v2vd.daemon.vehicles.sources import BuiltIn, Nothing, Source
+from v2vd.daemon.vehicles.choice import source_for
 from v2vd.errors import UsageError
 
 if TYPE_CHECKING:
@@ -62,7 +60,6 @@ class Daemon:
     def __init__(
         self, path: Path, config: Config, out: Path | None, stack: ExitStack, keep_mb: int = KEEP_MB
     ) -> None:
-        self._path = path
         self._config = config
         self._journal = Journal(config.id, expects_repeats=True)
         keyring = load_keyring(config.security, config.id, path.parent)
@@ -75,28 +72,21 @@ class Daemon:
         vehicle = config.vehicle
         if vehicle.source == "none":
             self._journal.events = STATION_EVENTS
-        self._source = self._make_source(state_dir, out)
+        self._source = source_for(
+            config, path, self._keeper.loaded, self._journal, self._clock.now_ns, self._clear, out
+        )
         stack.callback(self._source.close)
-        self._trace = None
+        self._trace: RadioTrace | None = None
         self._poses: PoseTrace | None = None
         if out:
-            append, is_station = vehicle.source != "simulated", vehicle.source == "none"
-            room = room_bytes(keep_mb) if append else 0  # a simulated run stays whole
-            self._trace = RadioTrace(out, config.id, append, live=True, station=is_station, room_bytes=room)
-            stack.callback(self._trace.close)
-            if pilot := self._source.pilot:
-                from v2vd.daemon.records import pose_trace
-
-                self._poses = pose_trace.PoseTrace(out, config.id, pilot, vehicle.body, config.rules, room)
-                stack.callback(self._poses.close)
+            self._open_traces(out, keep_mb, stack)
         self._timer = stack.enter_context(closing(best_timer()))
         nonce = secrets.randbits(32)
         car = start_car(config.id, vehicle.body, config.rules, self._keeper.loaded, nonce, int(time.time()))
         self._onboard = None
         if config.bsm:
-            from v2vd.daemon.network.bsm.onboard import (
-                Onboard,  # and the geodesy, which most daemons do without
-            )
+            # It brings in the geodesy, which most daemons do without.
+            from v2vd.daemon.network.bsm.onboard import Onboard
 
             self._onboard = stack.enter_context(closing(Onboard(config.bsm, car, self._journal)))
         self._hearing = Hearing(config.rules)
@@ -114,60 +104,27 @@ class Daemon:
         self._reporter.onboard = self._onboard
         self._notifier = stack.enter_context(closing(Notifier()))
         self._exporter = stack.enter_context(closing(_exporter(config.metrics))) if config.metrics else None
-        self._control: ControlSocket | None = None
-        control_path = socket_path(state_dir, config.id)
+        self._control = self._open_control(socket_path(state_dir, config.id), stack)
+
+    def _open_traces(self, out: Path, keep_mb: int, stack: ExitStack) -> None:
+        config, vehicle = self._config, self._config.vehicle
+        append, is_station = vehicle.source != "simulated", vehicle.source == "none"
+        room = room_bytes(keep_mb) if append else 0  # a simulated run stays whole
+        self._trace = RadioTrace(out, config.id, append, live=True, station=is_station, room_bytes=room)
+        stack.callback(self._trace.close)
+        if pilot := self._source.pilot:
+            from v2vd.daemon.records.pose_trace import PoseTrace
+
+            self._poses = PoseTrace(out, config.id, pilot, vehicle.body, config.rules, room)
+            stack.callback(self._poses.close)
+
+    def _open_control(self, path: Path, stack: ExitStack) -> ControlSocket | None:
         try:
-            self._control = ControlSocket(
-                control_path, self._reporter.status, self._clearances.clear, self._vouching.vouch
-            )
-            stack.callback(self._control.close)
+            control = ControlSocket(path, self._reporter.status, self._clearances.clear, self._vouching.vouch)
         except OSError as error:  # a full disk, say, which is no reason to leave the peers without an answer
-            self._journal.log.error("has no control socket", cause=f"{control_path}: {error.strerror}")
-
-    def _make_source(self, state_dir: Path, out: Path | None) -> Source:
-        config, vehicle, socket = self._config, self._config.vehicle, self._config.link_path(self._path)
-        if vehicle.source == "simulated":
-            return BuiltIn(config.id, vehicle, config.rules, out)
-        if vehicle.source == "none":
-            return Nothing()
-        assert socket
-        if isinstance(vehicle, Linked):
-            return Link(socket, vehicle.body, config.rules, self._journal, self._clear)
-        if vehicle.source == "pose":
-            from v2vd.daemon.vehicles.pose.source import PoseLink
-
-            files = socket, state_dir / f"journey-{config.id}.json"
-            return PoseLink(
-                vehicle.body,
-                vehicle.least_sigma_m,
-                config.rules,
-                *files,
-                self._keeper.loaded,
-                self._journal,
-                self._clear,
-            )
-        if isinstance(vehicle, GpsdOnSite):
-            from v2vd.daemon.vehicles.gnss.on_site import GnssOnSite
-
-            assert config.site
-            assert config.site.anchor
-            return GnssOnSite(
-                vehicle,
-                config.rules,
-                config.site.anchor,
-                socket,
-                state_dir / f"journey-{config.id}.json",
-                self._keeper.loaded,
-                self._journal,
-                self._clock.now_ns,
-                self._clear,
-            )
-        from v2vd.daemon.vehicles.gnss.source import Gnss
-
-        trip_path, trip = state_dir / f"trip-{config.id}.json", self._keeper.loaded.trip
-        return Gnss(
-            vehicle, config.rules, socket, trip_path, trip, self._journal, self._clock.now_ns, self._clear
-        )
+            self._journal.log.error("has no control socket", cause=f"{path}: {error.strerror}")
+            return None
+        return stack.enter_context(closing(control))
 
     def _clear(self, peer_id: int) -> str | None:
         return self._clearances.clear_for_vehicle(peer_id)
