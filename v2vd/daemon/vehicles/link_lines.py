@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from v2vd.config.site import Laps
 from v2vd.core.car import Command, Measurement
 from v2vd.core.messages import MAX_ID
+from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import ARMS, Arm, Turn, entry_arm, route_of, turn_of
 from v2vd.core.site.map import SiteMap
 from v2vd.core.site.routes import MAX_WAY_M, NoWayError, way_past
