@@ -11,8 +11,9 @@ from v2vd.car.pose.pilot import Pilot
 from v2vd.car.pose.steadiness import MAX_POSE_SLOTS
 from v2vd.core.car import Command
 from v2vd.core.settings import Body, Rules
-from v2vd.daemon.records.site_drawing import pair
-from v2vd.daemon.records.traces import FORMAT, Lines, points_of
+from v2vd.daemon.records.site_drawing import pair, points_of
+from v2vd.daemon.records.trace_file import TraceFile
+from v2vd.daemon.records.traces import FORMAT
 
 _LANES_AHEAD = 64  # of its authority. A whole way may have thousands of laps
 _MOST_TURNS = 400  # of a path that keeps coming back to its end
@@ -30,7 +31,7 @@ def _turning_points(path: tuple[complex, ...], near_m: float) -> list[complex]:
     return points
 
 
-class PoseTrace(Lines):
+class PoseTrace(TraceFile):
     """A line for each slot with a fresh pose. A restarted daemon adds to the file."""
 
     def __init__(

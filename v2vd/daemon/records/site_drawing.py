@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,15 @@ _FORMAT = 1
 
 def pair(point: complex) -> tuple[float, float]:
     return round(point.real, 4) + 0.0, round(point.imag, 4) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def lane_ends(site_map: SiteMap, lanes: Sequence[int], end: int) -> list[tuple[float, float]]:
+    return sorted({pair(site_map.lanes[lane].points[end]) for lane in lanes})
+
+
+def points_of(site_map: SiteMap, place: Place) -> list[tuple[float, float]]:
+    """Return the points at which a place can be passed."""
+    return lane_ends(site_map, place.ends, -1) or lane_ends(site_map, place.starts, 0)
 
 
 def _point_of(site_map: SiteMap, place: Place) -> complex:

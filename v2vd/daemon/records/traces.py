@@ -1,12 +1,8 @@
 """Writes what a run leaves behind: a vehicle's true path, and what its daemon sent and heard."""
 
-import contextlib
-import json
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-
-import structlog
 
 from v2vd.car.simulated_vehicle import Vehicle
 from v2vd.car.site_vehicle import SiteVehicle
@@ -15,115 +11,16 @@ from v2vd.core.car import Command
 from v2vd.core.messages import ABSENT, FINISHED, HEADING_DEG, SPEED_MPS, Kind, Message, SiteMessage
 from v2vd.core.reasons import Blocker
 from v2vd.core.site.geometry import ARMS, entry_arm, turn_of
-from v2vd.core.site.map import Place, SiteMap
+from v2vd.core.site.map import SiteMap
 from v2vd.core.site.way import Way
-from v2vd.daemon.records.log import configure_logging
-from v2vd.daemon.records.parts import Parts, parts_of
-from v2vd.daemon.records.site_drawing import pair, save_drawing
+from v2vd.daemon.records.site_drawing import lane_ends, pair, points_of, save_drawing
+from v2vd.daemon.records.trace_file import REPORT as REPORT
+from v2vd.daemon.records.trace_file import TraceFile, log_error
 from v2vd.errors import UsageError
 
 FORMAT = 1
-REPORT = "report.html"
-_TAIL_BYTES = 1 << 20  # more than any line
 _MOST_LISTED = 8  # faults or reasons in one line
 _WRITTEN_AT = 0.45  # of the slot, give or take half of one: a daemon writes its line once it has sent
-
-
-def _drop_cut_off_line(path: Path) -> None:
-    """Remove half a line that an earlier daemon left, which would spoil the first one added."""
-    with contextlib.suppress(FileNotFoundError), path.open("r+b") as file:
-        start = file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        tail = file.read(_TAIL_BYTES)
-        if tail and not tail.endswith(b"\n"):
-            file.truncate(start + tail.rfind(b"\n") + 1)
-
-
-def _first_slot(path: Path) -> int | None:
-    """Return the slot with which an earlier daemon began this trace."""
-    with contextlib.suppress(FileNotFoundError, ValueError, RecursionError), path.open("rb") as file:
-        line = json.loads(file.readline(_TAIL_BYTES))
-        slot = line.get("since_slot", line.get("slot")) if isinstance(line, dict) else None
-        return slot if type(slot) is int else None
-    return None
-
-
-def _log_error(event: str, **facts: object) -> None:
-    if not structlog.is_configured():  # it would write to standard output, which is for the result
-        configure_logging()
-    structlog.get_logger().error(event, **facts)
-
-
-class Lines:
-    """A file of JSON lines. Failing to write one never stops a live car, but it does end a simulation."""
-
-    def __init__(self, path: Path, append: bool, live: bool, room_bytes: int = 0) -> None:
-        """With `room_bytes`, the trace and its earlier parts stay within so much."""
-        self._path, self._live = path, live
-        self._has_written = False
-        self._failed = False
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if live:  # a daemon that is started by hand finds the directory as the last run left it
-                (path.parent / REPORT).unlink(missing_ok=True)
-            if append:
-                _drop_cut_off_line(path)
-            elif live:  # a simulation's directory has been cleared
-                for _, part in parts_of(path):
-                    part.unlink()
-            self._since_slot = _first_slot(path) if append and room_bytes else None
-            self._parts = Parts(path, room_bytes, self._cannot_tidy) if room_bytes else None
-            self._file = path.open("a" if append else "w", buffering=1 if live else -1, encoding="utf-8")
-            self._bytes = path.stat().st_size
-        except OSError as error:
-            cause = "not a directory" if isinstance(error, FileExistsError) else error.strerror
-            raise UsageError(f"--out: {error.filename or path}: {cause}") from None
-
-    def _fail(self, error: OSError) -> None:
-        if self._failed:
-            return
-        self._failed = True
-        if not self._live:
-            raise UsageError(f"--out: {self._file.name}: {error.strerror}") from None
-        _log_error("the trace ends here", file=self._file.name, cause=error.strerror)
-
-    def _cannot_tidy(self, error: OSError) -> None:
-        _log_error("cannot pack or drop an old part of the trace", file=str(self._path), cause=error.strerror)
-
-    def _turn_over(self, slot: int) -> dict[str, object]:
-        """Begin a new file if this one is full, and return what its first line has to say of that."""
-        parts = self._parts
-        self._since_slot = slot if self._since_slot is None else self._since_slot
-        # A daemon's first line never begins a part, so that a reader can tell a restart from a new file.
-        if (
-            not (parts and self._has_written)
-            or self._bytes < parts.full_bytes
-            or parts.is_busy
-            or self._failed
-        ):
-            return {}
-        try:
-            self._file.close()
-            parts.retire()
-            self._file, self._bytes = self._path.open("w", buffering=1, encoding="utf-8"), 0
-        except OSError as error:
-            self._fail(error)
-        return {"since_slot": self._since_slot}
-
-    def _write(self, line: dict[str, object]) -> None:
-        self._has_written = True
-        if not self._failed:
-            try:
-                self._bytes += self._file.write(json.dumps(line) + "\n")
-            except OSError as error:
-                self._fail(error)
-
-    def close(self) -> None:
-        if self._parts:
-            self._parts.finish()
-        try:
-            self._file.close()
-        except OSError as error:
-            self._fail(error)
 
 
 def _junction_facts(vehicle: Vehicle) -> dict[str, object]:
@@ -137,15 +34,6 @@ def _junction_facts(vehicle: Vehicle) -> dict[str, object]:
     }
 
 
-def _ends(site_map: SiteMap, lanes: Sequence[int], end: int) -> list[tuple[float, float]]:
-    return sorted({pair(site_map.lanes[lane].points[end]) for lane in lanes})
-
-
-def points_of(site_map: SiteMap, place: Place) -> list[tuple[float, float]]:
-    """Return the points at which a place can be passed."""
-    return _ends(site_map, place.ends, -1) or _ends(site_map, place.starts, 0)
-
-
 def _way_facts(way: Way) -> dict[str, object]:
     """The points are those of the map's places, so `check` need not trust the way that the car chose."""
     places = [way.map.places[name] for name in way.places]
@@ -154,13 +42,13 @@ def _way_facts(way: Way) -> dict[str, object]:
         "route_laps": way.laps,
         "end": "park" if way.parks else "leave",
         "points": [points_of(way.map, place) for place in places],
-        **({"entry": _ends(way.map, places[0].starts, 0)} if places and places[0].is_edge else {}),
+        **({"entry": lane_ends(way.map, places[0].starts, 0)} if places and places[0].is_edge else {}),
         "map": way.map.digest,
         "lanes": way.lanes,
     }
 
 
-class VehicleTrace(Lines):
+class VehicleTrace(TraceFile):
     def __init__(self, directory: Path, car_id: int, live: bool, title: str | None = None) -> None:
         super().__init__(directory / f"car-{car_id}.jsonl", append=False, live=live)
         self._title = title
@@ -231,7 +119,7 @@ def _announced(sent: Message) -> dict[str, object]:
     return {"pose": (*place, sent.length_cm / 100, sent.width_cm / 100), **speed}
 
 
-class RadioTrace(Lines):
+class RadioTrace(TraceFile):
     """A line for each slot in which the daemon steps. A restarted daemon adds to the file."""
 
     def __init__(
@@ -258,7 +146,7 @@ class RadioTrace(Lines):
         try:
             save_drawing(self._directory, site_map)
         except UsageError as error:
-            _log_error("the report will have no map", cause=str(error))
+            log_error("the report will have no map", cause=str(error))
 
     def write(self, station: Station, sent: Message | None, ahead_slots: int = 0) -> None:
         """`ahead_slots` is how far a simulated clock is off. A live one is compared with the machine's."""
