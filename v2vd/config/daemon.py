@@ -24,7 +24,7 @@ from v2vd.config.keys import Security
 from v2vd.config.site import with_map_found
 from v2vd.config.vehicles import GPSD_PORT as GPSD_PORT
 from v2vd.config.vehicles import Gpsd as Gpsd
-from v2vd.config.vehicles import GpsdOnSite, NoVehicle, OnLink, Posed, SimulatedOnSite
+from v2vd.config.vehicles import GpsdOnSite, NoVehicle, OnLink, Posed, SimulatedOnSite, with_robot_brakes
 from v2vd.config.vehicles import Linked as Linked
 from v2vd.config.vehicles import Simulated as Simulated
 from v2vd.core.settings import Rules
@@ -191,7 +191,8 @@ class SiteConfig(Config):
     vehicle: Annotated[  # type: ignore[assignment]
         SimulatedOnSite | Linked | Posed | GpsdOnSite | NoVehicle,
         Field(discriminator="source"),
-        BeforeValidator(_with_source),
+        BeforeValidator(with_robot_brakes),
+        BeforeValidator(_with_source),  # which runs first
         AfterValidator(fitted),
     ]
 

@@ -12,6 +12,7 @@ from v2vd.config.comments import commented
 from v2vd.config.common import fold_case
 from v2vd.config.daemon import Config, model_for
 from v2vd.config.site import SiteKeys
+from v2vd.config.vehicles import ROBOT_BRAKE_MPS2, ROBOT_M
 from v2vd.core.settings import Body
 from v2vd.core.site.geometry import ARMS, id_from
 from v2vd.errors import UsageError
@@ -20,8 +21,7 @@ from v2vd.maps.drawing import Limits
 from v2vd.reading import Key, Table, validate
 
 _BODY = Body()
-_ROBOT_M = 2.0  # a shorter vehicle is not given a car's motor and brakes
-_ROBOT = {"accel_mps2": 1.0, "brake_mps2": 0.5}
+_ROBOT = {"accel_mps2": 1.0, "brake_mps2": ROBOT_BRAKE_MPS2}
 
 M = TypeVar("M", bound=Table)
 
@@ -78,7 +78,7 @@ def _fit_to_map(data: dict[str, Any], origins: Mapping[Key, str]) -> None:
                 f"--{side}-m: the map is drawn for up to {most_m:g} m; "
                 f"give every car --max-{side}-m {size_m:g} or more"
             )
-    if vehicle["length_m"] < _ROBOT_M:
+    if vehicle["length_m"] < ROBOT_M:
         data["vehicle"] = _ROBOT | vehicle
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from v2vd.config.addresses import split_server
 from v2vd.config.common import AnyCase, BodyKeys, Routed, Start
@@ -13,6 +13,8 @@ from v2vd.core.site.routes import NoWayError, check_places, way_past
 from v2vd.reading import BadKeyError, SystemName, Table
 
 GPSD_PORT = 2947
+ROBOT_M = 2.0  # a shorter vehicle is not taken to have a car's brakes,
+ROBOT_BRAKE_MPS2 = 0.5  # but these
 
 
 class Simulated(Start):
@@ -60,6 +62,16 @@ class Posed(OnLink):
         if rules.map is None:
             raise BadKeyError('"pose" needs a map: give [site] in place of [intersection]', *key, "source")
         super().check(rules, *key)
+
+
+def with_robot_brakes(table: object, info: ValidationInfo) -> object:
+    """Give a small robot that states no brakes weak ones. Trusted with a car's, it could not stop in time."""
+    site = info.data.get("site")
+    if not (site and isinstance(table, dict) and table["source"] == "pose"):
+        return table
+    length_m = table.get("length_m", site.compiled.sizes[-1].length_m)
+    is_small = isinstance(length_m, int | float) and length_m < ROBOT_M
+    return {"brake_mps2": ROBOT_BRAKE_MPS2} | table if is_small else table
 
 
 class Gpsd(OnLink):

@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import pytest
+
+from tests.daemon.site_rig import EIGHT
+from v2vd.config.daemon import config_from
+from v2vd.errors import UsageError
+
+ROAD = {"nodes": {"a": [0, 0], "b": [60, 0]}, "ways": [{"nodes": ["a", "b"]}], "max_length_m": 3}
+
+
+def vehicle_of(site=EIGHT, **vehicle):
+    keys = {"id": 1, "network": {"interface": "lo"}, "site": site, "vehicle": vehicle}
+    return config_from(keys, Path("car.toml")).vehicle
+
+
+@pytest.mark.parametrize(
+    ("keys", "brake_mps2"),
+    [
+        ({"source": "Pose"}, 0.5),
+        ({"source": "pose", "hardest_brake_mps2": 2}, 0.5),
+        ({"source": "pose", "brake_mps2": 3}, 3),
+        ({"source": "pose", "site": ROAD, "length_m": 1}, 0.5),
+        ({"source": "pose", "site": ROAD}, 4.5),
+        ({"source": "socket"}, 4.5),
+        ({"route": ["a", "d"]}, 4.5),
+    ],
+)
+def test_a_small_robot_that_gives_its_pose_is_not_trusted_with_a_cars_brakes(keys, brake_mps2):
+    body = vehicle_of(**keys).body
+    assert (body.brake_mps2, body.accel_mps2) == (brake_mps2, 2.6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"source": "pose", "hardest_brake_mps2": 0.4}, "must be at least brake_mps2, 0.5"),
+        ({"source": "pose", "length_m": "1"}, "vehicle.length_m: should be a number"),
+    ],
+)
+def test_a_wrong_key_is_named(keys, cause):
+    with pytest.raises(UsageError, match=cause):
+        vehicle_of(**keys)
