@@ -8,7 +8,7 @@ from v2vd.car.simulated_vehicle import Vehicle
 from v2vd.core.car import Command
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.site.zones import Relation
-from v2vd.lab.actor import Actor
+from v2vd.lab.actor import Actor, Host, Pole
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.faults import Fault, Lag, PullOut, Reverse, Stall, Unplug
 from v2vd.lab.scenario import Scenario
@@ -52,7 +52,7 @@ def _may_appear(new: Vehicle, actor: Actor) -> bool:
 
 
 class World:
-    """Time goes in ticks: slots, counted from the start of the run."""
+    """That of a junction, which `SiteWorld` extends. Time goes in ticks: slots, from the run's start."""
 
     def __init__(
         self,
@@ -63,6 +63,8 @@ class World:
         title: str | None = None,
     ) -> None:
         self.actors = [Actor(car, scenario, out, live, title) for car in scenario.cars]
+        self.poles = [Pole(station, scenario) for station in scenario.stations]
+        self.hosts: list[Host] = [*self.actors, *self.poles]
         self.ticks = ceil(scenario.duration_s / scenario.rules.slot_s)
         self._slot_s = scenario.rules.slot_s
         self._observer = observer

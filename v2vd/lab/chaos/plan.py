@@ -6,7 +6,7 @@ daemon that repeats it, and not those of the link from its author.
 
 from collections.abc import Iterator, Mapping
 
-from v2vd.lab.actor import Host, Pole
+from v2vd.lab.actor import Host
 from v2vd.lab.chaos.burst import FirstEnter
 from v2vd.lab.chaos.clocks import ALWAYS, Clock, ticks_of
 from v2vd.lab.chaos.rules import Effect, Rule
@@ -46,7 +46,7 @@ def effect_of(fault: Fault, distance_m: float = 0.0) -> Effect | None:
 class Plan:
     def __init__(self, scenario: Scenario, world: World, addresses: Mapping[int, str]) -> None:
         self._scenario = scenario
-        self.ends: list[Host] = [*world.actors, *(Pole(station, scenario) for station in scenario.stations)]
+        self.ends = world.hosts
         self._addresses = addresses
         self._clocks = {end.id: Clock(scenario, end.id) for end in self.ends}
         self.first_enters = {

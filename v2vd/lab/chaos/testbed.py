@@ -57,8 +57,7 @@ class KernelTestbed(Testbed):
 
     def _cast(self, world: World) -> None:
         self._world = world
-        ids = [car.id for car in self._scenario.cars] + [station.id for station in self._scenario.stations]
-        self._plan = Plan(self._scenario, world, {own_id: address(n) for n, own_id in enumerate(ids)})
+        self._plan = Plan(self._scenario, world, {host.id: address(n) for n, host in enumerate(world.hosts)})
 
     def _build(self, backend: type[Backend]) -> str:
         find(backend.tool)

@@ -255,7 +255,7 @@ def launch(
         ]
         stations = [
             (pole, StationProcess(_config(scenario, pole.id, None, network), directory, out, prefix(pole.id)))
-            for pole in (Pole(station, scenario) for station in scenario.stations)
+            for pole in world.poles
         ]
         stack.callback(testbed.record, out)
         stack.callback(_stop, [*daemons, *(station for _, station in stations)])

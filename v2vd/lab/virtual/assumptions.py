@@ -1,4 +1,4 @@
-"""Did a run in open membership keep the promise's assumptions about who hears whom?
+"""Did a run at a junction, in open membership, keep the promise's assumptions about who hears whom?
 
 The answer comes from who heard what, and when. It never looks at whether anything went wrong.
 """
@@ -6,22 +6,24 @@ The answer comes from who heard what, and when. It never looks at whether anythi
 from collections.abc import Iterable, Sequence
 from itertools import permutations
 
+from v2vd.car.station import Station
 from v2vd.core.safety.guard import nearest_stop, worst_case
 from v2vd.lab.actor import Actor
+from v2vd.lab.virtual.hearing import HearingJudge
 from v2vd.lab.world import leads, room_behind
 
 
-class Assumptions:
+class Assumptions(HearingJudge):
     def __init__(self, actors: Sequence[Actor]) -> None:
-        self.broken: dict[frozenset[int], str] = {}  # by pair of cars
+        super().__init__(actors)
         self._pairs = {(a.id, b.id): (a, b) for a, b in permutations(actors, 2)}
         # Pairs in which the first has not heard the second on its trip, and in which its vehicle has had no
         # word of it.
         self._unheard, self._unwarned = dict(self._pairs), dict(self._pairs)
         self._blind: dict[int, set[int]] = {}  # for each committed car, those it had not heard by then
+        self._last_heard: dict[int, set[int]] = {}  # by each car, in its last step
 
     def placed(self, car_id: int) -> None:
-        """Note that a car has begun a trip, on which nobody has heard it yet."""
         self._blind.pop(car_id, None)
         for key, pair in self._pairs.items():
             if car_id in key:
@@ -31,11 +33,19 @@ class Assumptions:
                 if key[0] in self._blind:
                     self._blind[key[0]].add(car_id)
 
-    def forgot(self, car_id: int) -> None:
-        """Note that a car has lost its stored state."""
-        forgotten = {key: pair for key, pair in self._pairs.items() if key[0] == car_id}
-        self._unheard |= forgotten
-        self._unwarned |= forgotten
+    def started(self, car_id: int, has_lost_state: bool) -> None:
+        super().started(car_id, has_lost_state)
+        if has_lost_state:
+            forgotten = {key: pair for key, pair in self._pairs.items() if key[0] == car_id}
+            self._unheard |= forgotten
+            self._unwarned |= forgotten
+
+    def saved(self, car_id: int, station: Station) -> None:
+        heard = self._last_heard[car_id] = {each.id for each in self._taken_in(car_id, station.slot)}
+        self.stepped(car_id, heard, station.car.protocol.committed)
+
+    def released(self, car_id: int, station: Station) -> None:
+        self.commanded(car_id, self._last_heard[car_id].intersection(station.heard))
 
     def stepped(self, car_id: int, heard: Iterable[int], committed: bool) -> None:
         """Note a step whose state was saved. `heard` are the cars heard on their trips, usable or not."""
@@ -61,7 +71,6 @@ class Assumptions:
                 self._note(car, other, how)
 
     def moved(self) -> None:
-        """Note that the vehicles have moved."""
         for car, other in self._unwarned.values():
             follower, leader = car.vehicle, other.vehicle
             if car.on_road and other.is_solid and leads(leader, follower):

@@ -9,16 +9,17 @@ With a horizon a car forgets the paths that are far ahead. So the later of the t
 and within the slots for which it listens before a commit.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
 from v2vd.car.site_vehicle import SiteVehicle
-from v2vd.core.messages import Message, SiteMessage
+from v2vd.car.station import Station
+from v2vd.core.messages import SiteMessage
 from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.protocol import Protocol
 from v2vd.core.site.meeting import Meeting
 from v2vd.lab.actor import Actor
+from v2vd.lab.virtual.hearing import HearingJudge
 
 
 class _Commit(NamedTuple):
@@ -73,13 +74,12 @@ class _Car:
         )
 
 
-class SiteAssumptions:
+class SiteAssumptions(HearingJudge):
     def __init__(self, actors: Sequence[Actor]) -> None:
-        self.broken: dict[frozenset[int], str] = {}  # by pair of cars
+        super().__init__(actors)
         self._cars = {actor.id: _Car(actor) for actor in actors}
 
     def placed(self, car_id: int) -> None:
-        """Note that a car has begun a trip, on which nobody has heard it yet."""
         for other in self._cars.values():
             other.newest.pop(car_id, None)
             for commit in other.commits:
@@ -87,15 +87,14 @@ class SiteAssumptions:
         car = self._cars[car_id]
         car.commits = [_Commit(0.0, 0.0, set(), is_put_down=True)] if car.actor.is_solid else []
 
-    def started(self, car_id: int) -> None:
-        """Note that a car's daemon has started."""
+    def started(self, car_id: int, has_lost_state: bool) -> None:
+        super().started(car_id, has_lost_state)
         self._cars[car_id].newest.clear()
 
-    def stepped(self, car_id: int, heard: Iterable[Message], protocol: Protocol) -> None:
-        """Note a step whose state was saved. `heard` came from cars on their trips, usable or not."""
-        car = self._cars[car_id]
+    def saved(self, car_id: int, station: Station) -> None:
+        car, protocol = self._cars[car_id], station.car.protocol
         car.steps += 1
-        for message in heard:
+        for message in self._taken_in(car_id, station.slot):
             last = car.newest.get(message.id)
             is_old = last is not None and last.nonce == message.nonce and last.counter > message.counter
             if type(message) is SiteMessage and not is_old:
