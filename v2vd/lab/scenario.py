@@ -1,7 +1,5 @@
-"""A scenario: a junction, cars and faults. Read from a file, or by name from the packaged examples."""
+"""A scenario: a junction or a site, cars and faults. Read from a file, or from the examples by name."""
 
-import json
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import permutations
@@ -28,11 +26,11 @@ from v2vd.lab.faults import (
     strikes,
 )
 from v2vd.lab.starts import Plan, deadlock, placed_at_once
+from v2vd.lab.toml_text import to_toml as to_toml
 from v2vd.reading import BadKeyError, Key, Table, read_toml, suggest, validate
 
 EXAMPLES = Path(__file__).parent / "scenarios"
 MAX_FAULTS = 1000
-_BARE = re.compile(r"[\w-]+", re.ASCII)
 
 
 class ScenarioCar(Start):
@@ -115,17 +113,21 @@ class Scenario(Common):
             if type(fault) is Range and fault.for_s is None and not fault.at_s and self._needs_range:
                 self._require_in_range(fault, index)
         if self.protocol == "paper":
-            if self.membership != "roster":
-                raise BadKeyError("the paper's protocol needs a roster", "membership")
-            if self.stations or len(self.roster or ()) > len(ids):
-                key = "stations" if self.stations else "roster"
-                raise BadKeyError("the paper's protocol is for two cars alone", key)
-            if len(ids) != 2 or self.cars[0].arm == self.cars[1].arm:
-                raise BadKeyError("the paper's protocol needs exactly two cars, on different arms", "cars")
+            self._check_paper()
         return self
+
+    def _check_paper(self) -> None:
+        if self.membership != "roster":
+            raise BadKeyError("the paper's protocol needs a roster", "membership")
+        if self.stations or len(self.roster or ()) > len(self.cars):
+            key = "stations" if self.stations else "roster"
+            raise BadKeyError("the paper's protocol is for two cars alone", key)
+        if len(self.cars) != 2 or self.cars[0].arm == self.cars[1].arm:
+            raise BadKeyError("the paper's protocol needs exactly two cars, on different arms", "cars")
 
     @property
     def _needs_range(self) -> bool:
+        """Whether each car must hear every other directly, since it asks them all and nobody repeats."""
         return self.rules.asks_everyone and not (self.repeat and len(self.cars) + len(self.stations) > 2)
 
     def _check_targets(self, fault: Fault, index: int, cars: list[int], daemons: list[int]) -> None:
@@ -236,34 +238,3 @@ def load_scenario(name: str, **overrides: object) -> Scenario:
     path = find_scenario(name)
     given = {key: value for key, value in overrides.items() if value is not None}
     return scenario_from(read_toml(path) | given, path, {(key,): f"--{key}" for key in given})
-
-
-def to_toml(data: Mapping[str, Any]) -> str:
-    """Write values, tables and lists of tables, which is all that scenarios and configurations have."""
-
-    def pairs(table: Mapping[str, Any]) -> list[str]:
-        return [
-            f"{key if _BARE.fullmatch(key) else spelt(key)} = {spelt(value)}"
-            for key, value in table.items()
-            if value is not None
-        ]
-
-    def spelt(value: object) -> str:
-        if isinstance(value, dict):
-            return "{" + ", ".join(pairs(value)) + "}"
-        if isinstance(value, list):
-            return "[" + ", ".join(map(spelt, value)) + "]"
-        return json.dumps(value, ensure_ascii=False)
-
-    def values(table: Mapping[str, Any]) -> str:
-        return "".join(f"{pair}\n" for pair in pairs(table))
-
-    plain, sections = {}, []
-    for key, value in data.items():
-        if isinstance(value, dict):
-            sections.append(f"[{key}]\n{values(value)}")
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
-            sections += (f"[[{key}]]\n{values(table)}" for table in value)
-        else:
-            plain[key] = value
-    return "\n".join([values(plain), *sections])

@@ -6,7 +6,7 @@ from random import Random
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.site.geometry import ARMS, TURNS, Layout
 from v2vd.core.site.zones import zones_of
-from v2vd.lab.campaign.faults import Data
+from v2vd.lab.campaign.faults import Data, span_of
 
 _HARDEST_MPS2 = 20.0  # that a car can state
 _HARMLESS = ("lag", "stale", "off", "wipe", "duplicate")  # other faults would mostly spoil the timing
@@ -62,7 +62,7 @@ def with_hard_brakes(draw: Callable[[int], Data], seed: int, index: int) -> Data
         states = random.random() < 0.75
         cars.append(car | {"hardest_brake_mps2": _hardest(random, car["brake_mps2"])} if states else car)
         if random.random() < 0.5:
-            at_s = random.choice((0.0, round(random.uniform(0, 4 + 2 * len(data["cars"])), 1)))
+            at_s = random.choice((0.0, round(random.uniform(0, span_of(len(data["cars"]))), 1)))
             faults.append(_stall(random, car, "followed") | {"at_s": at_s})
         if states:
             faults.append(_stall(random, car, "crossed"))

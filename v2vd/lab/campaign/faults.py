@@ -15,6 +15,11 @@ _ON_THE_RADIO = ("burst", "loss", "distance", "delay", "duplicate", "range", "bl
 _OF_A_STATION = ("loss", "delay", "skew", "freeze", "blackout", "crash", "crash")
 
 
+def span_of(cars: int) -> float:
+    """Return the seconds within which so many cars meet, and so within which their faults begin."""
+    return 4.0 + 2 * cars
+
+
 def ended_s(span_s: float) -> float:
     """Return a time by which no fault holds a car up any more."""
     return 2 * span_s + 53
@@ -86,7 +91,7 @@ def draw_station_faults(
     random: Random, ids: list[int], cars: list[int], box_m: float, may_wipe: bool
 ) -> list[Data]:
     """Draw the faults of stations, and of links. To lose its state, one needs others to catch up from."""
-    span_s = 4.0 + 2 * len(cars)
+    span_s = span_of(len(cars))
     faults = [
         _fault(random, ids, box_m, span_s, _OF_A_STATION) | {"car": random.choice(ids)}
         for _ in range(random.randint(0, 1 + len(ids)))

@@ -6,7 +6,7 @@ from random import Random
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.site.geometry import ARMS, TURNS, Layout, exit_arm, route_of
 from v2vd.core.site.zones import zones_of
-from v2vd.lab.campaign.faults import Data, draw_faults, ended_s, own_faults
+from v2vd.lab.campaign.faults import Data, draw_faults, ended_s, own_faults, span_of
 
 # A short list, because a junction's conflict zones take longer to draw than a run takes. Each junction
 # comes with the scale of its vehicles' motors, brakes and noise.
@@ -83,7 +83,7 @@ def generate(seed: int, index: int, most_cars: int = 2, protocol: str | None = N
     layout = Layout(**junction)
     ids = random.sample(range(1, 100 + count), count)
     arms = random.sample(ARMS, 2) if protocol == "paper" else random.choices(ARMS, k=count)
-    span_s = 4.0 + 2 * count
+    span_s = span_of(count)
     faults = draw_faults(random, ids, layout.box_m, span_s)
     cars = [_car(random, car_id, arm, layout, scale, span_s) for car_id, arm in zip(ids, arms, strict=True)]
     _park(random, cars)

@@ -1,12 +1,10 @@
 """Runs a campaign in batches, on this machine's cores or on a Dask cluster."""
 
-import shlex
 import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Literal, get_args
 
 from pydantic import BaseModel
 
@@ -16,19 +14,18 @@ from v2vd.lab.campaign.brakes import with_hard_brakes
 from v2vd.lab.campaign.faults import Data
 from v2vd.lab.campaign.fleets import can_finish
 from v2vd.lab.campaign.generate import generate
+from v2vd.lab.campaign.saving import FailureFiles
+from v2vd.lab.campaign.saving import Flaw as Flaw
 from v2vd.lab.campaign.shrink import shrink
 from v2vd.lab.campaign.sites import generate_site, with_horizon
 from v2vd.lab.campaign.voters import with_voters
 from v2vd.lab.plugin.checked import starter
-from v2vd.lab.plugin.loading import name_of, spec_of
-from v2vd.lab.results import begins_with
-from v2vd.lab.scenario import SiteScenario, scenario_from, to_toml
+from v2vd.lab.plugin.loading import name_of
+from v2vd.lab.scenario import SiteScenario, scenario_from
 from v2vd.lab.virtual.simulator import Outcome, simulate
 from v2vd.lab.workers import on_cluster, on_cores, require_dask
-from v2vd.text import printable
 
 MOST_SAVED = 3
-Flaw = Literal["collision", "stuck", "lapse"]
 
 
 class Failure(BaseModel):
@@ -112,50 +109,13 @@ def _fails(flaw: Flaw, scheduler: type[Scheduler] | None, data: Data) -> bool:
         return False
 
 
-def _replay(path: Path, scheduler: type[Scheduler] | None) -> str:
-    file = f"./{path}" if str(path).startswith("-") else str(path)
-    if scheduler is None:
-        return printable(shlex.join(["v2vd", "sim", file]))
-    if spec := spec_of(scheduler):
-        return printable(shlex.join(["v2vd", "sim", file, "--scheduler", spec]))
-    return printable(f"v2vd.simulate({file!r}, scheduler={scheduler.__name__})")
-
-
-def _heading(seed: int, run: object, sites: bool, voters: bool) -> str:
-    return (
-        f"# Run {run} of the campaign{' on sites' * sites} with {'voters and ' * voters}seed {seed}, shrunk: "
-    )
-
-
-def _stem(flaw: Flaw, seed: int, sites: bool, voters: bool) -> str:
-    return f"{'site-' * sites}{'voters-' * voters}{flaw}-{seed}"
-
-
-def _clear(out: Path, seed: int, sites: bool, voters: bool) -> None:
-    """Remove what an earlier campaign with this seed saved, which would be taken for this one's."""
-    for flaw in get_args(Flaw):
-        for path in out.glob(f"{_stem(flaw, seed, sites, voters)}-*.toml"):
-            if begins_with(path, _heading(seed, path.stem.rpartition("-")[2], sites, voters)):
-                try:
-                    path.unlink()
-                except OSError as error:
-                    raise UsageError(f"--out: {path}: {error.strerror}") from None
-
-
 def save_failure(
     failure: Failure, data: Data, seed: int, out: Path, scheduler: type[Scheduler] | None = None
 ) -> None:
     sites, voters = "site" in data, "quorum" in data or "witnesses" in data
-    path = out / f"{_stem(failure.flaw, seed, sites, voters)}-{failure.run}.toml"
-    replay = _replay(path, scheduler)
-    text = f"{_heading(seed, failure.run, sites, voters)}{failure.flaw}.\n# To replay it: {replay}\n"
-    text += to_toml(shrink(data, partial(_fails, failure.flaw, scheduler)))
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise UsageError(f"--out: {path}: {error.strerror}") from None
-    failure.file, failure.replay = str(path), replay
+    files = FailureFiles(out, seed, sites, voters)
+    shrunk = shrink(data, partial(_fails, failure.flaw, scheduler))
+    failure.file, failure.replay = files.write(failure.run, failure.flaw, shrunk, scheduler)
 
 
 def _for_a_cluster(work: Callable[[range], Tally], scheduler: type[Scheduler]) -> Callable[[range], Tally]:
@@ -201,7 +161,7 @@ def campaign(
         for tally in results:
             if out:
                 if not total.runs:  # only now, so that a call which cannot run removes nothing
-                    _clear(out, seed, sites, voters)
+                    FailureFiles(out, seed, sites, voters).clear()
                 # At once, in case we are interrupted.
                 for failure in tally.failures[: max(0, MOST_SAVED - len(total.failures))]:
                     save_failure(failure, draw(failure.run), seed, out, scheduler)

@@ -7,7 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 from v2vd.errors import UsageError
-from v2vd.lab.campaign.faults import Data, draw_faults, ended_s, own_faults
+from v2vd.lab.campaign.faults import Data, draw_faults, ended_s, own_faults, span_of
 from v2vd.lab.campaign.fleets import can_finish, parks_clear
 from v2vd.lab.campaign.sketches import Route, Sketch, draw_sketch
 from v2vd.lab.scenario import SiteScenario, scenario_from
@@ -120,7 +120,7 @@ def generate_site(seed: int, index: int, most_cars: int = 4, protocol: str | Non
 
     random = Random(f"{seed}/site/{index}")
     count, slot_ms = random.randint(2, most_cars), random.choice((100, 200) * 7 + (50, 500))
-    span_s = 4.0 + 2 * count
+    span_s = span_of(count)
     cars = _fleet(random, {"slot_ms": slot_ms, "site": site}, sketch, scale, count, span_s)
     duration_s = ended_s(span_s) + _SLACK_S * sum(car["laps"] for car in cars)
     faults = draw_faults(random, [car["id"] for car in cars], _JUNCTION_LENGTHS * scale.length_m, span_s)
@@ -146,5 +146,5 @@ def with_horizon(draw: Callable[[int], Data], seed: int, index: int) -> Data:
     site, faults = data["site"] | {"horizon_s": random.choice((0.2, 1.0, 3.0, 10.0))}, data["faults"]
     if random.random() < 0.5:
         metres = round(site["speed_limit_mps"] * (site["horizon_s"] + random.uniform(2, 15)), 2)
-        faults = [*faults, {"kind": "range", "metres": metres, "for_s": 8.0 + 4 * len(data["cars"])}]
+        faults = [*faults, {"kind": "range", "metres": metres, "for_s": 2 * span_of(len(data["cars"]))}]
     return data | {"site": site, "faults": faults}

@@ -16,7 +16,7 @@ from v2vd.core.car import Measurement
 from v2vd.daemon.operator.control import socket_path
 from v2vd.daemon.vehicles.link_lines import report_line
 from v2vd.errors import UsageError
-from v2vd.lab.scenario import to_toml
+from v2vd.lab.toml_text import to_toml
 
 _PR_SET_PDEATHSIG = 1
 _STOP_S = 5
