@@ -109,12 +109,14 @@ def conclude(summary: Summary, as_json: bool, hint: str | None = None, kernel: b
         show(screen, summary, summary.own_positions)
         raise typer.Exit(0 if summary.passed else 1)
     table = Table(box=None, header_style="bold")
-    for heading in ("car", "crossed", "delay", "lost", "late", *(["kernel drops"] if kernel else [])):
-        table.add_column(heading, justify="right")
+    knows_lost = all(car.lost is not None for car in summary.cars)
+    counts = ["lost"] * knows_lost + ["late"] + ["kernel_drops"] * kernel
+    for heading in ("car", "crossed", "delay", *counts):
+        table.add_column(heading.replace("_", " "), justify="right")
     for car in summary.cars:
         delay = "" if car.delay_s is None else f"{car.delay_s:.1f} s"
-        counts = (car.lost, car.late, *([car.kernel_drops] if kernel else []))
-        table.add_row(str(car.id), "yes" if car.crossed else "NO", delay, *map(str, counts))
+        cells = (str(getattr(car, name)) for name in counts)
+        table.add_row(str(car.id), "yes" if car.crossed else "NO", delay, *cells)
     screen.print("", table, "", sep="")
     for contact in summary.contacts:
         when = f"in slot {contact.slot}" if contact.time_s is None else f"{contact.time_s:g} s into the run"

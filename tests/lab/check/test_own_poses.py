@@ -165,6 +165,22 @@ def test_a_trace_from_a_tracking_system_is_judged_among_them(tmp_path):
     assert [contact.cars for contact in check(tmp_path).contacts] == [(1, 2)]
 
 
+@pytest.mark.parametrize(
+    ("stated_m", "given_m", "crossed"),
+    [(None, None, True), (None, 24, False), (24, None, False), (24, 15, True)],
+)
+def test_such_a_trace_must_cross_the_box_that_it_states_or_that_is_given(
+    tmp_path, stated_m, given_m, crossed
+):
+    write_traces(tmp_path, standing(range(21), 0, 30))
+    lines = [pose(n, n - 10) for n in range(21)]
+    if stated_m:
+        lines[0]["run"] = {"format": 1, "box_m": stated_m, "slot_ms": 100}
+        lines[0]["run"] |= {"finish_m": 0, "alone_s": 0, "waited_s": 0}
+    (tmp_path / "car-2.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    assert check(tmp_path, given_m).cars[1].crossed is crossed
+
+
 def test_memory_does_not_grow_with_the_run(tmp_path, monkeypatch):
     monkeypatch.setattr(encounters, "_BATCH", 100)
     peaks = []

@@ -149,6 +149,8 @@ def test_a_car_that_sumo_puts_down_and_takes_off_within_an_edge_has_crossed_with
     summary = check(tmp_path)
     assert (summary.passed, len(delays_s) > 1) == (True, True)
     assert {car.id: car.delay_s for car in summary.cars} == pytest.approx(delays_s, abs=0.25)
+    assert {car.lost for car in summary.cars} == {None}  # no trace says to whom a message was handed
+    assert v2vd("check", tmp_path).stdout.split()[:5] == ["car", "crossed", "delay", "late", "0"]
     path = tmp_path / "car-0.jsonl"
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:-3]))
     assert [car.id for car in check(tmp_path).cars if not car.crossed] == [0]

@@ -14,7 +14,7 @@ from v2vd.lab.check.own.lines import recorders_of
 from v2vd.lab.check.reading import KernelLine, RadioLine, Traces, VehicleLine, read_all
 from v2vd.lab.check.reception import Post, Reception
 from v2vd.lab.check.timing import slot_ms_of, zero_slot
-from v2vd.lab.check.travels import Travels
+from v2vd.lab.check.travels import Arrival, Travels
 
 DEFAULT_BOX_M = 15.0
 
@@ -24,7 +24,7 @@ class CarSummary(BaseModel):
     crossed: bool
     delay_s: float | None
     late: int
-    lost: int
+    lost: int | None  # None in a SUMO scenario, whose traces cannot show it
     repeated: int
     kernel_drops: int
     reason: str | None  # why it was holding when the run ended
@@ -108,6 +108,28 @@ def scheduler_in(radios: Mapping[int, Sequence[RadioLine]]) -> str | None:
     return ", ".join(sorted(names)) or None
 
 
+def box_of(travels: Iterable[Travels], given_m: float | None) -> float:
+    return given_m or next((each.run.box_m for each in travels if each.run), None) or DEFAULT_BOX_M
+
+
+def require_whole(directory: Path, travels: Mapping[int, Travels]) -> None:
+    """A trace with a flaw can show a collision, but cannot show that there was none."""
+    for car, each in travels.items():
+        if each.flaw:
+            raise UsageError(f"{directory / f'car-{car}.jsonl'}: slot: {each.flaw}")
+
+
+def car_summary(
+    car: int, arrival: Arrival, reception: Reception, repeated: int, kernel: Iterable[KernelLine]
+) -> CarSummary:
+    counts = {"repeated": repeated, "kernel_drops": sum(line.drops for line in kernel)}
+    return CarSummary.model_validate({"id": car} | arrival._asdict() | reception._asdict() | counts)
+
+
+def station_summary(station: int, reception: Reception) -> StationSummary:
+    return StationSummary.model_validate({"id": station} | reception._asdict())
+
+
 def check(directory: Path, box_m: float | None = None, allowed_unjudged_s: float = 0.0) -> Summary:
     """Judge the traces in `directory`. `box_m` is for traces that do not say how large the box is."""
     vehicles = Traces(directory, "car", VehicleLine)
@@ -116,7 +138,7 @@ def check(directory: Path, box_m: float | None = None, allowed_unjudged_s: float
     if recorders := recorders_of(vehicles):
         from v2vd.lab.check.own.judging import judge_own  # and numpy, which other runs do without
 
-        return judge_own(directory, vehicles, recorders, allowed_unjudged_s)
+        return judge_own(directory, vehicles, recorders, box_m, allowed_unjudged_s)
     return judge(directory, vehicles, Traces(directory, "radio", RadioLine), box_m)
 
 
@@ -147,30 +169,12 @@ class Judge:
         else:
             self._daemons[car] = _daemon(lines, is_of_a_pair=len(self._daemons) < 2)
 
-    def _car(self, car: int, box_m: float, reception: Reception, kernel: Sequence[KernelLine]) -> CarSummary:
-        own, daemon = self._travels.get(car) or Travels(car, []), self._daemons.get(car, _Daemon())
-        across = own.laps_made(box_m) >= own.laps
-        return CarSummary(
-            id=car,
-            crossed=across,
-            delay_s=own.delay_s,
-            late=reception.late,
-            lost=reception.lost,
-            repeated=daemon.repeated,
-            kernel_drops=sum(line.drops for line in kernel),
-            reason=None if across else own.why_not_across(box_m, daemon.reason),
-            by_repeat=reception.by_repeat,
-            repeats_sent=reception.repeats_sent,
-        )
-
     def _collisions(self) -> list[Collision]:
         firsts = {car: each.first for car, each in self._travels.items()}
         found = contacts_among(stretch for each in self._travels.values() for stretch in each.stretches)
         touched = [Collision(cars=contact.cars, slot=contact.slot) for contact in found]
         if not touched:
-            for car, each in self._travels.items():
-                if each.flaw:  # such a trace can show a collision, but cannot show that there was none
-                    raise UsageError(f"{self._directory / f'car-{car}.jsonl'}: slot: {each.flaw}")
+            require_whole(self._directory, self._travels)
         elif slot_ms := slot_ms_of(firsts, self.starts):
             zero = zero_slot(firsts)
             for collision in touched:
@@ -180,11 +184,15 @@ class Judge:
     def summary(self) -> Summary:
         kernels, received = read_all(self._directory, "kernel", KernelLine), self.post.receptions()
         runs, starts = [each.run for each in self._travels.values() if each.run], self.starts
-        box_m = self._box_m or next((run.box_m for run in runs), None) or DEFAULT_BOX_M
-        cars = [
-            self._car(car, box_m, received.get(car, Reception()), kernels.get(car, []))
-            for car in sorted(self._travels.keys() | self._daemons.keys())
-        ]
+        box_m, cars = box_of(self._travels.values(), self._box_m), []
+        for car in sorted(self._travels.keys() | self._daemons.keys()):
+            travels, daemon = self._travels.get(car) or Travels(car, []), self._daemons.get(car, _Daemon())
+            arrival, reception = travels.arrival(box_m, daemon.reason), received.get(car, Reception())
+            cars.append(car_summary(car, arrival, reception, daemon.repeated, kernels.get(car, [])))
+        # In a SUMO scenario a message is handed only to the cars that have a use for it, and no trace says
+        # which those were.
+        if any(run.route and run.is_from_sumo for run in runs):
+            cars = [car.model_copy(update={"lost": None}) for car in cars]
         touched = self._collisions()
         # On a site each passage has its own agreement, and two cars that ask at once may be far apart.
         on_site = any(r.route for r in runs) or any(n.map is not None for s in starts.values() for n in s)
@@ -197,10 +205,7 @@ class Judge:
             contacts=touched,
             scheduler=scheduler_in(starts),
             mean_delay_s=round(fmean(delays_s), 2) if delays_s else None,
-            stations=[
-                StationSummary.model_validate({"id": car} | received[car]._asdict())
-                for car in sorted(self._stations)
-            ],
+            stations=[station_summary(car, received[car]) for car in sorted(self._stations)],
         )
 
 

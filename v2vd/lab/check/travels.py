@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from operator import attrgetter
+from typing import NamedTuple
 
 from v2vd.lab.check.bodies import Pose, Stretch, crossed, stretches_of
 from v2vd.lab.check.reading import RunFacts, VehicleLine
@@ -10,6 +11,12 @@ from v2vd.lab.check.routes import driven, driven_in_sumo
 
 Trip = Sequence[VehicleLine]
 _ARRIVED_M = 0.2  # SUMO's own tolerance of 0.1 m, and what a car can gain on its last step
+
+
+class Arrival(NamedTuple):
+    crossed: bool
+    delay_s: float | None
+    reason: str | None  # why it has not crossed
 
 
 def _trips(lines: Sequence[VehicleLine]) -> list[Trip]:
@@ -95,7 +102,11 @@ class Travels:
     def laps_made(self, box_m: float) -> int:
         return self.driven.laps if self.driven else sum(crossed(ends, box_m) for ends in self._ends)
 
-    def why_not_across(self, box_m: float, daemons_reason: str | None) -> str | None:
+    def arrival(self, box_m: float, daemons_reason: str | None) -> Arrival:
+        across = self.laps_made(box_m) >= self.laps
+        return Arrival(across, self.delay_s, None if across else self._why_not_across(box_m, daemons_reason))
+
+    def _why_not_across(self, box_m: float, daemons_reason: str | None) -> str | None:
         if not self.first:
             return "; ".join(filter(None, ("never appeared", daemons_reason)))
         laps = f"made {self.laps_made(box_m)} of its {self.laps} laps" if self.laps > 1 else None

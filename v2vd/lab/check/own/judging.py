@@ -10,15 +10,15 @@ from v2vd.lab.check.own.lines import OwnLine, Recorder
 from v2vd.lab.check.own.radios import Radio, listen
 from v2vd.lab.check.own.robot import MOST_APART, OwnRobot
 from v2vd.lab.check.reading import KernelLine, RadioLine, Traces, VehicleLine, read_all
-from v2vd.lab.check.reception import Reception
 from v2vd.lab.check.summary import (
-    DEFAULT_BOX_M,
-    CarSummary,
     Collision,
-    StationSummary,
     Summary,
+    box_of,
+    car_summary,
     is_station,
+    require_whole,
     scheduler_in,
+    station_summary,
 )
 from v2vd.lab.check.travels import Travels
 
@@ -85,21 +85,6 @@ def _figures(car: int, robot: OwnRobot, before_first: int, clock: _Clock) -> Rob
     )
 
 
-def _car(car: int, vehicle: OwnRobot | Travels, radio: Radio | None, drops: int) -> CarSummary:
-    reason: str | None
-    if isinstance(vehicle, OwnRobot):
-        crossed, delay_s, reason = vehicle.has_crossed, None, vehicle.why_not_across()
-    else:
-        crossed, delay_s = vehicle.laps_made(DEFAULT_BOX_M) >= vehicle.laps, vehicle.delay_s
-        reason = vehicle.why_not_across(DEFAULT_BOX_M, radio.reason if radio else None)
-    reception = radio.reception if radio else Reception()
-    return CarSummary.model_validate(
-        reception._asdict()
-        | {"id": car, "crossed": crossed, "delay_s": delay_s, "reason": None if crossed else reason}
-        | {"repeated": radio.repeated if radio else 0, "kernel_drops": drops}
-    )
-
-
 def _slot_ms(directory: Path, lengths_ms: Mapping[int, int]) -> int:
     (first, slot_ms), *others = lengths_ms.items()
     for car, other_ms in others:
@@ -122,7 +107,11 @@ def _lines(directory: Path, car: int, lines: Iterator[OwnLine], slot_ms: int) ->
 
 
 def judge_own(
-    directory: Path, traces: Traces[VehicleLine], recorders: Mapping[int, Recorder], allowed_unjudged_s: float
+    directory: Path,
+    traces: Traces[VehicleLine],
+    recorders: Mapping[int, Recorder],
+    box_m: float | None,
+    allowed_unjudged_s: float,
 ) -> Summary:
     others = {car: Travels(car, traces[car]) for car in traces if car not in recorders}
     stated = {car: each.run.slot_ms for car, each in others.items() if each.run}
@@ -135,9 +124,8 @@ def judge_own(
         }
         | {car: _true_samples(each) for car, each in others.items()}
     )
-    for car, each in others.items():
-        if each.flaw and not met.touches:
-            raise UsageError(f"{directory / f'car-{car}.jsonl'}: slot: {each.flaw}")
+    if not met.touches:
+        require_whole(directory, others)
     slots = [line.slot for each in robots.values() for line in (each.first, each.last) if line]
     slots += (slot for each in others.values() for part in each.stretches for slot in (part.first, part.last))
     clock = _Clock(min(slots), slot_ms)
@@ -150,15 +138,11 @@ def judge_own(
     radio_traces, kernels = Traces(directory, "radio", RadioLine), read_all(directory, "kernel", KernelLine)
     radios = listen({car: radio_traces.stream(car, RadioLine) for car in radio_traces})
     stations = sorted(car for car in radios.keys() - {*traces} if is_station(radios[car].starts))
-    cars = [
-        _car(
-            car,
-            robots.get(car) or others.get(car) or Travels(car, []),
-            radios.get(car),
-            sum(line.drops for line in kernels.get(car, [])),
-        )
-        for car in sorted({*traces, *radios} - {*stations})
-    ]
+    box_m, cars = box_of(others.values(), box_m), []
+    for car in sorted({*traces, *radios} - {*stations}):
+        radio, travels = radios.get(car) or Radio(), others.get(car) or Travels(car, [])
+        arrival = robots[car].arrival() if car in robots else travels.arrival(box_m, radio.reason)
+        cars.append(car_summary(car, arrival, radio.reception, radio.repeated, kernels.get(car, [])))
     nearest = met.nearest
     return Summary(
         collisions=len(met.touches),
@@ -167,7 +151,7 @@ def judge_own(
         cars=cars,
         contacts=[Collision(**touch._asdict(), time_s=clock.time(touch.slot)) for touch in met.touches],
         scheduler=scheduler_in({car: radio.starts for car, radio in radios.items()}),
-        stations=[StationSummary.model_validate({"id": n} | radios[n].reception._asdict()) for n in stations],
+        stations=[station_summary(station, radios[station].reception) for station in stations],
         own_positions=OwnPositions(
             first_slot=min(slots),
             slot_ms=slot_ms,

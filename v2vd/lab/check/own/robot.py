@@ -7,6 +7,7 @@ from math import ceil, floor
 from v2vd.lab.check.own.encounters import Sample
 from v2vd.lab.check.own.errand import Errand
 from v2vd.lab.check.own.lines import Order, OwnLine
+from v2vd.lab.check.travels import Arrival
 
 MOST_APART = 5  # slots between two poses, for the way between them to be taken as straight
 STILL = 0.04  # of its length in a second
@@ -71,9 +72,12 @@ class OwnRobot:
         leaves = self.errand and self.errand.order.end == "leave"
         return bool(leaves and self.last and self.last.arrived and self.has_crossed)
 
-    def why_not_across(self) -> str:
+    def arrival(self) -> Arrival:
+        if self.has_crossed:
+            return Arrival(True, None, None)
         left = self.errand.what_is_left() if self.errand else "moves with no order"
-        return f"{left}; {self.last.reason}" if self.last and self.last.reason else left
+        reason = f"{left}; {self.last.reason}" if self.last and self.last.reason else left
+        return Arrival(False, None, reason)
 
     def lacks(self, slots: int, since: int) -> None:
         if slots > 0 and not self.has_left:
