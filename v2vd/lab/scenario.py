@@ -165,10 +165,8 @@ class Scenario(Common):
             return
         starts = {car.id: car.start_point(self.rules) for car in self.cars}
         for listener, sender in permutations(starts, 2):
-            if (
-                fault.car in (None, listener)
-                and (apart_m := abs(starts[listener] - starts[sender])) > fault.metres
-            ):
+            is_struck = strikes(fault, listener) and sender in (fault.between or starts)
+            if is_struck and (apart_m := abs(starts[listener] - starts[sender])) > fault.metres:
                 cause = (
                     f"cars {listener} and {sender} start {apart_m:.4g} m apart, out of this radio range, and "
                     "on a roster a car moves only once it has heard every other; start them nearer, or use "

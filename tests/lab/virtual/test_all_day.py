@@ -117,6 +117,14 @@ def test_a_roster_that_starts_out_of_range_is_refused():
         scenario(*FAR_APART, faults=[fault("range", metres=300)])
 
 
+def test_the_range_of_one_link_is_held_against_that_link_alone():
+    keys = {"stations": [{"id": 9}], "repeat": False}
+    to_the_station = scenario(*FAR_APART, faults=[fault("range", metres=300, between=[1, 9])], **keys)
+    assert to_the_station.faults[0].between == [1, 9]
+    with pytest.raises(ValidationError, match="cars 1 and 2 start"):
+        scenario(*FAR_APART, faults=[fault("range", metres=300, between=[2, 1])], **keys)
+
+
 def test_in_open_membership_cars_come_into_range(tmp_path):
     cars = run(tmp_path, *FAR_APART, faults=[fault("range", metres=300)], membership="open")
     assert all(one.crossed and one.lost > 30 for one in cars.values())
