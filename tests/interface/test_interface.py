@@ -47,6 +47,18 @@ def test_a_type_checker_knows_the_interface(tmp_path):
     assert 'no attribute "simulat"' in lines[1]
 
 
+def test_a_run_tells_of_a_lapse_so_that_a_campaigns_failure_can_be_replayed():
+    run = v2vd.simulate(v2vd.build_scenario(cars=[car(1, "south", 60, authority_m=-59.5)]))
+    assert run.lapses == ["car 1 passed the end of its authority, in slot 0 of the run"]
+    assert str(run).endswith(f"A lapse: {run.lapses[0]}.")
+    assert v2vd.simulate("crossing").lapses == []
+
+
+def test_a_harder_brake_than_a_message_can_carry_is_refused():
+    with pytest.raises(v2vd.UsageError, match=r"hardest_brake_mps2.* 20"):
+        v2vd.sumo(300, duration_s=5, hardest_brake_mps2=50)
+
+
 def test_a_run_is_the_command_lines_and_is_silent(tmp_path, capfd):
     run = v2vd.simulate("blackout", seed=np.int64(3), out=str(tmp_path / "python"))
     assert capfd.readouterr() == ("", "")

@@ -53,7 +53,7 @@ class _Sumo(_Air):
     sigma_m: float = Field(ge=0, le=5)
     protocol: Literal["cumulative", "none"]
     range_m: float | None = Field(ge=1, le=100_000)
-    hardest_brake_mps2: float | None = Field(ge=0.1, le=100)
+    hardest_brake_mps2: float | None = Field(ge=0.1, le=20)
     cluster: str | None
 
 
@@ -84,7 +84,9 @@ def simulate(
         outcome = simulator.simulate(loaded, directory, start_car=start_car, title=title, bit_rate_mbps=rate)
         summary = summarise_simulated(directory, outcome.airtime)
     outside = None if loaded.protocol == "none" else outcome.outside_promise
-    return RunResult(**dict(summary), out=path and path.absolute(), outside_promise=outside)
+    return RunResult(
+        **dict(summary), out=path and path.absolute(), outside_promise=outside, lapses=[*outcome.lapses]
+    )
 
 
 def campaign(

@@ -57,6 +57,7 @@ class RunResult(Summary):
 
     out: Path | None = Field(default=None, exclude=True)
     outside_promise: str | None = Field(default=None, exclude=True)  # which assumption the run broke
+    lapses: list[str] = Field(default=[], exclude=True)  # cars that passed their authority, or misled others
     airtime: Airtime | None = None  # with a bit rate
 
     @model_serializer(mode="wrap")
@@ -64,7 +65,8 @@ class RunResult(Summary):
         return {key: value for key, value in dump(self).items() if key != "airtime" or value}
 
     def __str__(self) -> str:
-        return _headline(self.collisions, self.crossed, len(self.cars), self.mean_delay_s, self.scheduler)
+        headline = _headline(self.collisions, self.crossed, len(self.cars), self.mean_delay_s, self.scheduler)
+        return headline + "".join(f" A lapse: {lapse}." for lapse in self.lapses)
 
     def _repr_html_(self) -> str:
         outside = (
