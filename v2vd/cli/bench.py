@@ -87,7 +87,7 @@ def bench(
     from v2vd.text import printable
 
     chosen, here, shown = choose(rows or ()), machine(), -1
-    with progress(_STEPS * len(chosen)) as bar:
+    with progress(_STEPS * len(chosen), in_percent=True) as bar:
 
         def show(row: str, share: float) -> None:
             nonlocal shown

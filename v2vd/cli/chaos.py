@@ -47,11 +47,11 @@ def run(
     _list: ListExamples = False,
 ) -> None:
     """Run a scenario with real daemons and real faults, in network namespaces."""
-    from v2vd.cli.display import Narrator, conclude, console, report_hint, run_title
+    from v2vd.cli.display import Narrator, conclude, console, report_hint
     from v2vd.lab.chaos.testbed import KernelTestbed
     from v2vd.lab.live.cast import remarks
     from v2vd.lab.live.launcher import launch, require_runnable
-    from v2vd.lab.results import run_directory, summarise
+    from v2vd.lab.results import run_directory, run_title, summarise
     from v2vd.lab.scenario import load_scenario
 
     scenario = load_scenario(name, protocol=protocol, seed=seed)

@@ -17,11 +17,13 @@ from v2vd.core.car import Command
 from v2vd.core.safety.protocol import Phase
 from v2vd.daemon.records.log import EVENTS
 from v2vd.lab.check.summary import Summary
+from v2vd.lab.report import words
 from v2vd.lab.results import run_title as run_title
 from v2vd.lab.scenario import Scenario, ScenarioCar, SiteCar
 from v2vd.text import printable
 
 _STYLES = {Phase.WAIT: "yellow", Phase.CROSS: "green", Phase.EXIT: "cyan"}
+_BEFORE_A_REASON = {Phase.WAIT: "", Phase.CROSS: "drives on, but "}  # each reason to wait says that it waits
 
 
 def console(as_json: bool = False) -> Console:
@@ -35,11 +37,14 @@ def users_prints(as_json: bool) -> AbstractContextManager[object]:
 
 
 @contextmanager
-def progress(total: int) -> Iterator[Callable[[int, str], None]]:
-    """Yield a function that shows how much is done: a bar on a terminal, and a line a tenth otherwise."""
+def progress(total: int, in_percent: bool = False) -> Iterator[Callable[[int, str], None]]:
+    """Yield a function that shows how much is done: a bar on a terminal, and a line a tenth otherwise.
+
+    `in_percent` is for steps that mean nothing to the user.
+    """
     screen = Console(stderr=True)
     # With no thread of its own, since the workers are forked while it shows.
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    columns = (*Progress.get_default_columns(), *([] if in_percent else [MofNCompleteColumn()]))
     with Progress(
         *columns, console=screen, auto_refresh=False, transient=True, disable=not screen.is_terminal
     ) as bar:
@@ -47,7 +52,8 @@ def progress(total: int) -> Iterator[Callable[[int, str], None]]:
 
         def show(done: int, note: str) -> None:
             if not screen.is_terminal and 10 * done // total > 10 * bar.tasks[0].completed // total:
-                screen.print(f"{done} of {total}, {note}")
+                amount = f"{100 * done // total} %" if in_percent else f"{done} of {total}"
+                screen.print(f"{amount}, {note}")
             bar.update(task, completed=done, description=note, refresh=True)
 
         yield show
@@ -82,8 +88,8 @@ class Narrator:
             return
         else:
             text = EVENTS[command.phase]
-            if command.blocker:  # each reason to wait says that the car waits
-                text = f"{command.blocker}" if command.phase is Phase.WAIT else f"{text}: {command.blocker}"
+            if command.blocker:
+                text = _BEFORE_A_REASON.get(command.phase, f"{text}: ") + str(command.blocker)
             style = _STYLES.get(command.phase, "")
         if self._told.get(car_id) != text:
             self._told[car_id] = text
@@ -134,7 +140,7 @@ def conclude(summary: Summary, as_json: bool, hint: str | None = None, kernel: b
         )
     if summary.scheduler:
         mean = "" if summary.mean_delay_s is None else f" Mean delay: {summary.mean_delay_s:.2f} s."
-        screen.print(f"Scheduler: {printable(summary.scheduler)}.{mean}")
+        screen.print(f"Scheduler: {printable(words.scheduler(summary.scheduler))}.{mean}")
     if hint:
         screen.print(hint)
     raise typer.Exit(0 if summary.passed else 1)

@@ -55,6 +55,7 @@ def campaign(
     from v2vd.cli.display import console, progress, users_prints
     from v2vd.lab.campaign.run import campaign
     from v2vd.lab.plugin.loading import load_scheduler
+    from v2vd.lab.report import words
 
     with users_prints(as_json):
         chosen = load_scheduler(scheduler)
@@ -88,7 +89,7 @@ def campaign(
             f"{tally.outside_promise_stuck} stuck)."
         )
         screen.print(f"{tally.car_slots:,} car-slots, at {speed:,} a second per core.")
-        screen.print(f"Scheduler: {printable(str(tally.scheduler))}.")
+        screen.print(f"Scheduler: {printable(words.scheduler(str(tally.scheduler)))}.")
         for failure in tally.failures:
             if failure.replay:
                 screen.print(f"Replay run {failure.run} ({failure.flaw}): {failure.replay}")

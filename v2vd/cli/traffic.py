@@ -192,7 +192,7 @@ def sumo(
         # Before the run, which may be long.
         _show_left_out(told := series.scenario.left_out if series.scenario else [], as_json)
         size = series.size
-        with progress(_STEPS) as bar:
+        with progress(_STEPS, in_percent=True) as bar:
 
             def show(share: float, runs: int) -> None:
                 bar(int(_STEPS * share), f"with {runs} of {size} runs done")

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_seri
 
 from v2vd.lab.campaign.run import Tally
 from v2vd.lab.check.summary import Collision, Summary
-from v2vd.lab.report.words import count
+from v2vd.lab.report import words
 from v2vd.lab.sumo.comparing import remarks
 from v2vd.lab.sumo.figures import Result
 from v2vd.lab.virtual.medium import Airtime
@@ -39,9 +39,9 @@ def _html(
 
 
 def _headline(collisions: int, crossed: int, cars: int, mean_s: float | None, scheduler: str | None) -> str:
-    touched = count(collisions, "collision") if collisions else "No contact"
+    touched = words.count(collisions, "collision") if collisions else "No contact"
     mean = "" if mean_s is None else f" Mean delay: {mean_s:.2f} s."
-    return f"{touched}, and {crossed} of {cars} crossed. Scheduler: {scheduler}.{mean}"
+    return f"{touched}, and {crossed} of {cars} crossed. Scheduler: {words.scheduler(str(scheduler))}.{mean}"
 
 
 def _collisions(contacts: Iterable[Collision]) -> list[str]:
@@ -83,7 +83,7 @@ class CampaignResult(Tally):
         return (
             f"{self.runs:,} runs: {self.collisions} with a collision, {self.stuck} with a car stuck. "
             + (f"In {self.lapses}, a car passed its authority or misled its peers. " if self.lapses else "")
-            + f"Scheduler: {self.scheduler}."
+            + f"Scheduler: {words.scheduler(str(self.scheduler))}."
         )
 
     def _repr_html_(self) -> str:

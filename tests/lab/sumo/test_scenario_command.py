@@ -160,7 +160,7 @@ def test_a_wrong_call_is_refused_by_name(words, cause):
 def test_a_single_run_shows_its_progress_and_ctrl_c_leaves_nothing(tmp_path, words):
     command, settings = [*V2VD, "sumo", *map(str, words)], os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=settings, process_group=0) as child:
-        assert "of 100, with 0 of 1 runs done" in child.stderr.readline()
+        assert " %, with 0 of 1 runs done" in child.stderr.readline()
         os.killpg(child.pid, signal.SIGINT)
         assert "Traceback" not in child.stderr.read()
     assert (child.returncode, names(tmp_path)) == (130, set())
