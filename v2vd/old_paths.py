@@ -60,6 +60,9 @@ MOVED: dict[str, str] = {
     "v2vd.lab.launcher": "v2vd.lab.live.launcher",
     "v2vd.lab.processes": "v2vd.lab.live.processes",
     "v2vd.lab.simulator": "v2vd.lab.virtual.simulator",
+    "v2vd.lab.sumo.fleet": "v2vd.lab.sumo.four_arms.fleet",
+    "v2vd.lab.sumo.lanes": "v2vd.lab.sumo.four_arms.lanes",
+    "v2vd.lab.sumo.study": "v2vd.lab.sumo.four_arms.study",
 }
 
 

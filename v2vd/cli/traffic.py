@@ -13,7 +13,7 @@ from v2vd.lab.sumo import MAX_RUNS as MAX_RUNS
 from v2vd.text import printable
 
 if TYPE_CHECKING:
-    from v2vd.lab.sumo.figures import Result
+    from v2vd.lab.sumo.summary import Result
 
 _STEPS = 100  # of the progress bar
 
@@ -171,7 +171,7 @@ def sumo(
     from v2vd.lab.delay import DECAY_PER_M
     from v2vd.lab.plugin.loading import load_scheduler
     from v2vd.lab.results import COMPARISON
-    from v2vd.lab.sumo.fleet import Settings
+    from v2vd.lab.sumo.driving import Settings
     from v2vd.lab.sumo.series import plan_series, run_series
 
     settings = Settings(protocol, DECAY_PER_M.get(channel, 0.0), xi, sigma, bit_rate_mbps, repeat)

@@ -18,7 +18,7 @@ from v2vd.lab.report.page import write_report
 from v2vd.lab.results import run_directory, run_title
 from v2vd.lab.scenario import Scenario
 from v2vd.lab.sumo import MAX_DEMAND, MAX_SCALE, MIN_SCALE
-from v2vd.lab.sumo.fleet import Settings
+from v2vd.lab.sumo.driving import Settings
 from v2vd.lab.sumo.series import plan_series, run_series
 from v2vd.lab.virtual import simulator
 from v2vd.lab.virtual.summary import summarise_simulated

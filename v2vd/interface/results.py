@@ -10,7 +10,7 @@ from v2vd.lab.campaign.run import Tally
 from v2vd.lab.check.summary import Collision, Summary
 from v2vd.lab.report import words
 from v2vd.lab.sumo.comparing import remarks
-from v2vd.lab.sumo.figures import Result
+from v2vd.lab.sumo.summary import Result
 from v2vd.lab.virtual.medium import Airtime
 
 _MOST_LINES = 100

@@ -29,7 +29,7 @@ def test_without_sumo_bursts_are_not_measured(tmp_path, monkeypatch):
     def missing():
         raise UsageError("no SUMO")
 
-    monkeypatch.setattr(air.study, "programs", missing)
+    monkeypatch.setattr(air.programs, "require_sumo", missing)
     assert [each.met for each in air.measure_bursts(Rig(tmp_path, 1, 1, lambda _: None))] == [None]
 
 

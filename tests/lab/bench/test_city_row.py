@@ -9,7 +9,7 @@ import pytest
 from tests.support import require
 from v2vd.lab.bench import city, rows
 from v2vd.lab.bench.rig import Rig
-from v2vd.lab.sumo.scenario import prepare
+from v2vd.lab.sumo.scenario.preparing import prepare
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support import read_lines, v2vd
 from v2vd.lab.check.summary import check
-from v2vd.lab.sumo.study import arrivals
+from v2vd.lab.sumo.four_arms.study import arrivals
 
 
 def sumo(*words, **options):

@@ -4,8 +4,8 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
-from v2vd.lab.sumo import study
-from v2vd.lab.sumo.sumocfg import EXAMPLE
+from v2vd.lab.sumo import programs
+from v2vd.lab.sumo.scenario.sumocfg import EXAMPLE
 
 TOWN = EXAMPLE.parent
 _PLACES = [parent / "shared" for parent in Path(__file__).parents[4:]]
@@ -35,7 +35,7 @@ def rebuild(directory, *options, nodes=("", "")):
     """Make the town's network again in the directory, with a change to the text of its nodes."""
     (directory / "nodes.xml").write_text((TOWN / "town.nod.xml").read_text().replace(*nodes))
     files = f"--node-files={directory / 'nodes.xml'}", f"--output-file={directory / 'town.net.xml'}"
-    study.run_program("netconvert", [f"--configuration-file={TOWN / 'town.netccfg'}", *files, *options])
+    programs.run_program("netconvert", [f"--configuration-file={TOWN / 'town.netccfg'}", *files, *options])
     return directory / "town.net.xml"
 
 

@@ -12,8 +12,8 @@ from v2vd.lab.bench.figures import Figure
 from v2vd.lab.bench.rig import Rig
 from v2vd.lab.delay import DECAY_PER_M
 from v2vd.lab.scenario import scenario_from
-from v2vd.lab.sumo import figures, runs, study
-from v2vd.lab.sumo.fleet import Settings
+from v2vd.lab.sumo import figures, programs, runs
+from v2vd.lab.sumo.driving import Settings
 from v2vd.lab.virtual.medium import Airtime
 from v2vd.lab.virtual.simulator import simulate
 from v2vd.lab.workers import on_cores
@@ -30,7 +30,7 @@ _WITNESS = 1000
 def measure_bursts(rig: Rig) -> list[Figure]:
     what = f"mean delay in bursts, {DEMAND} veh/h/arm"
     try:
-        study.programs()
+        programs.require_sumo()
     except UsageError:
         return [Figure("delay", what, None, "s", against="needs SUMO")]
     harsh = Settings(decay_per_m=DECAY_PER_M["harsh"], bit_rate_mbps=BIT_RATE_MBPS)

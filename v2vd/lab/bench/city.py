@@ -12,9 +12,10 @@ from v2vd.errors import UsageError
 from v2vd.lab.bench.figures import Figure
 from v2vd.lab.bench.rig import Rig
 from v2vd.lab.delay import DECAY_PER_M
-from v2vd.lab.sumo import RANGE_M, figures, runs, study
-from v2vd.lab.sumo.fleet import Settings
-from v2vd.lab.sumo.scenario import prepare
+from v2vd.lab.sumo import RANGE_M, figures, programs, runs
+from v2vd.lab.sumo.driving import Settings
+from v2vd.lab.sumo.scenario.preparing import prepare
+from v2vd.lab.sumo.summary import Result
 from v2vd.lab.workers import on_cores
 
 GRIDS = (3, 3), (9, 10)  # junctions from west to east, and from south to north
@@ -47,7 +48,7 @@ def write_grid(columns: int, rows: int, duration_s: float, directory: Path) -> P
     network, config = directory / "grid.net.xml", directory / "grid.sumocfg"
     shape = f"x-number={columns}", f"y-number={rows}", f"length={BLOCK_M}", f"attach-length={BLOCK_M}"
     options = "--grid", *(f"--grid.{each}" for each in shape), "--no-turnarounds", f"--output-file={network}"
-    study.run_program("netgenerate", options)
+    programs.run_program("netgenerate", options)
     cars = columns * rows * max(1, round(DEMAND * duration_s / 3600))
     lines = ["<routes>", *_trips(network, cars, duration_s), "</routes>\n"]
     (directory / "grid.rou.xml").write_text("\n".join(lines), encoding="utf-8")
@@ -56,7 +57,7 @@ def write_grid(columns: int, rows: int, duration_s: float, directory: Path) -> P
     return config
 
 
-def _run(rig: Rig, columns: int, rows: int, junctions_done: int) -> figures.Result:
+def _run(rig: Rig, columns: int, rows: int, junctions_done: int) -> Result:
     duration_s, junctions = rig.hours * ARRIVALS_S, sum(x * y for x, y in GRIDS)
     scenario = prepare(write_grid(columns, rows, duration_s, rig.folder()), duration_s)
     harsh = Settings(decay_per_m=DECAY_PER_M["harsh"], bit_rate_mbps=BIT_RATE_MBPS, range_m=RANGE_M)
@@ -74,7 +75,7 @@ def measure(rig: Rig) -> list[Figure]:
     few, many = (columns * rows for columns, rows in GRIDS)
     what, against = f"each car and slot, {many} junctions", f"with {few}"
     try:
-        study.programs()
+        programs.require_sumo()
     except UsageError:
         return [Figure("cost", what, None, "µs", against="needs SUMO")]
     # One after the other, so that neither takes time from the other.

@@ -14,7 +14,7 @@ from v2vd.lab.report import words
 from v2vd.text import printable
 
 if TYPE_CHECKING:
-    from v2vd.lab.sumo.figures import Row
+    from v2vd.lab.sumo.summary import Row
 
 _MAX_SUMMARY = 1 << 26
 
@@ -76,8 +76,8 @@ def from_sumo(directory: Path) -> Verdict | None:
         raise UsageError(f"{path}: {error}; delete it to judge the traces alone") from None
     if not isinstance(data, dict) or "rows" not in data:
         return None
-    from v2vd.lab.sumo.figures import Result
-    from v2vd.lab.sumo.study import FLOOR
+    from v2vd.lab.sumo.controls import FLOOR
+    from v2vd.lab.sumo.summary import Result
 
     try:
         result = Result.model_validate(data)

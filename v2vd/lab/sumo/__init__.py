@@ -1,4 +1,8 @@
-"""Traffic in Eclipse SUMO: cars that run v2vd, and lights and signs on the same arrivals."""
+"""Traffic in Eclipse SUMO: cars that run v2vd, and lights and signs on the same arrivals.
+
+`four_arms/` builds and drives one made-up junction. `scenario/` reads a user's own streets and cars, `city/`
+drives those, and `town/` is an example of them. The loose files serve both: start at `series.py`.
+"""
 
 MAX_DEMAND = 2000  # a lane carries little more
 MAX_RUNS = 1000

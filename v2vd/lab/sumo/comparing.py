@@ -1,7 +1,7 @@
 """Says in words how v2vd did beside the lights and signs, for the terminal and for a notebook."""
 
-from v2vd.lab.sumo.figures import Result, Row
-from v2vd.lab.sumo.study import FLOOR
+from v2vd.lab.sumo.controls import FLOOR
+from v2vd.lab.sumo.summary import Result, Row
 
 
 def _against_best(own: Row, result: Result) -> str:

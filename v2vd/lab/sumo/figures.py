@@ -4,107 +4,16 @@ from collections.abc import Sequence
 from itertools import groupby, zip_longest
 from math import ceil
 from statistics import fmean, quantiles, stdev
-from typing import TYPE_CHECKING
-
-from pydantic import BaseModel
 
 from v2vd.lab.check.summary import Collision
+from v2vd.lab.sumo.controls import AS_GIVEN, CONVENTIONAL, FLOOR, is_conventional
+from v2vd.lab.sumo.plotting import plot as plot
+from v2vd.lab.sumo.programs import STEP_S
 from v2vd.lab.sumo.radio import FIRST_SLOT
 from v2vd.lab.sumo.runs import Run
-from v2vd.lab.sumo.study import AS_GIVEN, CONVENTIONAL, FLOOR, STEP_S, is_conventional
-from v2vd.lab.virtual.medium import Airtime
-from v2vd.text import printable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from v2vd.lab.sumo.summary import Figures, Result, Row, Trip
 
 _ORDER = AS_GIVEN, *CONVENTIONAL
-
-
-class Figures(BaseModel):
-    """The cars of some runs, pooled. A delay is None where no car arrived."""
-
-    crossed: int
-    unfinished: int
-    collisions: int
-    mean_delay_s: float | None
-    standard_error_s: float | None  # of the runs' means
-    p95_delay_s: float | None
-    max_delay_s: float | None
-    drain_s: float  # the most that a run went on after its arrivals had ended
-    times_real_time: float
-    airtime: Airtime | None = None  # with a bit rate
-    peak_memory_mb: float | None = None  # of a process that drove v2vd's cars
-    car_slots: int | None = None  # in a scenario: the steps of all the cars' daemons
-    us_per_car_slot: float | None = None  # processor time, with SUMO's and the radio's
-
-
-class Row(Figures):
-    control: str
-    demand: int  # vehicles an hour: on each of the four arms, or on a scenario's whole network
-    scale: float | None = None  # in a scenario
-    best: str | None = None  # in a row of v2vd's: the light or sign that did best with the same cars
-    share_of_best: float | None = None  # v2vd's mean delay, divided by that one's
-
-    @property
-    def is_own(self) -> bool:
-        return not is_conventional(self.control)
-
-    @property
-    def level(self) -> float:
-        """What the user chose: a demand or a scale."""
-        return self.scale or self.demand
-
-    @property
-    def is_marked(self) -> bool:
-        """Whether this is a light or a sign under which SUMO counts collisions."""
-        return bool(self.collisions) and not self.is_own and self.control != FLOOR
-
-
-class Trip(BaseModel):
-    id: int
-    crossed: bool
-    delay_s: float | None
-    name: str | None = None  # its id in SUMO's files
-
-
-class Place(BaseModel):
-    """The scenario that was run."""
-
-    name: str
-    begin_s: float
-    duration_s: float
-    junctions: int
-    lights: int
-
-
-class Conditions(BaseModel):
-    protocol: str
-    channel: str
-    xi: float | None
-    sigma_m: float
-    bit_rate_mbps: float | None
-    range_m: float | None
-    hardest_brake_mps2: float | None
-    repeat: bool
-    seeds: list[int]
-
-
-class Result(Figures):
-    """The pooled figures are those of v2vd's own runs. Only a single run lists its cars and contacts."""
-
-    format: int = 1
-    rows: list[Row]
-    cars: list[Trip] | None = None
-    contacts: list[Collision] | None = None
-    scheduler: str | None = None
-    scenario: Place | None = None
-    conditions: Conditions | None = None
-    left_out: list[str] = []
-
-    @property
-    def passed(self) -> bool:
-        return not self.collisions and not self.unfinished
 
 
 def _p95_s(delays_s: Sequence[float], is_scenario: bool) -> float:
@@ -174,55 +83,3 @@ def result_of(runs: Sequence[Run]) -> Result:
             for pair, time_s in own[0].contacts.items()
         ]
     return result
-
-
-def _label(rows: Sequence[Row]) -> str:
-    control = rows[0].control
-    if rows[0].is_own:
-        control = f"v2vd ({control})"
-    elif control == FLOOR:
-        return f"{control} (unsafe)"
-    flaws = ["collisions"] * any(row.collisions for row in rows)
-    flaws += ["unfinished cars"] * any(row.unfinished for row in rows)
-    return f"{control}, with {' and '.join(flaws)}" if flaws else control
-
-
-def plot(
-    rows: Sequence[Row], figure: "Figure", scheduler: str | None = None, scenario: str | None = None
-) -> None:
-    """Draw each control's mean and 95th percentile: bars for one demand, and lines for several."""
-    rows = [row for row in rows if row.crossed]
-    controls = list(dict.fromkeys(row.control for row in rows))
-    one_demand = len({row.level for row in rows}) < 2
-    levels = "scale of the demand" if any(row.scale for row in rows) else "vehicles an hour on each arm"
-    for index, (field, title) in enumerate((("mean_delay_s", "Mean"), ("p95_delay_s", "95th percentile"))):
-        panel = figure.add_subplot(1, 2, index + 1)
-        for number, control in enumerate(controls):
-            alike = [row for row in rows if row.control == control]
-            demands, delays_s = [row.level for row in alike], [getattr(row, field) for row in alike]
-            is_own, label = alike[0].is_own, _label(alike)
-            if one_demand:
-                bars = panel.barh(label, delays_s, color="C0" if is_own else "0.7")
-                panel.bar_label(bars, fmt="%.1f", padding=3)
-            else:
-                panel.plot(
-                    demands,
-                    delays_s,
-                    ":" if control == FLOOR else "-",
-                    color="black" if is_own else f"C{number}",
-                    marker="osv^Dx+*<>ph"[number],
-                    linewidth=3 if is_own else 1,
-                    label=None if index else label,
-                )
-        if one_demand:
-            panel.invert_yaxis()
-            panel.margins(x=0.18)
-            panel.set(title=title, xlabel="delay (s)")
-        else:
-            panel.set(title=title, xlabel=levels, ylabel="delay (s)", yscale="log")
-            panel.yaxis.set_major_formatter("{x:g}")
-            panel.grid(alpha=0.3)
-    if heading := ". ".join(filter(None, (scenario, scheduler and f"v2vd's scheduler: {scheduler}"))):
-        figure.suptitle(printable(heading), parse_math=False, fontsize="medium")
-    if not one_demand:
-        figure.legend(loc="outside right center")

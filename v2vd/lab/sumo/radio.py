@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from v2vd.car.station import Station, repeat_offset_ns, send_offset_ns
 from v2vd.core.messages import Message
-from v2vd.lab.sumo.study import STEP_S
+from v2vd.lab.sumo.programs import STEP_S
 from v2vd.lab.virtual.agenda import Agenda
 from v2vd.lab.virtual.medium import Airtime, Medium
 from v2vd.lab.virtual.simulator import EPOCH_MS

@@ -8,16 +8,19 @@ import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.errors import SchedulerError, UsageError
 from v2vd.lab.results import SCENARIO_FILES, SUMO_FILES
-from v2vd.lab.sumo import study
-from v2vd.lab.sumo.city.fleet import Driven, drive
-from v2vd.lab.sumo.fleet import Fleet, Settings
-from v2vd.lab.sumo.scenario import Scenario
+from v2vd.lab.sumo.city.fleet import drive
+from v2vd.lab.sumo.controls import CONVENTIONAL, is_conventional
+from v2vd.lab.sumo.driving import Driven, Settings
+from v2vd.lab.sumo.four_arms import study
+from v2vd.lab.sumo.four_arms.fleet import Fleet
+from v2vd.lab.sumo.programs import run_program, simulation, sumo_options
+from v2vd.lab.sumo.scenario.preparing import Scenario
 from v2vd.lab.virtual.medium import Airtime
 from v2vd.lab.workers import report_share
 from v2vd.maps.drawing import MapError
@@ -34,6 +37,10 @@ class Job(NamedTuple):
     out: Path | None = None
     traces: bool = False
     scale: float | None = None  # of a scenario's demand; None on the four arms
+
+    @property
+    def traces_in(self) -> Path | None:
+        return self.out if self.traces else None
 
 
 class Run(NamedTuple):
@@ -72,49 +79,34 @@ def _report(duration_s: float, simulated_s: float) -> None:
     report_share(simulated_s / (max(duration_s, simulated_s) + _LAST_TRIP_S))
 
 
-def _reporter(sumo: Any, duration_s: float) -> object:
-    class Reporter(sumo.StepListener):  # type: ignore[misc]
-        def step(self, _: float) -> bool:
-            _report(duration_s, sumo.simulation.getTime())
-            return True
-
-    return Reporter()
-
-
 def _on_four_arms(job: Job, scheduler: type[Scheduler] | None, directory: Path) -> Driven:
-    cars, airtime = study.arrivals(job.demand, job.seed, job.duration_s), None
-    network = study.build_network(study.CONVENTIONAL.get(job.control, study.WATCHED), directory)
-    options = study.sumo_options(network, study.write_routes(cars, directory), directory)
-    if study.is_conventional(job.control):
-        study.run_program("sumo", [*options, f"--end={job.duration_s + study.DRAIN_S}"])
-    else:
-        sumo = importlib.import_module("libsumo")
-        sumo.start(["sumo", "--xml-validation=never", *options])
-        try:
-            sumo.addStepListener(_reporter(sumo, job.duration_s))
-            traces = job.out if job.traces else None
-            airtime = Fleet(sumo, network, cars, job.seed, job.settings, traces, scheduler).run(
-                job.duration_s
-            )
-        finally:
-            sumo.close()
-    return Driven(airtime, [str(car) for car in range(len(cars))], [], 0, 0.0)
+    cars = study.arrivals(job.demand, job.seed, job.duration_s)
+    names = [str(car) for car in range(len(cars))]
+    network = study.build_network(CONVENTIONAL.get(job.control, study.WATCHED), directory)
+    options = sumo_options(network, study.write_routes(cars, directory), directory)
+    if is_conventional(job.control):
+        run_program("sumo", [*options, f"--end={job.duration_s + study.DRAIN_S}"])
+        return Driven(names)
+    with simulation(options) as sumo:
+        fleet = Fleet(sumo, network, cars, job.seed, job.settings, job.traces_in, scheduler)
+        return Driven(names, fleet.run(job.duration_s, partial(_report, job.duration_s)))
 
 
 def _on_streets(job: Job, scheduler: type[Scheduler] | None, directory: Path, scenario: Scenario) -> Driven:
     assert job.scale
-    network, routes, options = scenario.unpack(job.control, job.scale, directory)
+    routes, options = scenario.unpack(job.control, job.scale, directory)
     loaded = scenario.cars[job.scale]
-    if study.is_conventional(job.control):
+    if is_conventional(job.control):
         try:
-            study.run_program("sumo", [*options, f"--end={scenario.stop_s}"])
+            run_program("sumo", [*options, f"--end={scenario.stop_s}"])
         except UsageError as error:
             raise UsageError(f"{scenario.source}: under {job.control}: {error}") from None
-        return Driven(None, loaded, [], 0, 0.0)
-    sumo, traces = importlib.import_module("libsumo"), job.out if job.traces else None
-    window, report = (scenario.begin_s, scenario.stop_s), partial(_report, job.duration_s)
+        return Driven(loaded)
+    sumo, report = importlib.import_module("libsumo"), partial(_report, job.duration_s)
     try:
-        driven = drive(network, routes, options, *window, job.seed, job.settings, traces, scheduler, report)
+        driven = drive(
+            routes, options, scenario.stop_s, job.seed, job.settings, job.traces_in, scheduler, report
+        )
     except SchedulerError:
         raise
     except (UsageError, MapError) as error:
@@ -145,7 +137,7 @@ def run(job: Job, scheduler: type[Scheduler] | None = None, scenario: Scenario |
                 raise UsageError(f"--out: {job.out}: {error.strerror}") from None
         begin_s = scenario.begin_s if scenario else 0.0
         done = _read(job, directory, driven.names, begin_s, time.monotonic() - started_s)
-    if study.is_conventional(job.control):
+    if is_conventional(job.control):
         return done
     return done._replace(
         airtime=driven.airtime,

@@ -13,9 +13,12 @@ from v2vd.lab.delay import DECAY_PER_M
 from v2vd.lab.plots import drawing
 from v2vd.lab.plugin.loading import name_of
 from v2vd.lab.results import COMPARISON, COMPARISON_MARK, run_directory, save_summary
-from v2vd.lab.sumo import DEMAND, DURATION_S, MAX_RUNS, RANGE_M, figures, remote, runs, study
-from v2vd.lab.sumo.fleet import Settings
-from v2vd.lab.sumo.scenario import Scenario, prepare
+from v2vd.lab.sumo import DEMAND, DURATION_S, MAX_RUNS, RANGE_M, figures, plotting, remote, runs
+from v2vd.lab.sumo.controls import CONVENTIONAL
+from v2vd.lab.sumo.driving import Settings
+from v2vd.lab.sumo.programs import require_sumo
+from v2vd.lab.sumo.scenario.preparing import Scenario, prepare
+from v2vd.lab.sumo.summary import Conditions, Result, ScenarioFacts
 from v2vd.lab.workers import on_cores, require_dask
 
 _CONVENTIONAL_COST = 0.02  # about what a run under lights or signs takes, as a share of one of v2vd's
@@ -47,7 +50,7 @@ class Series(NamedTuple):
         """Return the conventional runs. A scenario has the same cars for every seed, so one is enough."""
         if not self.compare:
             return []
-        controls = self.scenario.networks if self.scenario else study.CONVENTIONAL
+        controls = self.scenario.networks if self.scenario else CONVENTIONAL
         cases = [case for case in self.cases if not self.scenario or case.seed == self.seeds[0]]
         return [case._replace(control=control) for case in cases for control in controls]
 
@@ -82,7 +85,7 @@ def plan_series(
     if len(set(demands or scales or [None])) * len(set(seeds)) > MAX_RUNS:
         levels = "scales" if scenario else "demands"
         raise UsageError(f"--seed: with these {levels} that makes more than {MAX_RUNS} runs")
-    study.programs()
+    require_sumo()
     if cluster:
         require_dask()
     if not scenario:
@@ -97,13 +100,13 @@ def _folder(case: runs.Job) -> str:
     return f"{case.demand if case.scale is None else str(case.scale).removesuffix('.0')}-{case.seed}"
 
 
-def _result(series: Series, done: Sequence[runs.Run]) -> figures.Result:
+def _result(series: Series, done: Sequence[runs.Run]) -> Result:
     result, settings, scenario = figures.result_of(done), series.settings, series.scenario
     result.scheduler = name_of(series.scheduler, [settings.protocol])
     channel = next((name for name, decay in DECAY_PER_M.items() if decay == settings.decay_per_m), "perfect")
-    result.conditions = figures.Conditions(channel=channel, seeds=list(series.seeds), **settings._asdict())
+    result.conditions = Conditions(channel=channel, seeds=list(series.seeds), **settings._asdict())
     if scenario:
-        result.scenario = figures.Place.model_validate(scenario, from_attributes=True)
+        result.scenario = ScenarioFacts.model_validate(scenario, from_attributes=True)
         result.left_out = [*scenario.left_out, *result.left_out]
     return result
 
@@ -114,7 +117,7 @@ def run_series(
     plot: Path | None = None,
     traces: bool = True,
     progress: Callable[[float, int], None] = lambda share, runs: None,
-) -> figures.Result:
+) -> Result:
     """`progress` is told of the share of the work that is done, and of how many runs have ended."""
     cases, rivals = series.cases, series.rivals
     costs = [1.0] * len(cases) + [_CONVENTIONAL_COST] * len(rivals)
@@ -146,5 +149,5 @@ def run_series(
             save_summary(result, out)
         if figure:
             name = result.scenario.name if result.scenario else None
-            figures.plot(result.rows, figure, result.scheduler, name)
+            plotting.plot(result.rows, figure, result.scheduler, name)
     return result

@@ -1,30 +1,24 @@
-"""Drives a scenario's cars. Each has a `Station` of its own, and knows the others only by what it hears."""
+"""Drives a scenario's cars. Each waits outside the network until its daemon lets it in."""
 
 import gc
-import importlib
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
 from pathlib import Path
-from random import Random
-from typing import Any, NamedTuple
+from typing import Any
 
 from v2vd.car.station import Station
 from v2vd.core.car import Command
 from v2vd.core.messages import Message, SiteMessage
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.protocol import Stored
 from v2vd.core.safety.rival import Rival
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import Layout
 from v2vd.core.site.meeting import Meeting
 from v2vd.daemon.records.site_drawing import save_drawing
-from v2vd.daemon.records.traces import RadioTrace, VehicleTrace
-from v2vd.errors import UsageError
-from v2vd.lab.plugin.checked import starter
 from v2vd.lab.sumo import RANGE_M
 from v2vd.lab.sumo.city.audiences import Audiences
 from v2vd.lab.sumo.city.courses import Course
@@ -32,14 +26,14 @@ from v2vd.lab.sumo.city.departures import Departure, Departures
 from v2vd.lab.sumo.city.roads import Road, Roads
 from v2vd.lab.sumo.city.site import CitySite
 from v2vd.lab.sumo.city.vehicle import CityVehicle
-from v2vd.lab.sumo.fleet import GRIDLOCK_S, Settings
-from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Node, Radio, Sent
-from v2vd.lab.sumo.study import STEP_S
+from v2vd.lab.sumo.driving import GRIDLOCK_S, PROGRESS_TICKS, Daemons, Driven, Member, Settings
+from v2vd.lab.sumo.programs import STEP_S, simulation
+from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Radio, Sent
 from v2vd.lab.virtual.medium import Airtime
 from v2vd.maps.drawing import warnings_of
 
 # SUMO loads every car at once and inserts none, so that each can wait for its daemon. The lights are off.
-OWN_OPTIONS = ("--xml-validation=never", "--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")
+OWN_OPTIONS = ("--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")
 EARLY_S = 4.0  # a car's daemon starts so long before the car is due
 HORIZON_S = 4.0
 MOST_WAITING = 3  # daemons for each lane; the cars behind them in the queue to enter start theirs later
@@ -48,24 +42,15 @@ _RANGE_SLOTS = 21  # between looks for cars that need to hear each other and can
 _LEFT_SLOTS = 300  # a daemon stays on for so long after its car has arrived, if others still wait for it
 
 
-class Driven(NamedTuple):
-    airtime: Airtime | None
-    names: list[str]  # SUMO's, by the id of each car's daemon
-    notes: list[str]
-    car_slots: int  # steps of all the daemons
-    driving_s: float  # of processor time
+class _Member(Member):
+    vehicle: CityVehicle
 
-
-class _Member(Node):
-    def __init__(self, station: Station, vehicle: CityVehicle) -> None:
-        super().__init__(station)
-        self.vehicle, self.place = vehicle, vehicle.road.point(vehicle.car.front_m)
+    def __init__(self, station: Station, vehicle: CityVehicle, traces: Path | None) -> None:
+        super().__init__(station, vehicle, traces)
+        self.place = vehicle.road.point(vehicle.car.front_m)
         assert isinstance(station.car.protocol, Passages)
         self.protocol = station.car.protocol
         self.command: Command | None = None
-        self.left_slots = 0
-        self.path_trace: VehicleTrace | None = None
-        self.radio_trace: RadioTrace | None = None
 
     def touches(self, message: Message) -> bool:
         """Whether its claim touches the one in a message."""
@@ -76,11 +61,6 @@ class _Member(Node):
         size = way.map.size_of(body.length_m, body.width_m)
         rival = Rival(message, Meeting(way, protocol.outlook.window, size, claim.lanes, claim.size))
         return rival.turn_at(self.vehicle.front_m - body.length_m / 2, protocol.end_m) >= 0
-
-    def close(self) -> None:
-        for trace in (self.path_trace, self.radio_trace):
-            if trace:
-                trace.close()
 
 
 class Fleet:
@@ -93,8 +73,7 @@ class Fleet:
         traces: Path | None,
         scheduler: type[Scheduler] | None,
     ) -> None:
-        self._sumo, self._cars, self._seed, self._settings, self._traces = sumo, cars, seed, settings, traces
-        self._start_car = starter(scheduler)
+        self._sumo, self._cars, self._settings, self._traces = sumo, cars, settings, traces
         self._site = CitySite(cars)
         site_map = self._site.map
         self._rules = Rules(
@@ -105,6 +84,7 @@ class Fleet:
             repeat=settings.repeat,
             horizon_s=HORIZON_S,
         )
+        self._daemons = Daemons(self._rules, seed, scheduler)
         if traces:
             save_drawing(traces, site_map)
         channel = settings.channel(RANGE_M)
@@ -137,7 +117,7 @@ class Fleet:
                 if (tick - moved) * STEP_S > GRIDLOCK_S and not self._is_moving():
                     break
                 tick += 1
-                if not tick % 100:
+                if not tick % PROGRESS_TICKS:
                     progress(tick * STEP_S)
         finally:
             for member in self._members.values():
@@ -189,22 +169,17 @@ class Fleet:
                 if vehicle.car.due_s <= time_s + 1e-6 and vehicle.enter(member.command):
                     queue.remove(entry)
                     self._driving[vehicle.name] = member
-                    if self._traces:
-                        member.path_trace = VehicleTrace(self._traces, member.id, live=False, title="sumo")
-                        member.path_trace.placed(tick * STEP_S, max(time_s - vehicle.car.due_s, 0.0))
+                    member.entered(tick, max(time_s - vehicle.car.due_s, 0.0))
             if not queue:
                 del self._queues[road]
 
     def _start(self, index: int, course: Course, tick: int) -> None:
-        car, random = self._cars[index], Random(f"{self._seed}/noise/{index}")
-        now_s = (FIRST_SLOT + tick) * SLOT_MS // 1000
-        core = self._start_car(index, car.kind.body, self._rules, Stored(), random.getrandbits(32), now_s)
+        car = self._cars[index]
+        station, random = self._daemons.start(index, car.kind.body, tick)
         way = self._site.way(car, course)
         vehicle = CityVehicle(self._sumo, car, course, way, self._settings.sigma_m, self._rules, random)
-        member = self._members[index] = _Member(Station(core), vehicle)
+        member = self._members[index] = _Member(station, vehicle, self._traces)
         self._audiences.add(member, member.protocol)
-        if self._traces:
-            member.radio_trace = RadioTrace(self._traces, index, append=False, live=False)
 
     def _slot(self, tick: int) -> None:
         time_s = self._begin_s + tick * STEP_S
@@ -212,21 +187,14 @@ class Fleet:
         self._let_in(tick, time_s)
         slot, said, audiences = FIRST_SLOT + tick, [], self._audiences
         for member in self._members.values():
-            vehicle, station = member.vehicle, member.station
+            vehicle = member.vehicle
             if not (tick + member.id) % _PLACE_SLOTS and not (vehicle.joining or vehicle.left):
                 member.place = vehicle.front()
-            station.step(slot, vehicle.report(time_s))
-            if station.unsaved is not None:
-                station.saved(station.unsaved)
-            message, datagram, member.command = station.release()
+            message, datagram, member.command = member.step(slot, vehicle.report(time_s))
             audiences.update(member.id, member.protocol.outlook.near)
             if message and datagram:
                 said.append((member, message, datagram))
-            if member.radio_trace:
-                member.radio_trace.write(station, message)
             if not vehicle.left:
-                if member.path_trace:
-                    member.path_trace.write(slot, vehicle, member.command)
                 vehicle.obey(member.command)
         self.car_slots += len(said)
         sent = [Sent(member, message, datagram, audiences.of(message)) for member, message, datagram in said]
@@ -253,10 +221,8 @@ def _few_collections() -> Iterator[None]:
 
 
 def drive(
-    network: Path,
     routes: Path,
     options: Sequence[str],
-    begin_s: float,
     end_s: float,
     seed: int,
     settings: Settings,
@@ -265,21 +231,14 @@ def drive(
     progress: Callable[[float], None],
 ) -> Driven:
     """Run SUMO with these options until all cars have arrived, or until `end_s`."""
-    sumo = importlib.import_module("libsumo")
-    try:
-        sumo.start(["sumo", *options, *OWN_OPTIONS])
-    except sumo.TraCIException as error:
-        raise UsageError(f"SUMO cannot load the scenario: {error}") from None
-    try:
+    with simulation([*options, *OWN_OPTIONS]) as sumo:
         demand = Departures(sumo, Roads(sumo), routes, seed, settings.hardest_brake_mps2)
         if not demand.cars:
-            return Driven(None, [], demand.notes, 0, 0.0)
+            return Driven([], notes=demand.notes)
         fleet = Fleet(sumo, demand.cars, seed, settings, traces, scheduler)
         started_s = time.process_time()
         with _few_collections():
             airtime = fleet.run(end_s, progress)
         took_s = time.process_time() - started_s
         notes = [*demand.notes, *fleet.notes(airtime)]
-        return Driven(airtime, [car.name for car in demand.cars], notes, fleet.car_slots, took_s)
-    finally:
-        sumo.close()
+        return Driven([car.name for car in demand.cars], airtime, notes, fleet.car_slots, took_s)

@@ -16,8 +16,8 @@ from v2vd.lab.sumo.city.bodies import Track
 from v2vd.lab.sumo.city.courses import Course
 from v2vd.lab.sumo.city.departures import Departure
 from v2vd.lab.sumo.city.roads import Road
-from v2vd.lab.sumo.fleet import SPEED_MODE, check_braking
-from v2vd.lab.sumo.study import STEP_S
+from v2vd.lab.sumo.driving import SPEED_MODE, check_braking
+from v2vd.lab.sumo.programs import STEP_S
 from v2vd.maps.drawing import quoted
 
 _NO_CHANGES = 0  # of lane, but for those that it is told to make

@@ -10,12 +10,14 @@ from xml.etree.ElementTree import Element, iterparse
 
 from v2vd.errors import UsageError
 from v2vd.lab.results import SCENARIO_FILES
-from v2vd.lab.sumo import MAX_CARS, study, xml_files
-from v2vd.lab.sumo.demand import Demand
-from v2vd.lab.sumo.left_out import LeftOut
-from v2vd.lab.sumo.routing import route
-from v2vd.lab.sumo.streets import Streets
-from v2vd.lab.sumo.sumocfg import Config, find, read_config
+from v2vd.lab.sumo import MAX_CARS, programs
+from v2vd.lab.sumo.controls import AS_GIVEN, ON_STREETS
+from v2vd.lab.sumo.scenario import xml_files
+from v2vd.lab.sumo.scenario.demand import Demand
+from v2vd.lab.sumo.scenario.left_out import LeftOut
+from v2vd.lab.sumo.scenario.routing import route
+from v2vd.lab.sumo.scenario.streets import Streets
+from v2vd.lab.sumo.scenario.sumocfg import Config, find, read_config
 
 DRAIN_S = 1800.0  # after the departures end; a car that has not arrived by then is unfinished
 MAX_DAYS = 7
@@ -43,28 +45,28 @@ class Scenario(NamedTuple):
         """Return the vehicles an hour on the whole network."""
         return round(len(self.cars[scale]) * 3600 / self.duration_s)
 
-    def unpack(self, control: str, scale: float, directory: Path) -> tuple[Path, Path, list[str]]:
-        """Write the files of one run. Return its network, its routes and SUMO's options."""
-        packed = self.networks.get(control, self.networks[study.AS_GIVEN]), self.routes
+    def unpack(self, control: str, scale: float, directory: Path) -> tuple[Path, list[str]]:
+        """Write the files of one run. Return its routes, and SUMO's options."""
+        packed = self.networks.get(control, self.networks[AS_GIVEN]), self.routes
         network, routes = (
             xml_files.save(zlib.decompress(raw), directory / name)
             for raw, name in zip(packed, SCENARIO_FILES[2:], strict=True)
         )
-        options = study.sumo_options(network, routes, directory)
+        options = programs.sumo_options(network, routes, directory)
         options += f"--begin={self.begin_s}", f"--scale={scale}"
-        if self.programs and control == study.AS_GIVEN:
+        if self.programs and control == AS_GIVEN:
             options.append(f"--additional-files={xml_files.save(self.programs, directory / 'lights.xml')}")
-        return network, routes, options
+        return routes, options
 
 
 def _loaded(scenario: Scenario, scale: float, directory: Path) -> list[str]:
     """Ask SUMO which cars it makes at this scale, by a run in long steps in which none may enter."""
-    _, _, options = scenario.unpack(study.AS_GIVEN, scale, directory)
+    _, options = scenario.unpack(AS_GIVEN, scale, directory)
     options = [option for option in options if not option.startswith(("--step-length", "--begin"))]
     # Steps fall on multiples of their length.
     begin_s = scenario.begin_s // _LISTING_STEP_S * _LISTING_STEP_S
     options += f"--step-length={_LISTING_STEP_S}", f"--begin={begin_s}", f"--end={scenario.stop_s}"
-    study.run_program("sumo", [*options, "--max-num-vehicles=0", "--tripinfo-output.write-undeparted"])
+    programs.run_program("sumo", [*options, "--max-num-vehicles=0", "--tripinfo-output.write-undeparted"])
     trips = (element for _, element in iterparse(directory / "tripinfo.xml") if element.tag == "tripinfo")
     due = [(-float(trip.attrib["departDelay"]), trip.attrib["id"]) for trip in trips]
     return [name for _, name in sorted(due)]
@@ -91,7 +93,7 @@ def _prepare(
     end_s = begin_s + duration_s if duration_s else config.end_s
     streets = Streets(config.network, directory, left_out)
     demand = Demand(config, end_s, left_out)
-    controls = study.ON_STREETS if compare else [study.AS_GIVEN]
+    controls = ON_STREETS if compare else [AS_GIVEN]
     try:
         routes = route(streets, demand, begin_s, end_s, directory, left_out)
         if not len(routes):
@@ -138,7 +140,7 @@ def prepare(
     name: Path, duration_s: float | None = None, scales: Sequence[float] = (), compare: bool = False
 ) -> Scenario:
     """Read a configuration or the example. Without a duration or scales, its own hold."""
-    study.programs()
+    programs.require_sumo()
     config = read_config(find(name))
     # SUMO reads a comma or a colon in a path as a list or a socket, so it never sees the user's.
     with tempfile.TemporaryDirectory(prefix="v2vd-") as scratch:

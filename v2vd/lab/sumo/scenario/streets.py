@@ -5,8 +5,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import study, xml_files
-from v2vd.lab.sumo.left_out import LeftOut
+from v2vd.lab.sumo import programs
+from v2vd.lab.sumo.controls import AS_GIVEN, CONVENTIONAL, FLOOR
+from v2vd.lab.sumo.scenario import xml_files
+from v2vd.lab.sumo.scenario.left_out import LeftOut
 
 _DRIVEN = "passenger", "bus"  # the map has the lanes that one of these may use
 # SUMO judges no collision at the first of each pair, so a run there would prove nothing.
@@ -65,7 +67,7 @@ class Streets:
     def _build(self, name: str, *options: str) -> Path:
         built = self._directory / f"{name}.net.xml"
         try:
-            study.run_program(
+            programs.run_program(
                 "netconvert", [f"--sumo-net-file={self.file}", f"--output-file={built}", *options]
             )
         except UsageError as error:
@@ -73,11 +75,11 @@ class Streets:
         return built
 
     def under(self, control: str) -> Path:
-        """Return the network under one of `study.ON_STREETS`. Signs take the place of the lights alone."""
-        if control == study.AS_GIVEN:
+        """Return the network under one of `controls.ON_STREETS`. Signs take the place of the lights alone."""
+        if control == AS_GIVEN:
             return self.file
-        junction = study.CONVENTIONAL[control]
+        junction = CONVENTIONAL[control]
         if junction.node == "traffic_light":
             return self._build(control, "--tls.rebuild", *junction.options)
-        nodes = self.junctions if control == study.FLOOR else self.lights
+        nodes = self.junctions if control == FLOOR else self.lights
         return self._build(control, self._patch(dict.fromkeys(nodes, junction.node)))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import MAX_SCALE, MIN_SCALE, xml_files
+from v2vd.lab.sumo import MAX_SCALE, MIN_SCALE
+from v2vd.lab.sumo.scenario import xml_files
 
-EXAMPLE = Path(__file__).parent / "town" / "town.sumocfg"
+EXAMPLE = Path(__file__).parents[1] / "town" / "town.sumocfg"
 _LATEST_S = 10**9
 _SYNONYMS = {
     "net-file": ("n", "net"),

@@ -7,7 +7,7 @@ from pathlib import Path as File
 from xml.etree import ElementTree
 
 from v2vd.core.site.geometry import ROUTES, Layout, Path
-from v2vd.lab.sumo.study import BODY, edges
+from v2vd.lab.sumo.four_arms.study import BODY, edges
 
 
 @dataclass(frozen=True, slots=True)

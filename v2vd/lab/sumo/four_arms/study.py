@@ -1,8 +1,5 @@
 """The study that every control faces: one junction, one type of car, and seeded arrivals (docs/sumo.md)."""
 
-import importlib.util
-import re
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from random import Random
@@ -11,11 +8,12 @@ from typing import NamedTuple
 from v2vd.core.settings import Body
 from v2vd.core.site.geometry import ARMS, ROUTES, TURNS, Arm, Layout, Turn, entry_arm, exit_arm, turn_of
 from v2vd.errors import UsageError
-from v2vd.lab.live.processes import die_with_parent
-from v2vd.maps.formats.netconvert import environment
+from v2vd.lab.sumo.controls import CONVENTIONAL, Junction
+from v2vd.lab.sumo.controls import FLOOR as FLOOR
+from v2vd.lab.sumo.programs import STEP_S, require_sumo, run_program
+from v2vd.lab.sumo.programs import sumo_options as sumo_options
 
 ARM_M = 300.0  # from the centre of the junction
-STEP_S = 0.1
 DRAIN_S = 7200.0  # after the last arrival; a car that has not finished by then never will
 # A car whose speed we set never brakes harder than its `decel`: SUMO applies that limit after all others.
 BODY = Body(hardest_brake_mps2=Body().brake_mps2)
@@ -25,6 +23,9 @@ _TYPE = (
     'minGap="2.5" sigma="0" speedDev="0" tau="1.0"'
 )
 NODES = dict(zip("NESW", ((0, 1), (1, 0), (0, -1), (-1, 0)), strict=True))  # in the order of ARMS
+# Cars that run v2vd disregard its right of way. SUMO reports no collision at an `unregulated` node.
+WATCHED = CONVENTIONAL["right_before_left"]
+programs = require_sumo  # its released name
 
 
 class Arrival(NamedTuple):
@@ -33,34 +34,6 @@ class Arrival(NamedTuple):
     time_s: float
     arm: Arm
     turn: Turn
-
-
-class Junction(NamedTuple):
-    """How SUMO runs the junction: its type of node, and options for netconvert."""
-
-    node: str
-    options: tuple[str, ...] = ()
-
-
-# Cars that run v2vd disregard its right of way. SUMO reports no collision at an `unregulated` node.
-WATCHED = Junction("right_before_left")
-FLOOR = "free_flow"  # no control at all: crossing cars pass through each other
-CONVENTIONAL = {
-    FLOOR: Junction("unregulated"),
-    "allway_stop": Junction("allway_stop"),
-    "priority": Junction("priority"),
-    "right_before_left": WATCHED,
-    "fixed_default": Junction("traffic_light"),
-    **{f"fixed_{s}": Junction("traffic_light", ("--tls.cycle.time", str(s))) for s in (20, 30, 40, 60)},
-    "actuated": Junction("traffic_light", ("--tls.default-type", "actuated")),
-    "delay_based": Junction("traffic_light", ("--tls.default-type", "delay_based")),
-}
-AS_GIVEN = "as_given"  # a scenario's own lights and signs
-ON_STREETS = AS_GIVEN, FLOOR, "priority", "allway_stop", "actuated", "delay_based"  # a scenario's controls
-
-
-def is_conventional(control: str) -> bool:
-    return control == AS_GIVEN or control in CONVENTIONAL
 
 
 def arrivals(demand: int, seed: int, duration_s: float) -> list[Arrival]:
@@ -101,34 +74,6 @@ def _write_xml(path: Path, root: str, lines: Sequence[str]) -> Path:
     return path
 
 
-def programs() -> Path:
-    """Return the folder of SUMO's programs."""
-    spec = importlib.util.find_spec("sumo")
-    if not spec or not spec.origin or not importlib.util.find_spec("libsumo"):
-        raise UsageError("sumo needs SUMO: install v2vd with the extra [sumo], which takes 800 MB")
-    return Path(spec.origin).parent / "bin"
-
-
-def run_program(name: str, options: Sequence[str]) -> str:
-    """Return its warnings."""
-    command = [str(programs() / name), "--xml-validation=never", *options]
-    result = subprocess.run(
-        command,
-        env=environment(programs().parent),
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        encoding="utf-8",
-        errors="replace",
-        preexec_fn=die_with_parent,
-        check=False,
-    )
-    if result.returncode:
-        errors = re.findall(r"^Error: (.*)", result.stderr, re.MULTILINE)
-        cause = " ".join(errors[:2]) or result.stderr.strip() or f"it ended with status {result.returncode}"
-        raise UsageError(f"SUMO's {name} failed: {cause[:400]}")
-    return result.stderr
-
-
 def build_network(junction: Junction, directory: Path) -> Path:
     nodes, roads = [f'<node id="C" x="0" y="0" type="{junction.node}"/>'], []
     lane = f'numLanes="1" speed="{Layout.speed_limit_mps}" width="{Layout.lane_width_m}"'
@@ -146,21 +91,3 @@ def build_network(junction: Junction, directory: Path) -> Path:
     ]
     run_program("netconvert", [*options, *junction.options])
     return network
-
-
-def sumo_options(network: Path, routes: Path, directory: Path) -> list[str]:
-    return [
-        f"--net-file={network}",
-        f"--route-files={routes}",
-        f"--tripinfo-output={directory / 'tripinfo.xml'}",
-        f"--collision-output={directory / 'collisions.xml'}",
-        f"--step-length={STEP_S}",
-        "--step-method.ballistic",
-        "--collision.check-junctions",
-        "--collision.action=warn",
-        "--time-to-teleport=-1",
-        "--xml-validation.net=never",
-        "--xml-validation.routes=never",
-        "--no-step-log",
-        "--no-warnings",
-    ]

@@ -1,29 +1,25 @@
 """The braking that SUMO's cars state, and what SUMO lets them do."""
 
-import importlib
 from contextlib import contextmanager
 
 import pytest
 
 from v2vd.core.messages import ACCEL_MPS2, states_hardest_brake
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import fleet, study
-from v2vd.lab.sumo.fleet import Fleet, Settings
-from v2vd.lab.sumo.study import BODY, Arrival
+from v2vd.lab.sumo.driving import Settings
+from v2vd.lab.sumo.four_arms import fleet, study
+from v2vd.lab.sumo.four_arms.fleet import Fleet
+from v2vd.lab.sumo.four_arms.study import BODY, Arrival
+from v2vd.lab.sumo.programs import simulation, sumo_options
 
 CROSSING = [Arrival(0.0, "south", "straight"), Arrival(0.0, "west", "straight")]
 
 
 @contextmanager
 def started(cars, directory):
-    sumo = importlib.import_module("libsumo")
     network = study.build_network(study.WATCHED, directory)
-    options = study.sumo_options(network, study.write_routes(cars, directory), directory)
-    sumo.start(["sumo", "--xml-validation=never", *options])
-    try:
+    with simulation(sumo_options(network, study.write_routes(cars, directory), directory)) as sumo:
         yield sumo, network
-    finally:
-        sumo.close()
 
 
 @pytest.mark.parametrize("is_driven", [True, False])

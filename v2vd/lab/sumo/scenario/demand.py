@@ -5,9 +5,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import MAX_CARS, xml_files
-from v2vd.lab.sumo.left_out import LeftOut
-from v2vd.lab.sumo.sumocfg import Config, beside
+from v2vd.lab.sumo import MAX_CARS
+from v2vd.lab.sumo.scenario import xml_files
+from v2vd.lab.sumo.scenario.left_out import LeftOut
+from v2vd.lab.sumo.scenario.sumocfg import Config, beside
 
 _VEHICLES = "vehicle", "trip", "flow"
 _PLACES = "taz", "busStop", "trainStop", "containerStop", "parkingArea", "chargingStation"  # routes name them

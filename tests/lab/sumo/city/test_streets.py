@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from tests.lab.sumo.city import car, network, run
+from tests.lab.sumo.city.rig import car, network, run
 from v2vd.lab.sumo.city import site
 from v2vd.lab.sumo.city.vehicle import CityVehicle
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from v2vd.lab.sumo import study
+from v2vd.lab.sumo import programs
 from v2vd.lab.sumo.city.fleet import drive
-from v2vd.lab.sumo.fleet import Settings
+from v2vd.lab.sumo.driving import Settings
 
 TYPES = """
     <vType id="car" sigma="0" speedDev="0"/>
@@ -41,7 +41,7 @@ def network(directory, nodes, edges, links=(), options=(), kind="priority"):
     for name, found in lines.items():
         (directory / name).write_text(f"<{name}s>{''.join(found)}</{name}s>")
     files = [f"--{name}-files={directory / name}" for name in lines]
-    study.run_program("netconvert", [*files, f"--output-file={directory / 'net.xml'}", *options])
+    programs.run_program("netconvert", [*files, f"--output-file={directory / 'net.xml'}", *options])
     return directory / "net.xml"
 
 
@@ -56,8 +56,8 @@ def run(net, cars, types="", end_s=120, **settings):
     lines = [f'<vehicle id="{name}" depart="{depart}" {rest}</vehicle>' for name, (depart, rest) in order]
     routes = directory / "cars.xml"
     routes.write_text(f"<routes>{TYPES}{types}{''.join(lines)}</routes>")
-    options = study.sumo_options(net, routes, directory)
-    driven = drive(net, routes, options, 0.0, end_s, 1, Settings(**settings), None, None, lambda _: None)
+    options = programs.sumo_options(net, routes, directory)
+    driven = drive(routes, options, end_s, 1, Settings(**settings), None, None, lambda _: None)
     trips = {
         int(trip.attrib["id"]): trip.attrib
         for trip in ElementTree.parse(directory / "tripinfo.xml").iter("tripinfo")

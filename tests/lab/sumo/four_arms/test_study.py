@@ -2,18 +2,18 @@
 
 import runpy
 from itertools import combinations
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from shapely import LineString, STRtree
 
+from tests.lab.sumo.town import SHARED
 from v2vd.core.site.geometry import ROUTES, route_of
 from v2vd.core.site.zones import Relation, zones_of
-from v2vd.lab.sumo import study
-from v2vd.lab.sumo.lanes import read_layout
+from v2vd.lab.sumo.four_arms import study
+from v2vd.lab.sumo.four_arms.lanes import read_layout
 
-REFERENCE = Path(__file__).parents[4] / "shared" / "baselines" / "sumo_baselines.py"
+REFERENCE = SHARED / "baselines" / "sumo_baselines.py"
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,9 @@ import pytest
 
 from tests.lab.sumo.town import ACROSS, SHARED, TOWN, rebuild, trip, trips, write
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import figures, runs, study
-from v2vd.lab.sumo.scenario import prepare
-from v2vd.lab.sumo.sumocfg import EXAMPLE, read_config
+from v2vd.lab.sumo import controls, figures, programs, runs
+from v2vd.lab.sumo.scenario.preparing import prepare
+from v2vd.lab.sumo.scenario.sumocfg import EXAMPLE, read_config
 
 FILES = '<net-file value="town.net.xml"/><route-files value="cars.xml"/>'
 NEEDS_SHARED = pytest.mark.skipif(not SHARED.exists(), reason="needs the reference data beside the project")
@@ -250,7 +250,7 @@ def test_the_towns_routes_networks_and_options_are_those_of_the_reference_script
             each.attrib for each in routes.iter(tag)
         ]
     networks = script["networks"](theirs, tmp_path)
-    assert tuple(networks) == study.ON_STREETS
+    assert tuple(networks) == controls.ON_STREETS
     for control, path in networks.items():
         network = ElementTree.fromstring(zlib.decompress(ours.networks[control]))
         assert elements(network) == elements(ElementTree.parse(path))
@@ -264,7 +264,7 @@ def test_the_lights_and_signs_of_real_streets_give_the_reference_figures(name):
     assert scenario.left_out == []
     with (SHARED / "baselines/network_results.csv").open() as file:
         expected = [row for row in csv.DictReader(file) if row["scenario"] == name]
-    assert len(expected) == len(study.ON_STREETS)
+    assert len(expected) == len(controls.ON_STREETS)
     for row in expected:
         got = figures.pool([conventional(scenario, row["control"])])
         assert (got.crossed, got.unfinished) == (int(row["cars"]), int(row["unfinished"]))
@@ -273,14 +273,14 @@ def test_the_lights_and_signs_of_real_streets_give_the_reference_figures(name):
 
 
 def test_a_control_that_netconvert_cannot_build_is_named_and_the_rest_are_kept(tmp_path, monkeypatch):
-    run_program = study.run_program
+    run_program = programs.run_program
 
     def crashing(name, options):
         if "--tls.rebuild" in options:
             raise UsageError("SUMO's netconvert failed: it ended with status -11")
         return run_program(name, options)
 
-    monkeypatch.setattr(study, "run_program", crashing)
+    monkeypatch.setattr(programs, "run_program", crashing)
     scenario = prepare(write(tmp_path, trip("car")), compare=True)
     assert [*scenario.networks] == ["as_given", "free_flow", "priority", "allway_stop"]
     (line,) = scenario.left_out

@@ -6,10 +6,11 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import study, xml_files
-from v2vd.lab.sumo.demand import Demand
-from v2vd.lab.sumo.left_out import LeftOut
-from v2vd.lab.sumo.streets import Streets
+from v2vd.lab.sumo import programs
+from v2vd.lab.sumo.scenario import xml_files
+from v2vd.lab.sumo.scenario.demand import Demand
+from v2vd.lab.sumo.scenario.left_out import LeftOut
+from v2vd.lab.sumo.scenario.streets import Streets
 
 _DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 _BUILT_IN = {  # SUMO's own types, and their classes
@@ -45,9 +46,9 @@ def _duarouter(
             for number, root in enumerate(roots, start=1)
         ]
         options += [f"--{kind}-files={','.join(files)}"] * bool(files)
-    said = study.run_program("duarouter", options)
+    said = programs.run_program("duarouter", options)
     if _UNSORTED in said:  # only then, since it changes the order in which random flows are drawn
-        said = study.run_program("duarouter", [*options, "--unsorted-input"])
+        said = programs.run_program("duarouter", [*options, "--unsorted-input"])
     return re.findall(r"^(?:Warning|Error): (.*)", said, re.MULTILINE)
 
 

@@ -1,0 +1,1 @@
+"""One made-up junction with four arms, and random arrivals at it."""
