@@ -62,7 +62,7 @@ def test_a_network_is_placed_as_proj_placed_it(tmp_path, projection, latitude, l
         f'<way id="1{end}"><nd ref="1"/><nd ref="{end}"/><tag k="highway" v="primary"/></way>' for end in "23"
     )
     written(tmp_path, "map.osm", f'<osm version="0.6">{nodes}{ways}</osm>')
-    options = "--osm-files=map.osm", f"--proj={projection}", "--precision=4", "--xml-validation=never"
+    options = "--osm-files=map.osm", f"--proj={projection}", "--precision=4"
     netconvert._run([*options, "--output-file=net.xml"], str(tmp_path))
     theirs = {
         each.get("id"): complex(float(each.get("x")), float(each.get("y")))

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.maps.rig import EIGHT, by_name, drawn, following, read, refusal, shared, written
-from v2vd.maps.drawing import MapError
+from v2vd.maps.errors import MapError
 
 RMF = """
 building_name: lab

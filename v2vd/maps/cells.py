@@ -33,6 +33,10 @@ class Cells(NamedTuple):
     middle: NDArray[np.complex128]  # between its two ends
     chord: NDArray[np.complex128]  # from one to the other
 
+    def bounds(self) -> NDArray[np.intp]:
+        """Return the first cell of each lane, and then the number of cells."""
+        return np.searchsorted(self.lane, np.arange(self.lane[-1] + 2))
+
 
 class _Line:
     def __init__(self, lane: Lane) -> None:
@@ -124,7 +128,7 @@ def shapes_of(lanes: Sequence[Lane], cells: Cells, size: Size, stray_m: float) -
     reach_m = SWING * size.length_m
     low, high = np.empty(len(cells.lane)), np.empty(len(cells.lane))
     first, last = np.empty_like(cells.lane), np.empty_like(cells.lane)
-    bounds = np.searchsorted(cells.lane, np.arange(len(lanes) + 1))
+    bounds = cells.bounds()
     on_line, taken = [], 0
     for index, line in enumerate(lines):
         own = slice(bounds[index], bounds[index + 1])

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from v2vd.core.site.map import Lane, Refuge, SiteMap, Size, spacing_m
 from v2vd.maps.cells import Cells, cut, half_of, shapes_of
-from v2vd.maps.drawing import Drawing, Limits, MapError, check, length_of, quoted
+from v2vd.maps.drawing import Drawing, Limits, check, length_of
+from v2vd.maps.errors import MapError, quoted
 from v2vd.maps.overlaps import Overlaps
 from v2vd.maps.refuges import REFUGE, refuges_of, verdicts
 from v2vd.maps.topology import Topology
@@ -100,7 +101,7 @@ def tables_of(
 def compile_map(drawing: Drawing, limits: Limits) -> SiteMap:
     check(drawing)
     length_m, width_m, speed_mps, stray_m = limits.numbers()
-    lanes = tuple(Lane(n.name, n.points, n.speed_mps or speed_mps, n.next) for n in drawing.lanes)
+    lanes = drawing.site_lanes(speed_mps)
     sizes = tuple(Size(along * length_m, across * width_m) for along, across in CLASSES)
     cells, cell_m = _cut(lanes, sizes[-1], stray_m)
     shapes = [shapes_of(lanes, cells, size, stray_m) for size in sizes]

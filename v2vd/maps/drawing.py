@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from math import nan
 from typing import Literal, NamedTuple
 
-from v2vd.core.site.map import MAX_LANES, Place
+from v2vd.core.site.map import MAX_LANES, Lane, Place
 from v2vd.maps.anchor import Anchor
+from v2vd.maps.errors import MapError, check_count, number, quoted
 
 MAX_POINTS = 500_000
 MAX_LANE_POINTS = 5_000
@@ -22,12 +21,6 @@ SAME_POINT_M = 0.001  # messages and tables cannot tell closer points apart
 
 # A lane of the source, one through a junction, the rest of a lane that was split, or a lane change.
 Role = Literal["lane", "junction", "rest", "change"]
-_SHORT = reprlib.Repr()
-_SHORT.maxstring, _SHORT.maxlevel = 100, 2
-
-
-class MapError(ValueError):
-    """Names the lane or node, and the cause. Whoever opened the file adds its name."""
 
 
 class DrawnLane(NamedTuple):
@@ -71,6 +64,9 @@ class Drawing(NamedTuple):
         latitude_deg, longitude_deg = self.anchor.to_earth(0j)
         return round(latitude_deg, 9), round(longitude_deg, 9)
 
+    def site_lanes(self, speed_limit_mps: float) -> tuple[Lane, ...]:
+        return tuple(Lane(n.name, n.points, n.speed_mps or speed_limit_mps, n.next) for n in self.lanes)
+
 
 def fingerprint(*read: object) -> str:
     """Return a `Drawing.source` for the values that were read, so that the file's layout does not count."""
@@ -92,31 +88,6 @@ def distinct(points: Sequence[complex]) -> tuple[complex, ...]:
     return (*kept, points[-1])
 
 
-def quoted(name: object) -> str:
-    return _SHORT.repr(name)
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-    return ", ".join(map(quoted, names[:5])) + more
-
-
-def warnings_of(notes: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
-    """Return a line for each note that applies to anything, with the first few names."""
-    return tuple(f"{note}: {listed(names)}" for note, names in notes.items() if names)
-
-
-def number(value: object, what: str, lowest: float, highest: float) -> float:
-    """Return a number that a file gives, as a number or as text."""
-    try:
-        found = float(value) if isinstance(value, int | float | str) and not isinstance(value, bool) else nan
-    except (ValueError, OverflowError):
-        found = nan
-    if not lowest <= found <= highest:
-        raise MapError(f"{what} should be a number from {lowest:g} to {highest:g}, not {quoted(value)}")
-    return found
-
-
 def point(pair: object, where: str) -> complex:
     """Return the point that a file gives as x, y and whatever else."""
     if not isinstance(pair, list) or len(pair) < 2:
@@ -127,11 +98,6 @@ def point(pair: object, where: str) -> complex:
 
 def is_true_to_scale(anchor: Anchor, lanes: Iterable[DrawnLane]) -> bool:
     return all(anchor.is_true_at(lane.points[0]) for lane in lanes)
-
-
-def check_count(count: int, most: int, what: str) -> None:
-    if count > most:
-        raise MapError(f"it has more than the limit of {most:,} {what}")
 
 
 def _fault_of(lane: DrawnLane, lanes: Sequence[DrawnLane]) -> str | None:

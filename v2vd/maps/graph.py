@@ -6,7 +6,8 @@ from itertools import product
 from typing import NamedTuple
 
 from v2vd.core.site.map import MAX_LANES, Place
-from v2vd.maps.drawing import Drawing, DrawnLane, check_count, distinct, fingerprint, warnings_of
+from v2vd.maps.drawing import Drawing, DrawnLane, distinct, fingerprint
+from v2vd.maps.errors import check_count, warnings_of
 
 NEAR_M = 0.01  # nodes closer than this were meant to be one
 

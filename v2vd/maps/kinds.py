@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from v2vd.maps.drawing import Drawing, MapError, quoted
+from v2vd.maps.drawing import Drawing
+from v2vd.maps.errors import MapError, quoted
 from v2vd.maps.formats import j2735, nav2, netconvert, rmf, sumo, xml
 from v2vd.maps.typed import TypedMap
 from v2vd.reading import decode_text, read_toml, validate

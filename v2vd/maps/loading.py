@@ -5,14 +5,13 @@ compiled file does.
 """
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 
 from v2vd.core.site.map import SiteMap
-from v2vd.errors import UsageError
 from v2vd.maps import site_file
-from v2vd.maps.drawing import Drawing, MapError
+from v2vd.maps.drawing import Drawing
+from v2vd.maps.errors import MapError, naming
 from v2vd.maps.files import read_bytes
 from v2vd.maps.site_file import Compiled
 
@@ -25,14 +24,6 @@ def _remembered(key: Hashable, make: Callable[[], Compiled]) -> Compiled:
     for old in list(_recent)[:-_KEPT]:
         _recent.pop(old, None)
     return found
-
-
-@contextmanager
-def _naming(source: object) -> Iterator[None]:
-    try:
-        yield
-    except MapError as error:
-        raise UsageError(f"{source}: {error}") from None
 
 
 def _compile(drawing: Drawing, limits: Mapping[str, float]) -> Compiled:
@@ -58,7 +49,7 @@ def _open(raw: bytes, path: Path, limits: Mapping[str, float], level: str | None
 
 def load(path: Path, limits: Mapping[str, float], level: str | None = None) -> Compiled:
     """Return the map with its drawing. `level` chooses one floor of an Open-RMF graph."""
-    with _naming(path):
+    with naming(path):
         raw = read_bytes(path)
         key = hashlib.sha256(raw).digest(), tuple(path.suffixes), frozenset(limits.items()), level
         return _remembered(key, lambda: _open(raw, path, limits, level))
@@ -70,11 +61,11 @@ def load_map(path: Path, limits: Mapping[str, float]) -> SiteMap:
 
 def compiled(drawing: Drawing, limits: Mapping[str, float], source: object) -> SiteMap:
     """Compile a drawing. `source` names it in an error."""
-    with _naming(source):
+    with naming(source):
         return _compile(drawing, limits).site_map
 
 
 def to_bytes(given: Path | Drawing, limits: Mapping[str, float], source: object = "the map") -> bytes:
     """Return the compiled file of a map. `source` names a drawing in an error."""
-    with _naming(source):
+    with naming(source):
         return site_file.encode(load(given, limits) if isinstance(given, Path) else _compile(given, limits))

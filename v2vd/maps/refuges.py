@@ -45,7 +45,7 @@ def verdicts(runs: Runs, cells: Cells, topology: Topology, spacing_m: float) -> 
 
 def _one_bay_each(verdict: NDArray[np.int64], cells: Cells, topology: Topology, spacing_m: float) -> None:
     """Keep only the innermost bay of a dead end that a lane crosses, as a body in another shuts it in."""
-    bounds = np.searchsorted(cells.lane, np.arange(len(topology.lanes) + 1))
+    bounds = cells.bounds()
     for dead_end in topology.dead_ends:
         own = np.concatenate([np.arange(bounds[lane], bounds[lane + 1]) for lane in dead_end.way_out])
         is_bay = verdict[own] == BAY

@@ -11,10 +11,11 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field, ValidationError
 
-from v2vd.core.site.map import ROW, Lane, Place, Refuge, SiteMap, Size
+from v2vd.core.site.map import ROW, Place, Refuge, SiteMap, Size
 from v2vd.maps import version
 from v2vd.maps.anchor import Anchor
-from v2vd.maps.drawing import SAME_POINT_M, Drawing, DrawnLane, Limits, MapError, Role, check, quoted
+from v2vd.maps.drawing import SAME_POINT_M, Drawing, DrawnLane, Limits, Role, check
+from v2vd.maps.errors import MapError, quoted
 from v2vd.reading import Table, spell
 
 MAGIC = b"\x89v2vd-site"
@@ -129,7 +130,7 @@ def _site_map(head: _Head, drawing: Drawing, raw: bytes) -> SiteMap:
         raise MapError("its sizes are not those of its limits")
     if head.digest != version.digest_of(drawing, drawing.defaults):
         raise MapError("its digest is not that of its lanes and limits")
-    lanes = tuple(Lane(n.name, n.points, n.speed_mps or speed_mps, n.next) for n in drawing.lanes)
+    lanes = drawing.site_lanes(speed_mps)
     tables = _tables(head, raw)
     rows: Sequence[Sequence[Sequence[Sequence[int]]]] = [
         [list(islice(tables, len(lanes))) for _ in sizes] for _ in sizes

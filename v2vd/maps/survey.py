@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from v2vd.core.site.map import SiteMap
-from v2vd.maps.drawing import warnings_of
+from v2vd.maps.errors import warnings_of
 from v2vd.maps.fleet import SIGMAS, capacity, joined_refuges, most_vehicles, standing_m
 from v2vd.maps.site_file import Compiled
 from v2vd.maps.topology import Topology

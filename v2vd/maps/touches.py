@@ -1,6 +1,7 @@
 """Sums up which cells overlap as a few bounds for each pair of lanes."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +38,7 @@ def pieces_of(cells: Cells, refuges: Sequence[Sequence[Refuge]]) -> Pieces:
     Bounds that span such an edge could reach from a conflict into the refuge, and cars there would block.
     """
     begins = cells.start_m == 0
-    firsts = np.append(np.flatnonzero(begins), len(begins))
-    for first, end, found in zip(firsts[:-1], firsts[1:], refuges, strict=True):
+    for (first, end), found in zip(pairwise(cells.bounds()), refuges, strict=True):
         edges = first + np.searchsorted(
             cells.start_m[first:end], [m - 1e-6 for each in found for m in each[:2]]
         )

@@ -6,7 +6,8 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from v2vd.core.site.map import MAX_LANES
-from v2vd.maps.drawing import FASTEST_MPS, MAX_COORDINATE_M, SLOWEST_MPS, Drawing, quoted
+from v2vd.maps.drawing import FASTEST_MPS, MAX_COORDINATE_M, SLOWEST_MPS, Drawing
+from v2vd.maps.errors import quoted
 from v2vd.maps.graph import NEAR_M, Edge, drawing_of
 from v2vd.reading import BadKeyError, Table, suggest
 

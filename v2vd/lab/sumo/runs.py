@@ -23,7 +23,7 @@ from v2vd.lab.sumo.programs import run_program, simulation, sumo_options
 from v2vd.lab.sumo.scenario.preparing import Scenario
 from v2vd.lab.virtual.medium import Airtime
 from v2vd.lab.workers import report_share
-from v2vd.maps.drawing import MapError
+from v2vd.maps.errors import MapError
 
 _LAST_TRIP_S = 60  # about how long a run goes on after its last departure
 

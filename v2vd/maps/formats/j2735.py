@@ -6,8 +6,8 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from v2vd.maps.anchor import Anchor
-from v2vd.maps.drawing import CARS, FASTEST_MPS, Drawing, MapError, distinct, fingerprint, warnings_of
-from v2vd.maps.files import check_size
+from v2vd.maps.drawing import CARS, FASTEST_MPS, Drawing, distinct, fingerprint
+from v2vd.maps.errors import MapError, check_size, warnings_of
 from v2vd.maps.formats.roads import Strip, lanes_of, rounded, slower
 from v2vd.reading import decode_text
 from v2vd.wire.envelopes import find_frames

@@ -4,17 +4,8 @@ import json
 from typing import Any, NamedTuple
 
 from v2vd.core.site.map import MAX_LANES
-from v2vd.maps.drawing import (
-    FASTEST_MPS,
-    SLOWEST_MPS,
-    Drawing,
-    MapError,
-    check_count,
-    number,
-    point,
-    quoted,
-    warnings_of,
-)
+from v2vd.maps.drawing import FASTEST_MPS, SLOWEST_MPS, Drawing, point
+from v2vd.maps.errors import MapError, check_count, number, quoted, warnings_of
 from v2vd.maps.graph import Edge, drawing_of
 from v2vd.reading import decode_text
 

@@ -1,24 +1,21 @@
 """Reads OpenDRIVE and OpenStreetMap, by having SUMO's netconvert make a network of them."""
 
 import hashlib
-import importlib.util
 import json
-import os
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from v2vd.maps.drawing import MAX_LANE_M, Drawing, MapError, fingerprint, number, quoted
+from v2vd.maps.drawing import MAX_LANE_M, Drawing, fingerprint
+from v2vd.maps.errors import MapError, number, quoted
 from v2vd.maps.files import read_bytes
-from v2vd.maps.formats import sumo
+from v2vd.maps.formats import sumo, sumo_programs
 from v2vd.maps.formats.xml import Element, elements
 
 MAX_SECONDS = 120
 MAX_ROADS_M = 1_000_000  # netconvert draws a point every few metres
 _OPTIONS = (
-    # With validation on, it would fetch the schemas that a file names.
-    "--xml-validation=never",
     "--xml-validation.net=never",
     "--offset.disable-normalization",
     "--precision=3",
@@ -32,40 +29,15 @@ _OSM_OPTIONS = (
 )
 
 
-def _home() -> Path:
-    spec = importlib.util.find_spec("sumo")
-    if not spec or not spec.origin:
-        raise MapError("this kind of map needs SUMO's netconvert: install v2vd with the extra [roads]")
-    return Path(spec.origin).parent
-
-
-def environment(home: Path) -> dict[str, str]:
-    """Return the environment in which SUMO's programs find their projections, and fetch none."""
-    projections = str(home / "data" / "proj")
-    settings = {"SUMO_HOME": str(home), "PROJ_DATA": projections, "PROJ_LIB": projections}
-    return os.environ | settings | {"PROJ_NETWORK": "OFF", "LC_ALL": "C"}
-
-
 def _run(options: Sequence[str], directory: str | None = None) -> str:
-    home = _home()
+    if not (folder := sumo_programs.find()):
+        raise MapError("this kind of map needs SUMO's netconvert: install v2vd with the extra [roads]")
     try:
-        result = subprocess.run(
-            [home / "bin" / "netconvert", *options],
-            cwd=directory,
-            env=environment(home),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            timeout=MAX_SECONDS,
-            check=False,
-        )
+        result = sumo_programs.run(folder / "netconvert", options, cwd=directory, timeout=MAX_SECONDS)
     except subprocess.TimeoutExpired:
         raise MapError(
             f"netconvert took more than the limit of {MAX_SECONDS} s; cut out a smaller part"
         ) from None
-    except OSError as error:
-        raise MapError(f"netconvert cannot be run: {error.strerror}") from None
     if result.returncode:
         said = " ".join(result.stderr.replace("Quitting (on error).", "").replace("Error: ", "").split())
         raise MapError(

@@ -1,7 +1,8 @@
 """Reads the PROJ string with which SUMO and OpenDRIVE say where on the Earth a network is."""
 
 from v2vd.maps.anchor import Anchor
-from v2vd.maps.drawing import MAX_COORDINATE_M, MapError, number, quoted
+from v2vd.maps.drawing import MAX_COORDINATE_M
+from v2vd.maps.errors import MapError, number, quoted
 
 # GRS 80 is within a millimetre of WGS 84. Any other ellipsoid comes with a datum that is far from it.
 _FIXED = {"ellps": {"WGS84", "GRS80"}, "datum": {"WGS84"}, "units": {"m"}, "axis": {"enu"}}

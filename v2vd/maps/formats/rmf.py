@@ -5,17 +5,8 @@ from typing import Any
 
 import yaml
 
-from v2vd.maps.drawing import (
-    FASTEST_MPS,
-    Drawing,
-    MapError,
-    listed,
-    number,
-    point,
-    quoted,
-    warnings_of,
-)
-from v2vd.maps.files import check_size
+from v2vd.maps.drawing import FASTEST_MPS, Drawing, point
+from v2vd.maps.errors import MapError, check_size, listed, number, quoted, warnings_of
 from v2vd.maps.graph import Edge, drawing_of
 from v2vd.reading import decode_text
 

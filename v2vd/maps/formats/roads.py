@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from itertools import accumulate, pairwise, permutations
 
 from v2vd.core.site.map import MAX_LANES, Place
-from v2vd.maps.drawing import SAME_POINT_M, DrawnLane, Role, check_count, distinct, length_of
+from v2vd.maps.drawing import SAME_POINT_M, DrawnLane, Role, distinct, length_of
+from v2vd.maps.errors import check_count
 
 MAX_ABREAST = 16
 CHANGE_M = 12.0  # along the road, for a change to the next lane

@@ -1,7 +1,7 @@
 """Reads a SUMO network, NAME.net.xml, in its own coordinates and with its own names."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from v2vd.core.site.map import MAX_LANES
 from v2vd.maps.anchor import Anchor
@@ -13,32 +13,34 @@ from v2vd.maps.drawing import (
     SLOWEST_MPS,
     Drawing,
     DrawnLane,
-    MapError,
-    check_count,
     fingerprint,
     is_true_to_scale,
-    number,
     point,
-    quoted,
-    warnings_of,
 )
+from v2vd.maps.errors import MapError, check_count, number, quoted, warnings_of
 from v2vd.maps.formats import proj
 from v2vd.maps.formats.roads import MAX_ABREAST, Strip, lanes_of, rounded
 from v2vd.maps.formats.xml import Element, elements
 
-_CLASSES = frozenset({"passenger", "bus"})
+_CLASSES = "passenger", "bus"
 _UNPROJECTED = "!"
 NO_PLACE = "the map has no place on the Earth, as its projection cannot be used"
 _SHORTEST_M = 0.1  # SUMO's own least length of a lane
 
 
-def _named(text: str) -> frozenset[str]:
-    return _CLASSES if "all" in text.split() else _CLASSES.intersection(text.split())
+def _names(classes: str, vehicle_class: str) -> bool:
+    return not {vehicle_class, "all"}.isdisjoint(classes.split())
 
 
-def _allowed(element: Element) -> frozenset[str]:
-    given = element.attributes
-    return _named(given.get("allow") or "all") - _named(given.get("disallow", ""))
+def permits(lane: Mapping[str, str], vehicle_class: str) -> bool:
+    """Whether a lane or a connection with these attributes is open to a class of vehicle."""
+    allowed, barred = lane.get("allow") or "all", lane.get("disallow", "")
+    return _names(allowed, vehicle_class) and not _names(barred, vehicle_class)
+
+
+def is_driven(lane: Mapping[str, str]) -> bool:
+    """Whether it is open to cars or to buses. No other belongs to a site."""
+    return any(permits(lane, each) for each in _CLASSES)
 
 
 def _needed(element: Element, key: str) -> str:
@@ -58,7 +60,10 @@ def _strip(lane: Element, is_internal: bool) -> Strip:
         )
     points = tuple(rounded(point(pair.split(","), where)) for pair in pairs)
     speed_mps = min(number(_needed(lane, "speed"), f"{where}: speed", SLOWEST_MPS, 1e6), FASTEST_MPS)
-    right, left = (bool(_named(lane.attributes.get(key) or "all")) for key in ("changeRight", "changeLeft"))
+    # Each key names the classes that may change to that side, as `allow` does.
+    right, left = (
+        is_driven({"allow": lane.attributes.get(key, "")}) for key in ("changeRight", "changeLeft")
+    )
     return Strip(name, points, speed_mps, "junction" if is_internal else "lane", may_change=(right, left))
 
 
@@ -93,8 +98,8 @@ class _Network:
             raise MapError(f"line {lane.line}: lane {quoted(name)} is given twice")
         self.names[key] = name
         self.every.add(name)
-        function, allowed = edge.attributes.get("function", "normal"), _allowed(lane)
-        if function not in ("normal", "internal") or not allowed:
+        function = edge.attributes.get("function", "normal")
+        if function not in ("normal", "internal") or not is_driven(lane.attributes):
             if function == "normal":
                 self.notes["lanes that neither cars nor buses may use are left out"].append(name)
             elif function == "crossing":
@@ -108,7 +113,7 @@ class _Network:
             self.edges[key[0]].append(strip)
             if len(self.edges[key[0]]) > MAX_ABREAST:
                 raise MapError(f"edge {quoted(key[0])} has more than the limit of {MAX_ABREAST} lanes")
-            if "passenger" not in allowed:
+            if not permits(lane.attributes, "passenger"):
                 self.notes["lanes for buses only are open to every vehicle"].append(name)
             if any(pair.count(",") > 1 for pair in lane.attributes["shape"].split()):
                 self.notes["heights are left out, so a bridge is in conflict with the road below"].append(
@@ -128,7 +133,7 @@ class _Network:
             if via not in self.every:
                 raise MapError(f"{where} goes by lane {quoted(via)}, and there is none")
             names.insert(1, via)
-        if _allowed(connection) and all(name in self.strips for name in names):
+        if is_driven(connection.attributes) and all(name in self.strips for name in names):
             start, following = self.strips[names[0]], self.strips[names[1]]
             if following not in start.next:
                 start.next.append(following)

@@ -1,10 +1,12 @@
-"""Reads XML as a stream of elements. Entities, which can expand without bound or name a file, are refused."""
+"""Reads a user's XML. Entities, which can expand without bound or name a file, are refused."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
+from xml.etree import ElementTree
 from xml.parsers import expat
 
-from v2vd.maps.drawing import MapError, check_count
+from v2vd.maps.errors import MapError, check_count
 
 MAX_ELEMENTS = 1_000_000
 _MAX_DEPTH = 32
@@ -18,29 +20,33 @@ class Element(NamedTuple):
     line: int
 
 
-def elements(raw: bytes) -> Iterator[Element]:
+def _parsed(raw: bytes, builder: ElementTree.TreeBuilder | None = None) -> Iterator[Element]:
     parser = expat.ParserCreate()
     found: list[Element] = []
-    depth = count = 0
+    depth = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth, count
+        nonlocal depth
         found.append(Element(tag, attributes, depth, parser.CurrentLineNumber))
-        depth, count = depth + 1, count + 1
-        check_count(count, MAX_ELEMENTS, "XML elements")
+        depth += 1
         if depth > _MAX_DEPTH:
             raise MapError(f"line {parser.CurrentLineNumber}: nested too deeply")
+        if builder:
+            builder.start(tag, attributes)
 
-    def end(_: str) -> None:
+    def end(tag: str) -> None:
         nonlocal depth
         depth -= 1
+        if builder:
+            builder.end(tag)
 
     def refuse(*_: object) -> None:
-        raise MapError(f"line {parser.CurrentLineNumber}: a map may have no DOCTYPE, and so no XML entities")
+        raise MapError(f"line {parser.CurrentLineNumber}: it may have no DOCTYPE, and so no XML entities")
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.StartDoctypeDeclHandler = refuse
-    for first in range(0, len(raw), _CHUNK):
+    parser.CharacterDataHandler = builder.data if builder else None
+    for first in range(0, len(raw) or 1, _CHUNK):
         try:
             parser.Parse(raw[first : first + _CHUNK], first + _CHUNK >= len(raw))
         except expat.ExpatError as error:
@@ -51,6 +57,19 @@ def elements(raw: bytes) -> Iterator[Element]:
             raise MapError("its encoding cannot be read; save the file as UTF-8") from None
         yield from found
         found.clear()
+
+
+def elements(raw: bytes) -> Iterator[Element]:
+    """Yield the elements without their text, and keep none."""
+    for count, element in enumerate(_parsed(raw), 1):
+        check_count(count, MAX_ELEMENTS, "XML elements")
+        yield element
+
+
+def tree(raw: bytes) -> ElementTree.Element:
+    builder = ElementTree.TreeBuilder()
+    deque(_parsed(raw, builder), maxlen=0)
+    return builder.close()
 
 
 def root_of(raw: bytes) -> str:

@@ -123,9 +123,7 @@ def test_a_car_drives_on_a_compiled_network_in_utm(car_on, stack, connect, direc
     (directory / "map.osm").write_text(
         f'<osm>{nodes}<way id="7"><nd ref="1"/><nd ref="2"/>{tags}</way></osm>'
     )
-    netconvert._run(
-        ["--osm-files=map.osm", "--output-file=net.xml", "--xml-validation=never"], str(directory)
-    )
+    netconvert._run(["--osm-files=map.osm", "--output-file=net.xml"], str(directory))
     assert "+proj=utm" in (directory / "net.xml").read_text()
     made = v2vd("map", "import", directory / "net.xml", "--out", directory / "site.v2vd", "--stray-m", "1.2")
     assert made.returncode == 0

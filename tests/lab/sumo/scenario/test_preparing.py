@@ -285,3 +285,16 @@ def test_a_control_that_netconvert_cannot_build_is_named_and_the_rest_are_kept(t
     assert [*scenario.networks] == ["as_given", "free_flow", "priority", "allway_stop"]
     (line,) = scenario.left_out
     assert line.endswith("as SUMO's netconvert failed: it ended with status -11 (2): actuated, delay_based")
+
+
+def test_a_network_that_sumo_cannot_load_gives_an_error_that_a_worker_can_send_back(tmp_path):
+    scenario = prepare(write(tmp_path, trip("car")))._replace(networks={"as_given": zlib.compress(b"<net")})
+    with pytest.raises(UsageError, match=r"my\.sumocfg: SUMO failed") as caught:
+        runs.run(runs.Job("cumulative", 1, 1, 1, scale=1), scenario=scenario)
+    assert caught.value.__context__ is None  # SUMO's own errors cannot be pickled
+
+
+def test_a_program_of_sumo_that_cannot_be_run_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(programs.sumo_programs, "find", lambda: tmp_path)
+    with pytest.raises(UsageError, match="duarouter cannot be run: No such file"):
+        prepare(write(tmp_path, trip("car")))

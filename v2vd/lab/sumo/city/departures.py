@@ -12,7 +12,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.sumo.city.courses import Course, courses_of
 from v2vd.lab.sumo.city.roads import Road, Roads
 from v2vd.lab.sumo.programs import STEP_S
-from v2vd.maps.drawing import quoted, warnings_of
+from v2vd.maps.errors import quoted, warnings_of
 
 _BASE_M = 0.1  # SUMO puts a car's rear so far into its first lane
 _JOINTED = ("bus/flexible", "truck/semitrailer", "truck/trailer", "rail", "rail/railcar", "rail/cargo")

@@ -30,7 +30,7 @@ from v2vd.lab.sumo.driving import GRIDLOCK_S, PROGRESS_TICKS, Daemons, Driven, M
 from v2vd.lab.sumo.programs import STEP_S, simulation
 from v2vd.lab.sumo.radio import FIRST_SLOT, SLOT_MS, Radio, Sent
 from v2vd.lab.virtual.medium import Airtime
-from v2vd.maps.drawing import warnings_of
+from v2vd.maps.errors import warnings_of
 
 # SUMO loads every car at once and inserts none, so that each can wait for its daemon. The lights are off.
 OWN_OPTIONS = ("--route-steps=0", "--max-num-vehicles=0", "--tls.all-off")

@@ -6,8 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from v2vd.core.site.map import Lane
-
-_APART_M = 0.001
+from v2vd.maps.drawing import SAME_POINT_M
 
 
 @dataclass(eq=False)
@@ -48,8 +47,8 @@ class Road:
 
 def line_through(points: list[complex]) -> tuple[complex, ...]:
     """Return a line that has a length, although SUMO may draw a lane as one point."""
-    kept = (points[0], *(b for a, b in pairwise(points) if abs(b - a) >= _APART_M))
-    return kept if len(kept) > 1 else (points[0], points[0] + _APART_M)
+    kept = (points[0], *(b for a, b in pairwise(points) if abs(b - a) >= SAME_POINT_M))
+    return kept if len(kept) > 1 else (points[0], points[0] + SAME_POINT_M)
 
 
 class Roads:

@@ -7,8 +7,6 @@ from itertools import pairwise
 from math import ceil, floor
 from typing import NamedTuple
 
-import numpy as np
-
 from v2vd.core.site.map import MAX_LANES, Lane, Place, SiteMap, Size, spacing_m
 from v2vd.core.site.way import Way
 from v2vd.errors import UsageError
@@ -134,7 +132,7 @@ class CitySite:
             )
         cell_m = min(max(FINEST_M, total_m / USUAL_CELLS), COARSEST_M)
         cells, kinds = cut(lanes, cell_m), {kind for _, kind in uses}
-        bounds = np.searchsorted(cells.lane, np.arange(len(lanes) + 1)).tolist()
+        bounds = cells.bounds().tolist()
         sizes = _sizes(kinds)
         bodies = [Bodies(cells) for _ in sizes]
         is_varied = len({kind.body.length_m for kind in kinds}) > _MOST_LENGTHS

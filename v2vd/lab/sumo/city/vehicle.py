@@ -18,7 +18,7 @@ from v2vd.lab.sumo.city.departures import Departure
 from v2vd.lab.sumo.city.roads import Road
 from v2vd.lab.sumo.driving import SPEED_MODE, check_braking
 from v2vd.lab.sumo.programs import STEP_S
-from v2vd.maps.drawing import quoted
+from v2vd.maps.errors import quoted
 
 _NO_CHANGES = 0  # of lane, but for those that it is told to make
 # It waits outside no longer by choice, since the car that it would let go first may be waiting for it.

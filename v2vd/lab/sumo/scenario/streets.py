@@ -9,15 +9,10 @@ from v2vd.lab.sumo import programs
 from v2vd.lab.sumo.controls import AS_GIVEN, CONVENTIONAL, FLOOR
 from v2vd.lab.sumo.scenario import xml_files
 from v2vd.lab.sumo.scenario.left_out import LeftOut
+from v2vd.maps.formats.sumo import is_driven, permits
 
-_DRIVEN = "passenger", "bus"  # the map has the lanes that one of these may use
 # SUMO judges no collision at the first of each pair, so a run there would prove nothing.
 _JUDGED = {"unregulated": "priority", "traffic_light_unregulated": "traffic_light"}
-
-
-def _permits(lane: Mapping[str, str], kind: str) -> bool:
-    allowed, barred = (lane.get("allow") or "all").split(), lane.get("disallow", "").split()
-    return kind == "ignoring" or (bool({kind, "all"} & {*allowed}) and not {kind, "all"} & {*barred})
 
 
 class Streets:
@@ -54,7 +49,7 @@ class Streets:
     def carries(self, edge: str, kind: str) -> bool:
         """Whether a vehicle of this class may use a lane of the edge that is on v2vd's map."""
         return any(
-            _permits(lane, kind) and any(_permits(lane, driven) for driven in _DRIVEN)
+            (kind == "ignoring" or permits(lane, kind)) and is_driven(lane)
             for lane in self._lanes.get(edge, ())
         )
 
