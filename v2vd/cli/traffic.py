@@ -8,7 +8,7 @@ import typer
 
 from v2vd.cli.options import BitRate, Json, SchedulerName, Xi, finite
 from v2vd.errors import UsageError
-from v2vd.lab.sumo import DEMAND, DURATION_S, MAX_DEMAND, MAX_SCALE, MIN_SCALE, RANGE_M
+from v2vd.lab.sumo import DEMAND, DURATION_S, MAX_BRAKE_MPS2, MAX_DEMAND, MAX_SCALE, MIN_SCALE, RANGE_M
 from v2vd.lab.sumo import MAX_RUNS as MAX_RUNS
 from v2vd.text import printable
 
@@ -158,7 +158,7 @@ def sumo(
         float | None,
         typer.Option(
             min=0.1,
-            max=100,
+            max=MAX_BRAKE_MPS2,
             metavar="M/S²",
             callback=finite,
             help="The hardest braking that cars state. If omitted, the hardest that SUMO lets them do.",

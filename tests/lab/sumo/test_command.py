@@ -100,6 +100,7 @@ def test_a_run_in_which_nobody_comes_says_so():
         ("--seed", ",".join(map(str, range(1001)))),
         ("--duration", "nan"),
         ("--protocol", "paper"),
+        ("--hardest-brake-mps2", "20.1"),
         ("--plot", "delays.doc"),
         ("--plot", "/dev/null/delays.png"),
         ("--out", "/dev/null/x"),

@@ -7,6 +7,7 @@ drives those, and `town/` is an example of them. The loose files serve both: sta
 MAX_DEMAND = 2000  # a lane carries little more
 MAX_RUNS = 1000
 MAX_CARS = 200_000  # in one run of a scenario
+MAX_BRAKE_MPS2 = 20  # a message carries no more
 MIN_SCALE, MAX_SCALE = 0.01, 100.0
 DEMAND, DURATION_S = 300, 600  # on the four arms, unless others are given
 RANGE_M = 750.0  # of the radio in a scenario, unless another is given

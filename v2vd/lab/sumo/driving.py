@@ -4,6 +4,7 @@ Each car has a `Station` of its own, and knows the others only by what it hears.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -37,6 +38,10 @@ class Settings(NamedTuple):
     repeat: bool = True
     hardest_brake_mps2: float | None = None  # what the cars state; None is the hardest that SUMO lets them do
     range_m: float | None = None  # of the radio; None is no limit on the four arms, and RANGE_M in a scenario
+
+    def stating(self, body: Body) -> Body:
+        """Return the body with its hardest braking stated. SUMO may use its `brake_mps2`, so never less."""
+        return replace(body, hardest_brake_mps2=max(self.hardest_brake_mps2 or 0.0, body.brake_mps2))
 
     def channel(self, usual_range_m: float) -> Channel:
         return Channel(self.decay_per_m, self.xi, self.bit_rate_mbps, self.range_m or usual_range_m)

@@ -6,6 +6,7 @@ import pytest
 
 from v2vd.core.messages import ACCEL_MPS2, states_hardest_brake
 from v2vd.errors import UsageError
+from v2vd.lab.sumo import MAX_BRAKE_MPS2
 from v2vd.lab.sumo.driving import Settings
 from v2vd.lab.sumo.four_arms import fleet, study
 from v2vd.lab.sumo.four_arms.fleet import Fleet
@@ -40,15 +41,24 @@ def test_only_a_car_that_is_left_to_sumo_brakes_harder_than_stated(tmp_path, is_
         assert max(braking_mps2) > 7
 
 
-@pytest.mark.parametrize(("setting", "stated_mps2"), [(None, 4.5), (9.0, 9.0)])
+@pytest.mark.parametrize(
+    ("setting", "stated_mps2"), [(None, 4.5), (1.0, 4.5), (9.0, 9.0), (MAX_BRAKE_MPS2, 20.0)]
+)
 def test_the_cars_state_their_hardest_braking(tmp_path, monkeypatch, setting, stated_mps2):
-    said, release = [], fleet.Station.release
-    monkeypatch.setattr(fleet.Station, "release", lambda self: said.append(release(self)) or said[-1])
+    said, planned_mps2, release = [], set(), fleet.Station.release
+
+    def noted(station):
+        planned_mps2.add(station.car.body.hardest_brake_mps2)
+        said.append(release(station))
+        return said[-1]
+
+    monkeypatch.setattr(fleet.Station, "release", noted)
     with started(CROSSING, tmp_path) as (sumo, network):
         Fleet(sumo, network, CROSSING, 1, Settings(hardest_brake_mps2=setting), None).run(1)
     message = said[0].message
     assert states_hardest_brake(message)
     assert message.brake * ACCEL_MPS2 == pytest.approx(stated_mps2)
+    assert planned_mps2 == {stated_mps2}
 
 
 def test_a_run_ends_when_a_car_brakes_harder_than_it_stated(tmp_path, monkeypatch):

@@ -9,8 +9,10 @@ from xml.etree import ElementTree
 
 from v2vd.core.settings import Body
 from v2vd.errors import UsageError
+from v2vd.lab.sumo import MAX_BRAKE_MPS2
 from v2vd.lab.sumo.city.courses import Course, courses_of
 from v2vd.lab.sumo.city.roads import Road, Roads
+from v2vd.lab.sumo.driving import Settings
 from v2vd.lab.sumo.programs import STEP_S
 from v2vd.maps.errors import quoted, warnings_of
 
@@ -52,8 +54,8 @@ def _position_m(text: str | None, usual_m: float, length_m: float, random: Rando
 class Departures:
     """Reads the cars that SUMO has loaded. How each wants to enter and leave is only in the file."""
 
-    def __init__(self, sumo: Any, roads: Roads, routes: Path, seed: int, hardest_mps2: float | None) -> None:
-        self._sumo, self._roads, self._hardest_mps2 = sumo, roads, hardest_mps2 or 0.0
+    def __init__(self, sumo: Any, roads: Roads, routes: Path, seed: int, settings: Settings) -> None:
+        self._sumo, self._roads, self._settings = sumo, roads, settings
         self._random = Random(f"{seed}/demand")
         self._kinds: dict[str, Kind] = {}
         self._courses: dict[tuple[tuple[str, ...], str], tuple[dict[Road, Course], list[Road]]] = {}
@@ -82,17 +84,16 @@ class Departures:
                     name
                 )
             brake_mps2 = types.getDecel(name)  # in the speed mode of the fleet, SUMO never brakes harder
-            body = Body(
-                types.getLength(name),
-                types.getWidth(name),
-                types.getAccel(name),
-                brake_mps2,
-                max(brake_mps2, self._hardest_mps2),
-            )
-            if body.length_m > 40 or body.width_m > 10 or not 0.1 <= brake_mps2 <= body.most_brake_mps2 <= 20:
+            body = Body(types.getLength(name), types.getWidth(name), types.getAccel(name), brake_mps2)
+            body = self._settings.stating(body)
+            if (
+                body.length_m > 40
+                or body.width_m > 10
+                or not 0.1 <= brake_mps2 <= body.most_brake_mps2 <= MAX_BRAKE_MPS2
+            ):
                 raise UsageError(
                     f"vehicle type {quoted(name)}: a message can carry a length of up to 40 m, a width of up "
-                    "to 10 m, and braking from 0.1 to 20 m/s²"
+                    f"to 10 m, and braking from 0.1 to {MAX_BRAKE_MPS2} m/s²"
                 )
             self._kinds[name] = Kind(
                 body,

@@ -232,7 +232,7 @@ def drive(
 ) -> Driven:
     """Run SUMO with these options until all cars have arrived, or until `end_s`."""
     with simulation([*options, *OWN_OPTIONS]) as sumo:
-        demand = Departures(sumo, Roads(sumo), routes, seed, settings.hardest_brake_mps2)
+        demand = Departures(sumo, Roads(sumo), routes, seed, settings)
         if not demand.cars:
             return Driven([], notes=demand.notes)
         fleet = Fleet(sumo, demand.cars, seed, settings, traces, scheduler)

@@ -1,7 +1,6 @@
 """Drives SUMO's cars across the four arms. SUMO inserts each, and its daemon starts then."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -52,7 +51,7 @@ class Fleet:
         self._rules = Rules(
             settings.protocol, None, self._layout, slot_ms=SLOT_MS, range_m=ARM_M, repeat=settings.repeat
         )
-        self._body = replace(BODY, hardest_brake_mps2=settings.hardest_brake_mps2 or BODY.hardest_brake_mps2)
+        self._body = settings.stating(BODY)
         self._cars = cars
         self._daemons = Daemons(self._rules, seed, scheduler)
         self._settings = settings
