@@ -79,18 +79,19 @@ def _save(out: Path, content: bytes) -> None:
 def _fleet(found: "Survey") -> list[str]:
     def safe(most: int | None) -> str:
         if most == 1:
-            return "only a single vehicle is sure never to wait in a circle"
+            return "even two vehicles might end up in a circle of waits"
         if most is None:
             return "no fleet, however large, can end up in a circle of waits"
         return f"up to {most:,} vehicles can never end up in a circle of waits"
 
-    lines = [f"With σ = {found.sigma_m:g} m and any routes, {safe(found.most_vehicles)}."]
-    if found.most_vehicles_if_bays_free != found.most_vehicles:
-        lines += [
-            "A vehicle sets off only once its next bay is free, so two that swap bays wait for ever.",
-            f"If no vehicle heads for a bay that is taken, {safe(found.most_vehicles_if_bays_free)}.",
-        ]
-    return lines
+    any_routes, sigma = safe(found.most_vehicles), f"σ = {found.sigma_m:g} m"
+    if found.most_vehicles_if_bays_free == found.most_vehicles:
+        return [f"With {sigma} and any routes, {any_routes}."]
+    return [
+        f"If no vehicle heads for a bay that is taken, {safe(found.most_vehicles_if_bays_free)} ({sigma}).",
+        f"Without that rule, {any_routes}.",
+        "A vehicle sets off only once its next bay is free, so two that swap bays wait for ever.",
+    ]
 
 
 def _tell(path: Path, compiled: "Compiled", sigma_m: float | None, as_json: bool, out: Path | None) -> None:
