@@ -7,8 +7,9 @@ from rich.table import Table
 
 from v2vd.lab.check.own.figures import OwnPositions, Robot
 from v2vd.lab.check.summary import Summary
-from v2vd.lab.report import own_words, words
-from v2vd.lab.report.own_words import duration
+from v2vd.lab.report import words
+from v2vd.lab.report.story import own_positions
+from v2vd.lab.report.words import duration
 from v2vd.text import printable
 
 _MOST_WAITS = 3
@@ -37,10 +38,10 @@ def show(screen: Console, summary: Summary, own: OwnPositions) -> None:
             if wait.total_s >= 1:
                 spent = f"{duration(wait.total_s)} in {words.count(wait.count, 'wait')}"
                 say(f"Car {robot.id} stood for {spent}: it {wait.reason}.", "dim")
-    for finding in own_words.findings(summary, own):
+    for finding in own_positions.findings(summary, own):
         say(finding.text, "red" if finding.alarm else "")
-    say(f"{own_words.headline(summary, own)}.", "green" if summary.passed else "red")
-    say(own_words.BASIS)
+    say(f"{own_positions.headline(summary, own)}.", "green" if summary.passed else "red")
+    say(own_positions.BASIS)
     if own.unjudged and not summary.collisions and summary.crossed == len(summary.cars):
         most_s = max(robot.no_pose_s for robot in own.robots)
         say(f"If you know that nothing touched in that time, add --allow-unjudged-s {ceil(most_s)}.")

@@ -26,8 +26,8 @@ def report(
     """Write DIR/report.html, which replays a run and says where time was lost and why."""
     from v2vd.cli.display import console
     from v2vd.lab.report import words
-    from v2vd.lab.report.own_words import BASIS
     from v2vd.lab.report.page import write_report
+    from v2vd.lab.report.story.own_positions import BASIS
 
     path, verdict, account = write_report(directory, box_m, from_s, allow_unjudged_s)
     own = verdict.own_positions if verdict else None

@@ -14,7 +14,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.check.bodies import Pose, corners
 from v2vd.lab.check.own import encounters
 from v2vd.lab.check.summary import check
-from v2vd.lab.report.own_words import findings
+from v2vd.lab.report.story.own_positions import findings
 
 
 def judged(directory, *traces, **keys):

@@ -5,9 +5,9 @@ from tests.support import car, fault, scenario
 from v2vd.core.reasons import Blocker, Why
 from v2vd.lab.check.summary import check
 from v2vd.lab.report.account import account_of
-from v2vd.lab.report.load import load
+from v2vd.lab.report.meanings import understand
+from v2vd.lab.report.reading.load import load
 from v2vd.lab.report.waits import holds_of
-from v2vd.lab.report.words import understand
 
 TWO = car(1, "south", 40), car(2, "west", 38)
 

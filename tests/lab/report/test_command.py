@@ -7,8 +7,8 @@ import pytest
 from tests.lab.report.runs import rewrite, simulated, without
 from tests.support import require, v2vd
 from v2vd.errors import UsageError
-from v2vd.lab.report import load
 from v2vd.lab.report.page import write_report
+from v2vd.lab.report.reading import load
 
 
 def test_a_run_says_how_to_get_its_report_and_the_next_removes_it(tmp_path):

@@ -9,9 +9,9 @@ from tests.lab.report.runs import simulated
 from tests.support import v2vd
 from v2vd.errors import UsageError
 from v2vd.lab.check.reading import Traces
-from v2vd.lab.report import excerpt
-from v2vd.lab.report.load import load
 from v2vd.lab.report.page import write_report
+from v2vd.lab.report.reading import excerpt
+from v2vd.lab.report.reading.load import load
 
 
 @pytest.fixture

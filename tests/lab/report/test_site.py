@@ -9,7 +9,7 @@ from tests.lab.report.runs import announced_only, in_a_circle, rewrite, simulate
 from tests.lab.report.test_account import outcome, told, waits
 from tests.support import fault
 from v2vd.errors import UsageError
-from v2vd.lab.report.load import load
+from v2vd.lab.report.reading.load import load
 from v2vd.lab.scenario import load_scenario, to_toml
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from v2vd.lab.report import own_words, words
+from v2vd.lab.report import words
 from v2vd.lab.report.circles import Circle, circles_of
 from v2vd.lab.report.journeys import DELAYED_S as DELAYED_S
 from v2vd.lab.report.journeys import Journey as Journey
@@ -11,7 +11,7 @@ from v2vd.lab.report.journeys import journey_of
 from v2vd.lab.report.lost.losses import Losses, losses_of
 from v2vd.lab.report.lost.tally import Tally, tally_of
 from v2vd.lab.report.run import Run
-from v2vd.lab.report.story import delays, failures, faults, radio, real, traffic
+from v2vd.lab.report.story import delays, failures, faults, own_positions, radio, real, traffic
 from v2vd.lab.report.story.sentence import MOST_ALIKE as MOST_ALIKE
 from v2vd.lab.report.story.sentence import Sentence as Sentence
 from v2vd.lab.report.story.sentence import few
@@ -57,7 +57,7 @@ def _verdict(run: Run, verdict: Verdict | None, circles: list[Circle]) -> tuple[
         is_to_the_end = not run.whole or run.zero_slot + run.ticks == run.whole.stop
         circles = [circle._replace(lasts=circle.lasts and is_to_the_end) for circle in circles]
         story = [*real.findings(run, verdict.summary, own), *real.replayed(run)]
-        return own_words.headline(verdict.summary, own), [*story, *failures.circles(run, circles)]
+        return own_positions.headline(verdict.summary, own), [*story, *failures.circles(run, circles)]
     caught = {car_id for circle in circles if circle.lasts for car_id in circle.cars}
     story = few([*failures.collisions(run, verdict)], "collisions") if verdict else [*real.replayed(run)]
     story += failures.circles(run, circles)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from v2vd.lab.report import words
 from v2vd.lab.report.holds import holds_of
+from v2vd.lab.report.meanings import circle_in
 from v2vd.lab.report.run import Run
 
 
@@ -24,7 +24,7 @@ def circles_of(run: Run) -> list[Circle]:
     for car in run.cars.values() if run.site else ():
         last = max((each.last for each in (car.states, car.steps) if each), default=0)
         for start, end, reason in holds_of(car):
-            if ids := words.circle_in(reason):
+            if ids := circle_in(reason):
                 first = ids.index(min(ids))
                 said.append(Circle(start, end, (*ids[first:], *ids[:first]), end > last))
     found: list[Circle] = []

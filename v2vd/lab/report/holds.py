@@ -7,14 +7,14 @@ import numpy as np
 from v2vd.core.reasons import Why
 from v2vd.core.safety.protocol import Phase
 from v2vd.lab.faults import PullOut, Reverse, Stall
-from v2vd.lab.report import words
+from v2vd.lab.report.meanings import BACKS_UP, OFFLINE, PULLS_OUT, STALLED, UNTOLD, understand
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Spell, among, joined, runs_of
-from v2vd.lab.report.steps import Saying
-from v2vd.lab.report.track import Mode, State
+from v2vd.lab.report.timeline.spells import Spell, among, joined, runs_of
+from v2vd.lab.report.timeline.steps import Saying
+from v2vd.lab.report.timeline.track import Mode, State
 
 _ROUTINE_SLOTS = 3
-OWN_DOING: dict[type, str] = {Stall: words.STALLED, PullOut: words.PULLS_OUT, Reverse: words.BACKS_UP}
+OWN_DOING: dict[type, str] = {Stall: STALLED, PullOut: PULLS_OUT, Reverse: BACKS_UP}
 
 
 def reason_of(state: State | Mode) -> str | None:
@@ -24,8 +24,8 @@ def reason_of(state: State | Mode) -> str | None:
         if kind in map(type, state.faults):
             return reason
     if state.phase == "offline":
-        return words.OFFLINE
-    return state.reason or (words.UNTOLD if state.phase == Phase.WAIT else None)
+        return OFFLINE
+    return state.reason or (UNTOLD if state.phase == Phase.WAIT else None)
 
 
 def _first_reason(saying: Saying) -> str | None:
@@ -51,7 +51,7 @@ def holds_of(car: Car) -> list[Spell[str]]:
 
 def is_handshake(hold: Spell[str]) -> bool:
     """Whether this is no more than the wait for an answer that follows every request."""
-    return hold.end - hold.start <= _ROUTINE_SLOTS and words.understand(hold.value).why in (
+    return hold.end - hold.start <= _ROUTINE_SLOTS and understand(hold.value).why in (
         Why.NO_ACK,
         Why.VOTES,
     )

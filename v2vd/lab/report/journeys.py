@@ -6,8 +6,8 @@ from typing import NamedTuple
 from v2vd.lab.report import words
 from v2vd.lab.report.lost.losses import Losses, standing
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Flags, runs_of
 from v2vd.lab.report.story.sentence import laps_made, where
+from v2vd.lab.report.timeline.spells import Flags, runs_of
 from v2vd.lab.report.verdict import Verdict
 from v2vd.lab.report.waits import Wait, waits_of
 

@@ -16,12 +16,13 @@ from v2vd import __version__
 from v2vd.daemon.records.site_drawing import DRAWING
 from v2vd.daemon.records.traces import REPORT
 from v2vd.errors import UsageError
-from v2vd.lab.report import own_words, words
+from v2vd.lab.report import words
 from v2vd.lab.report.account import MOST_CARDS, Account, account_of, is_crowded
-from v2vd.lab.report.load import load
 from v2vd.lab.report.lost.causes import ENTERS, SLOWS, UNSEEN
 from v2vd.lab.report.payload import payload
+from v2vd.lab.report.reading.load import load
 from v2vd.lab.report.run import Run
+from v2vd.lab.report.story.own_positions import BASIS
 from v2vd.lab.report.verdict import Verdict
 from v2vd.lab.report.waits import MOST_WAITS
 
@@ -104,7 +105,7 @@ def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> s
         shown=_shown(run),
         words=words,
         own=verdict and verdict.own_positions,
-        own_words=own_words,
+        basis=BASIS,
         drawing=DRAWING,
         version=__version__,
     )

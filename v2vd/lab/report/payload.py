@@ -16,11 +16,12 @@ from v2vd.lab.report.account import Account
 from v2vd.lab.report.holds import holds_of, is_routine
 from v2vd.lab.report.lost.causes import QUEUED, cause_of
 from v2vd.lab.report.lost.losses import standing
+from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.site import Site
-from v2vd.lab.report.spells import Flags, Floats, Ints, Spell, V, joined, runs_of, spells
 from v2vd.lab.report.thinning import Thinning
-from v2vd.lab.report.track import Track
+from v2vd.lab.report.timeline.spells import Flags, Floats, Ints, Spell, V, joined, runs_of, spells
+from v2vd.lab.report.timeline.track import Track
 from v2vd.lab.report.verdict import Verdict
 
 _BEND_POINTS = 16
@@ -164,7 +165,7 @@ class _Packer:
 
 
 def _reason(text: str, run: Run) -> dict[str, object]:
-    why, peer, meaning = words.understand(text, bool(run.site))
+    why, peer, meaning = understand(text, bool(run.site))
     told = {"text": run.told(text), "meaning": run.told(meaning), "isQueued": cause_of(text) in QUEUED}
     return told | {"peer": peer, "isFree": why is Why.EARLY, "isCircle": why is Why.CIRCLE}
 

@@ -12,12 +12,12 @@ from v2vd.lab.check.reception import Reception
 from v2vd.lab.report import words
 from v2vd.lab.report.lost.pace import Pace
 from v2vd.lab.report.site import Site
-from v2vd.lab.report.spells import Spell as Spell
-from v2vd.lab.report.spells import spells as spells
-from v2vd.lab.report.steps import Step as Step
-from v2vd.lab.report.steps import Steps
-from v2vd.lab.report.track import State as State
-from v2vd.lab.report.track import Track
+from v2vd.lab.report.timeline.spells import Spell as Spell
+from v2vd.lab.report.timeline.spells import spells as spells
+from v2vd.lab.report.timeline.steps import Step as Step
+from v2vd.lab.report.timeline.steps import Steps
+from v2vd.lab.report.timeline.track import State as State
+from v2vd.lab.report.timeline.track import Track
 
 _NAMED_CAR = re.compile(r"(?<=\b[Cc]ar )\d{1,10}\b", re.ASCII)
 

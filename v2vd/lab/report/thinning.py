@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2vd.lab.report.run import Run
-from v2vd.lab.report.spells import Flags, Ints, Spell, runs_of
+from v2vd.lab.report.timeline.spells import Flags, Ints, Spell, runs_of
 
 MOST_DETAILED = 120_000  # slots of all cars together
 _MOST_POSITIONS = 200_000  # outside those

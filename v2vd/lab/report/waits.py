@@ -14,9 +14,10 @@ from v2vd.lab.report.holds import reason_of as reason_of
 from v2vd.lab.report.lost.causes import Cause, cause_of
 from v2vd.lab.report.lost.losses import Losses, losses_of
 from v2vd.lab.report.lost.tally import parts_of
+from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Ints, among, joined
-from v2vd.lab.report.track import Mode
+from v2vd.lab.report.timeline.spells import Ints, among, joined
+from v2vd.lab.report.timeline.track import Mode
 
 MOST_WAITS = 4  # that the page lists for a car; the rest are added up
 _NOTABLE = 0.25  # of a wait: a fault or a loss that covers less is not named as its cause
@@ -78,7 +79,7 @@ def _causes(run: Run, car: Car, reason: str, ticks: Ints) -> list[str]:
     """Name the faults that were made during a wait, and what the radio traces show of it."""
     if reason in OWN_DOING.values() or not len(ticks):
         return []
-    why, peer_id, _ = words.understand(reason)
+    why, peer_id, _ = understand(reason)
     peer = None if peer_id is None else run.cars.get(peer_id)
     unheard = peer and _unheard(run, car, peer, why, ticks)
     # A lossy radio is no cause of a wait in which the two cars heard each other well.

@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 from v2vd.core.reasons import Why
-from v2vd.lab.report import words
+from v2vd.lab.report.meanings import BACKS_UP, OFFLINE, PULLS_OUT, STALLED, understand
 
 ENTERS = "waits to enter"
 SLOWS = "slows with nothing in its way, as for a bend"
@@ -61,13 +61,13 @@ _WHYS = {
 }
 _BY_WHY = {why: cause for cause, whys in _WHYS.items() for why in whys}
 _BY_TEXT = {
-    **dict.fromkeys((words.OFFLINE, words.STALLED, words.BACKS_UP, words.PULLS_OUT), Cause.ITSELF),
+    **dict.fromkeys((OFFLINE, STALLED, BACKS_UP, PULLS_OUT), Cause.ITSELF),
     ENTERS: Cause.ENTERING,
     SLOWS: Cause.BENDS,
 }
 
 
 def cause_of(reason: str) -> Cause:
-    if why := words.understand(reason).why:
+    if why := understand(reason).why:
         return _BY_WHY.get(why, Cause.CAUTION)
     return _BY_TEXT.get(reason, Cause.UNKNOWN)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2vd.lab.report.spells import Floats
+from v2vd.lab.report.timeline.spells import Floats
 
 _STEPS_S = [step * 10.0**power for power in range(-1, 9) for step in (1, 3)]
 _LEVELS = 4

@@ -6,11 +6,11 @@ from math import ceil
 import numpy as np
 
 from v2vd.lab.check.own.robot import STILL
-from v2vd.lab.report import words
 from v2vd.lab.report.holds import holds_of, is_handshake
 from v2vd.lab.report.lost.causes import ENTERS, SLOWS, UNSEEN, Cause, cause_of
+from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Flags, Floats, Ints, Spell, among
+from v2vd.lab.report.timeline.spells import Flags, Floats, Ints, Spell, among
 
 _FREE = 0  # the index of SLOWS among a car's reasons
 _MOST_STRETCH = 2.0  # a delay that is larger than the slots' losses by more than this is not theirs alone
@@ -186,5 +186,5 @@ def losses_of(run: Run, car: Car) -> Losses:
 
 def peers_of(losses: Losses) -> Ints:
     """Return the id of the car that each entry's reason names, or -1."""
-    peers = (words.understand(reason).peer for reason in losses.reasons)
+    peers = (understand(reason).peer for reason in losses.reasons)
     return np.array([-1 if peer is None else peer for peer in peers], np.int64)[losses.reason]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from v2vd.lab.report.spells import Floats, Ints
-from v2vd.lab.report.track import Track
+from v2vd.lab.report.timeline.spells import Floats, Ints
+from v2vd.lab.report.timeline.track import Track
 
 _FEWEST_PASSES = 4  # of fewer, all may have been held up
 _SIGHT = 5  # lengths; a car slows down this far before a bend

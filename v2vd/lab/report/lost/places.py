@@ -9,7 +9,7 @@ import numpy as np
 from v2vd.core.site.way import Way
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.site import Site
-from v2vd.lab.report.spells import Ints
+from v2vd.lab.report.timeline.spells import Ints
 
 _FEWEST_ARMS = 3  # a node with fewer neighbours is only a point along a road
 

@@ -11,7 +11,7 @@ from v2vd.lab.report.lost.heat import Heat, heat_of, hottest
 from v2vd.lab.report.lost.losses import Losses, peers_of
 from v2vd.lab.report.lost.places import Places
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Flags, Floats, Ints
+from v2vd.lab.report.timeline.spells import Flags, Floats, Ints
 
 MOST_PLACES = 6
 _OF_HEAD = {Cause.BENDS: "driving freely", Cause.UNKNOWN: "held for no given reason"}

@@ -6,6 +6,7 @@ from v2vd.core.reasons import Why
 from v2vd.lab.report import words
 from v2vd.lab.report.circles import Circle
 from v2vd.lab.report.holds import reason_of
+from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.story.sentence import MOST_ALIKE, Sentence, few, laps_made, where
 from v2vd.lab.report.verdict import Verdict
@@ -29,8 +30,8 @@ def _link(run: Run, tick: int, car_id: int, awaited: int) -> Sentence:
     """Say where a car of a circle stands, and what it wants of the next."""
     car = run.cars.get(car_id) or Car(car_id)
     reasons = car.steps[tick].reasons if tick in car.steps else ()
-    own = (text for text in reasons if words.understand(text).why is not Why.CIRCLE)
-    why = next((text for text in own if words.understand(text).peer == awaited), f"waits for car {awaited}")
+    own = (text for text in reasons if understand(text).why is not Why.CIRCLE)
+    why = next((text for text in own if understand(text).peer == awaited), f"waits for car {awaited}")
     stands = f"stands {where(run, car, car.states[tick])}, and " if tick in car.states else ""
     text = f"Car {run.label(car_id)} {stands}{run.told(why)}."
     return Sentence(text, car_id, tick if car_id in run.cars else None, of_circle=True)

@@ -9,8 +9,8 @@ import numpy as np
 from v2vd.lab.faults import Skew
 from v2vd.lab.report import words
 from v2vd.lab.report.run import Run
-from v2vd.lab.report.spells import Ints, joined, runs_of
 from v2vd.lab.report.story.sentence import Sentence
+from v2vd.lab.report.timeline.spells import Ints, joined, runs_of
 
 
 def _within(ticks: Ints, start: int, end: int) -> Ints:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from v2vd.core.reasons import Why
 from v2vd.lab.report import words
 from v2vd.lab.report.lost.losses import Losses, peers_of
+from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Spell, among, runs_of
 from v2vd.lab.report.story.sentence import MOST_ALIKE, Sentence
+from v2vd.lab.report.timeline.spells import Spell, among, runs_of
 
 _SILENT_SLOTS = 10
 
@@ -62,7 +63,7 @@ def _cost(run: Run, losses: Mapping[int, Losses], car_id: int, start: int, end: 
     """Say what the cars that named this one in their reasons lost, for what held them in these ticks."""
     lost_s = []
     for own in losses.values():
-        if any(words.understand(reason).peer == car_id for reason in own.reasons):
+        if any(understand(reason).peer == car_id for reason in own.reasons):
             held = own.held_ticks
             lost_s.append(float(own.lost_s[(peers_of(own) == car_id) & (start <= held) & (held < end)].sum()))
     if not (waiting := sum(each >= 0.05 for each in lost_s)):
@@ -73,7 +74,7 @@ def _cost(run: Run, losses: Mapping[int, Losses], car_id: int, start: int, end: 
 
 def absences(run: Run, losses: Mapping[int, Losses]) -> Iterator[Sentence]:
     """Tell of the cars of the roster that nobody heard. A trace without the roster may still name them."""
-    reasons = map(words.understand, {reason for own in losses.values() for reason in own.reasons})
+    reasons = map(understand, {reason for own in losses.values() for reason in own.reasons})
     awaited = {
         peer for why, peer, _ in reasons if why in (Why.UNHEARD, Why.OUT_OF_RANGE) and peer is not None
     }

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from v2vd.lab.check.own.figures import OwnPositions
 from v2vd.lab.check.summary import Summary
-from v2vd.lab.report import own_words
+from v2vd.lab.report import words
 from v2vd.lab.report.run import Run
+from v2vd.lab.report.story import own_positions
 from v2vd.lab.report.story.sentence import Sentence
 
 
 def findings(run: Run, summary: Summary, own: OwnPositions) -> Iterator[Sentence]:
-    for text, car, time_s, alarm in own_words.findings(summary, own):
+    for text, car, time_s, alarm in own_positions.findings(summary, own):
         tick = -1 if time_s is None else own.first_slot + round(time_s / run.slot_s) - run.zero_slot
         yield Sentence(text, car, tick if 0 <= tick < run.ticks else None, alarm)
 
@@ -18,11 +19,11 @@ def findings(run: Run, summary: Summary, own: OwnPositions) -> Iterator[Sentence
 def replayed(run: Run) -> Iterator[Sentence]:
     if run.dropped_slots:
         yield Sentence(
-            f"The oldest {own_words.duration(run.dropped_slots * run.slot_s)} of the traces were dropped."
+            f"The oldest {words.duration(run.dropped_slots * run.slot_s)} of the traces were dropped."
         )
     if whole := run.whole:
-        part, total = (own_words.duration(n * run.slot_s) for n in (run.ticks, whole.stop - whole.start))
-        start = own_words.moment(whole.start, run.slot_s, (run.zero_slot - whole.start) * run.slot_s)
+        part, total = (words.duration(n * run.slot_s) for n in (run.ticks, whole.stop - whole.start))
+        start = words.moment(whole.start, run.slot_s, (run.zero_slot - whole.start) * run.slot_s)
         yield Sentence(
             f"The replay shows {part} of the {total}, from {start} on; --from-s chooses another part. "
             "All that follows is of that part, and its times count from there."

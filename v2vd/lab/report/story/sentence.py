@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from v2vd.lab.report import words
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.track import State
+from v2vd.lab.report.timeline.track import State
 
 MOST_ALIKE = 4  # sentences of one kind
 

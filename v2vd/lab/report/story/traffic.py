@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from v2vd.lab.report import words
 from v2vd.lab.report.holds import reason_of
 from v2vd.lab.report.lost.losses import standing
+from v2vd.lab.report.meanings import BECAUSE, understand
 from v2vd.lab.report.run import Run
-from v2vd.lab.report.spells import Flags, runs_of
 from v2vd.lab.report.story.sentence import MOST_ALIKE, Sentence, where
-from v2vd.lab.report.track import Track
+from v2vd.lab.report.timeline.spells import Flags, runs_of
+from v2vd.lab.report.timeline.track import Track
 from v2vd.lab.report.verdict import Verdict
 
 
@@ -35,7 +36,7 @@ def stops(run: Run) -> Iterator[Sentence]:
     for car in run.cars.values():
         for tick in car.states.ticks[standing(run, car)].tolist():
             state = car.states[tick]
-            if because := words.BECAUSE.get(words.understand(state.reason or "").why):
+            if because := BECAUSE.get(understand(state.reason or "").why):
                 if reason_of(state) == state.reason:
                     groups[because, state.front_m <= 0].append((tick, car.id))
                 break

@@ -1,6 +1,8 @@
 """Stretches of time. Time goes in ticks: slots, counted from the start of the run."""
 
-from collections.abc import Callable, Iterable, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -61,10 +63,29 @@ def among(ticks: Ints, others: Ints) -> Flags:
     return np.searchsorted(others, ticks, "right") > np.searchsorted(others, ticks)
 
 
-def row_of(ticks: Ints, tick: int) -> int:
-    """Return the index of a tick among sorted ones, or raise KeyError."""
-    if not len(ticks) or not int(ticks[0]) <= tick <= int(ticks[-1]):
-        raise KeyError(tick)
-    if ticks[row := int(ticks.searchsorted(tick))] != tick:
-        raise KeyError(tick)
-    return row
+def value_at(some: Sequence[Spell[V]], tick: int) -> V:
+    """Return the value of the spell that holds a tick."""
+    return some[bisect_right(some, tick, key=attrgetter("start")) - 1].value
+
+
+class ByTick(Mapping[int, V]):
+    """Values that are kept in arrays, with a row for each of the sorted `ticks`."""
+
+    ticks: Ints
+
+    def row_of(self, tick: int) -> int:
+        if not len(self) or not int(self.ticks[0]) <= tick <= self.last:
+            raise KeyError(tick)
+        if self.ticks[row := int(self.ticks.searchsorted(tick))] != tick:
+            raise KeyError(tick)
+        return row
+
+    def __iter__(self) -> Iterator[int]:
+        yield from self.ticks.tolist()
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    @property
+    def last(self) -> int:
+        return int(self.ticks[-1])

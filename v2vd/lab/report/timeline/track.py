@@ -1,16 +1,15 @@
-"""A vehicle's states, packed so that an hour of a city fits in memory."""
+"""A vehicle's states."""
 
-from bisect import bisect_right
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from math import isnan, nan
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.faults import Fault
-from v2vd.lab.report.spells import Flags, Floats, Ints, Spell, row_of, spells
+from v2vd.lab.report.timeline.spells import ByTick, Flags, Floats, Spell, spells, value_at
 
 _NOWHERE = (nan,) * len(Pose._fields)
 
@@ -40,10 +39,9 @@ class Mode(NamedTuple):
     has_left: bool
 
 
-class Track(Mapping[int, State]):
+class Track(ByTick[State]):
     """States by tick, in order. Each array has a row for each tick, with NaN for what is not known."""
 
-    ticks: Ints
     x_m: Floats
     y_m: Floats
     heading_deg: Floats
@@ -69,7 +67,7 @@ class Track(Mapping[int, State]):
         ]
 
     def __getitem__(self, tick: int) -> State:
-        row = row_of(self.ticks, tick)
+        row = self.row_of(tick)
         body = [float(n[row]) for n in (self.x_m, self.y_m, self.heading_deg, self.length_m, self.width_m)]
         authority_m = float(self.authority_m[row])
         return State(
@@ -77,16 +75,6 @@ class Track(Mapping[int, State]):
             float(self.front_m[row]),
             float(self.speed_mps[row]),
             None if isnan(authority_m) else authority_m,
-            *self.modes[bisect_right(self.modes, tick, key=attrgetter("start")) - 1].value,
+            *value_at(self.modes, tick),
             float(self.backed_m[row]),
         )
-
-    def __iter__(self) -> Iterator[int]:
-        yield from self.ticks.tolist()
-
-    def __len__(self) -> int:
-        return len(self.ticks)
-
-    @property
-    def last(self) -> int:
-        return int(self.ticks[-1])

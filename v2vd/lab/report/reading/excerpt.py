@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from v2vd.errors import UsageError
 from v2vd.lab.check.reading import Traces, first_in, lines_in
-from v2vd.lab.report.lines import OwnPathLine, StepLine
+from v2vd.lab.report.reading.lines import OwnPathLine, StepLine
 
 MOST_STEPS = 36_000  # of all daemons together: a quarter of an hour of four
 _FEWEST_SLOTS = 200

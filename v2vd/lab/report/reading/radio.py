@@ -6,10 +6,10 @@ from sys import intern
 
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.check.timing import slots_ahead
-from v2vd.lab.report.lines import StepLine
+from v2vd.lab.report.reading.lines import StepLine
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.steps import Step, Steps
-from v2vd.lab.report.track import State, Track
+from v2vd.lab.report.timeline.steps import Step, Steps
+from v2vd.lab.report.timeline.track import State, Track
 
 
 def align(lines: Sequence[StepLine]) -> None:

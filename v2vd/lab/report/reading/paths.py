@@ -11,9 +11,9 @@ from v2vd.lab.check.bodies import Pose
 from v2vd.lab.check.summary import DEFAULT_BOX_M
 from v2vd.lab.check.travels import Travels
 from v2vd.lab.faults import Burst, Fault
-from v2vd.lab.report.lines import PathLine, Setting
+from v2vd.lab.report.reading.lines import PathLine, Setting
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.track import State, Track
+from v2vd.lab.report.timeline.track import State, Track
 
 
 def _side(line: PathLine) -> int:

@@ -8,12 +8,12 @@ from v2vd.lab.check.own.lines import recorders_of
 from v2vd.lab.check.reading import Traces, VehicleLine
 from v2vd.lab.check.summary import check
 from v2vd.lab.report import thinning
-from v2vd.lab.report.lines import StepLine
-from v2vd.lab.report.real import load_own, load_radios
+from v2vd.lab.report.reading.lines import StepLine
+from v2vd.lab.report.reading.real_run import load_own, load_radios
+from v2vd.lab.report.reading.whole_run import MAX_TICKS as MAX_TICKS
+from v2vd.lab.report.reading.whole_run import load_whole
 from v2vd.lab.report.run import Run
 from v2vd.lab.report.verdict import Verdict, checked
-from v2vd.lab.report.whole import MAX_TICKS as MAX_TICKS
-from v2vd.lab.report.whole import load_whole
 
 MAX_BYTES = 400_000_000  # of one trace, which takes about ten times that in memory while it is read
 MAX_RUN_BYTES = 2_000_000_000  # of all traces, which take less than that once they are packed

@@ -1,7 +1,6 @@
-"""A daemon's steps, packed so that an hour of a city fits in memory."""
+"""A daemon's steps."""
 
-from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import chain
 from operator import attrgetter
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2vd.lab.report.spells import Flags, Ints, Spell, row_of, spells, ticks_of
+from v2vd.lab.report.timeline.spells import ByTick, Flags, Ints, Spell, spells, ticks_of, value_at
 
 _NEAR_SLOTS = 5
 
@@ -55,7 +54,7 @@ class _Lists:
         return np.searchsorted(self.ends, np.flatnonzero(self.ids == car_id), "right")
 
 
-class Steps(Mapping[int, Step]):
+class Steps(ByTick[Step]):
     """Steps by tick, in order.
 
     They are given as one trace alone tells them, so all that was heard is `untraced`. `senders` says who sent
@@ -72,7 +71,7 @@ class Steps(Mapping[int, Step]):
         """With `is_local`, messages reach only cars nearby, so only a car just heard can be missed."""
         steps, self._is_local = steps or {}, is_local
         self._own_id, self._senders = own_id, {} if senders is None else senders
-        self.ticks: Ints = np.fromiter(steps, np.int64)
+        self.ticks = np.fromiter(steps, np.int64)
         self._listened: Flags = np.array([step.heard is not None for step in steps.values()], bool)
         self._heard, self._by_repeat, self._repeats = (
             _Lists([*map(attrgetter(name), steps.values())]) for name in ("untraced", "by_repeat", "repeats")
@@ -86,11 +85,11 @@ class Steps(Mapping[int, Step]):
         self.sayings = [s if s.end <= end else s._replace(end=end) for s in self.sayings if s.start < end]
 
     def __getitem__(self, tick: int) -> Step:
-        return self.at(row_of(self.ticks, tick))
+        return self.at(self.row_of(tick))
 
     def at(self, row: int) -> Step:
         tick, listened = int(self.ticks[row]), self._listened[row]
-        said = self.sayings[bisect_right(self.sayings, tick, key=attrgetter("start")) - 1].value
+        said = value_at(self.sayings, tick)
         heard = set(self._heard[row])
         sent = set(self._senders.get(tick - 1, ()) if listened else ())
         if self._is_local:
@@ -104,16 +103,6 @@ class Steps(Mapping[int, Step]):
             tuple(sorted(self._by_repeat[row])),
             tuple(sorted(self._repeats[row])),
         )
-
-    def __iter__(self) -> Iterator[int]:
-        yield from self.ticks.tolist()
-
-    def __len__(self) -> int:
-        return len(self.ticks)
-
-    @property
-    def last(self) -> int:
-        return int(self.ticks[-1])
 
     @cached_property
     def sending(self) -> Ints:

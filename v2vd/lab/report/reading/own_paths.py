@@ -5,10 +5,10 @@ from itertools import pairwise
 
 from v2vd.core.site.way import MAX_PASSAGE_LANES, Way
 from v2vd.lab.check.bodies import Pose
-from v2vd.lab.report.lines import OwnPathLine
+from v2vd.lab.report.reading.lines import OwnPathLine
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.spells import Spell, spells
-from v2vd.lab.report.track import State, Track
+from v2vd.lab.report.timeline.spells import Spell, spells
+from v2vd.lab.report.timeline.track import State, Track
 
 
 class _Road:

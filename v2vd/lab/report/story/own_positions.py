@@ -1,7 +1,6 @@
 """The verdict on robots' own positions in plain words, for the terminal and the page alike."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 from v2vd.lab.check.own.figures import OwnPositions, Robot
@@ -13,7 +12,6 @@ BASIS = (
     "A robot that was wrong about its place may have touched another unseen."
 )
 _SURE_SIGMAS = 3
-_REAL_TIMES_S = range(10**9, 10**10)  # a slot's number is a time of day, unless someone made it up
 
 
 class Finding(NamedTuple):
@@ -23,27 +21,8 @@ class Finding(NamedTuple):
     alarm: bool = False
 
 
-def duration(time_s: float) -> str:
-    if time_s < 600:
-        return f"{time_s:.1f}\xa0s"
-    hours, minutes = divmod(round(time_s / 60), 60)
-    return f"{hours}\xa0h {minutes}\xa0min" if hours else f"{minutes}\xa0min"
-
-
-def moment(first_slot: int, slot_s: float, time_s: float) -> str:
-    """Give the seconds that `--from-s` takes, and in a long run the time of day too."""
-    unix_s = int(first_slot * slot_s + time_s)
-    if time_s < 600 or unix_s not in _REAL_TIMES_S:
-        return f"{time_s:.1f}\xa0s"
-    return f"{time_s:.1f}\xa0s ({datetime.fromtimestamp(unix_s, UTC):%d %b %H:%M:%S}\xa0UTC)"
-
-
-def length(length_m: float) -> str:
-    return f"{length_m * 100:.1f}\xa0cm" if length_m < 0.0995 else words.metres(length_m)
-
-
 def _at(own: OwnPositions, time_s: float | None) -> str:
-    return moment(own.first_slot, own.slot_ms / 1000, time_s or 0.0)
+    return words.moment(own.first_slot, own.slot_ms / 1000, time_s or 0.0)
 
 
 def headline(summary: Summary, own: OwnPositions) -> str:
@@ -73,9 +52,9 @@ def _least_gap(summary: Summary, own: OwnPositions) -> Iterator[Finding]:
         if len(summary.cars) > 1:
             yield Finding("No two robots had a pose at the same time.")
         return
-    sigma = f"By their own σ, that is known to ±\xa0{length(gap.sigma_m)}"
+    sigma = f"By their own σ, that is known to ±\xa0{words.gap(gap.sigma_m)}"
     if summary.collisions:
-        yield Finding(f"By their own σ, the first two knew their distance to ±\xa0{length(gap.sigma_m)}.")
+        yield Finding(f"By their own σ, the first two knew their distance to ±\xa0{words.gap(gap.sigma_m)}.")
         return
     if not gap.sigma_m:
         sigma = "They stated no σ"
@@ -83,7 +62,9 @@ def _least_gap(summary: Summary, own: OwnPositions) -> Iterator[Finding]:
         sigma += f". The gap is only {sigmas:.1f}\xa0σ, so a contact cannot be ruled out"
     else:
         sigma += f", so the gap is {sigmas:.0f}\xa0σ"
-    text = f"The least gap was {length(gap.gap_m)}, between {words.cars(gap.cars)} at {_at(own, gap.time_s)}."
+    text = (
+        f"The least gap was {words.gap(gap.gap_m)}, between {words.cars(gap.cars)} at {_at(own, gap.time_s)}."
+    )
     yield Finding(f"{text} {sigma}.", gap.cars[0], gap.time_s)
 
 
@@ -92,31 +73,33 @@ def _unknowns(own: OwnPositions, robot: Robot) -> Iterator[Finding]:
     if robot.no_pose_s:
         is_too_long = robot in own.unjudged
         text = (
-            f"{car} had no pose for {duration(robot.no_pose_s)} in all, first at "
+            f"{car} had no pose for {words.duration(robot.no_pose_s)} in all, first at "
             f"{_at(own, robot.first_no_pose_s)}. Nothing can be judged of it in that time"
         )
         allowed = "." if is_too_long else ", which --allow-unjudged-s accepts."
         yield Finding(text + allowed, robot.id, robot.first_no_pose_s, is_too_long)
     if robot.before_first_pose_s >= 1:
-        text = f"Others drove for {duration(robot.before_first_pose_s)} before car {robot.id} gave a pose."
+        text = (
+            f"Others drove for {words.duration(robot.before_first_pose_s)} before car {robot.id} gave a pose."
+        )
         yield Finding(f"{text} Nothing is known of it until then.", robot.id, robot.first_s)
     if robot.jumps:
         text = f"The pose of car {robot.id} made {words.count(robot.jumps, 'jump')}, first at "
         text += f"{_at(own, robot.first_jump_s)}. It is not taken to have passed what lies between."
         yield Finding(text, robot.id, robot.first_jump_s)
     if robot.no_heading_s:
-        yield Finding(f"{car} gave no heading for {duration(robot.no_heading_s)}, so one is assumed.")
+        yield Finding(f"{car} gave no heading for {words.duration(robot.no_heading_s)}, so one is assumed.")
 
 
 def _doings(robot: Robot) -> Iterator[Finding]:
     spans_s = {"paused": robot.paused_s, "was off its lane": robot.astray_s}
-    if parts := [f"{what} for {duration(time_s)}" for what, time_s in spans_s.items() if time_s]:
+    if parts := [f"{what} for {words.duration(time_s)}" for what, time_s in spans_s.items() if time_s]:
         yield Finding(f"Car {robot.id} {words.listed(parts)}.")
 
 
 def _dropped(own: OwnPositions) -> Iterator[Finding]:
     if cut := [robot for robot in own.robots if robot.dropped_s]:
-        lost = words.listed([f"{duration(robot.dropped_s)} of car {robot.id}" for robot in cut])
+        lost = words.listed([f"{words.duration(robot.dropped_s)} of car {robot.id}" for robot in cut])
         whole_s = max(robot.first_s or 0.0 for robot in cut)
         yield Finding(
             f"The oldest traces were dropped, and are not judged or counted: {lost}. Times count from the "
@@ -139,7 +122,7 @@ def findings(summary: Summary, own: OwnPositions) -> list[Finding]:
         *_failures(summary, own),
         *_untraced(own),
         *_least_gap(summary, own),
-        Finding(f"In {duration(own.duration_s)}, the robots completed {done}."),
+        Finding(f"In {words.duration(own.duration_s)}, the robots completed {done}."),
         *_dropped(own),
         *(finding for robot in own.robots for finding in _unknowns(own, robot)),
         *(finding for robot in own.robots for finding in _doings(robot)),

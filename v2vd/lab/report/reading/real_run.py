@@ -10,14 +10,14 @@ from v2vd.lab.check.reading import Traces, VehicleLine
 from v2vd.lab.check.reception import receptions
 from v2vd.lab.check.summary import Summary, scheduler_in
 from v2vd.lab.check.travels import Travels
-from v2vd.lab.report import excerpt, paths, radio
-from v2vd.lab.report.lines import OwnPathLine, PathLine, StepLine
-from v2vd.lab.report.own_paths import add_own_path
-from v2vd.lab.report.own_words import findings
+from v2vd.lab.report.reading import excerpt, paths, radio
+from v2vd.lab.report.reading.drawing import read_site
+from v2vd.lab.report.reading.lines import OwnPathLine, PathLine, StepLine
+from v2vd.lab.report.reading.own_paths import add_own_path
+from v2vd.lab.report.reading.whole_run import blank_run
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.site import read_site
-from v2vd.lab.report.track import Track
-from v2vd.lab.report.whole import frame
+from v2vd.lab.report.story.own_positions import findings
+from v2vd.lab.report.timeline.track import Track
 
 
 def _add_excerpt(run: Run, vehicles: Collection[int], traces: Traces[StepLine], slots: range) -> None:
@@ -81,7 +81,7 @@ def load_own(
 def load_radios(directory: Path, radios: Traces[StepLine], from_s: float | None) -> Run:
     """Return the newest part of long radio traces, or the part that was asked for."""
     tops = {car: [top] for car in radios if (top := radios.first(car, StepLine))}
-    run, whole = frame(directory, {}, tops, None), excerpt.slots_of(radios)
+    run, whole = blank_run(directory, {}, tops, None), excerpt.slots_of(radios)
     slots = excerpt.choose(whole, len(radios), round(run.slot_s * 1000), whole.stop, from_s)
     run.whole, run.scheduler = None if slots == whole else whole, scheduler_in(tops)
     run.dropped_slots = max((top.slot - (top.since_slot or top.slot) for (top,) in tops.values()), default=0)

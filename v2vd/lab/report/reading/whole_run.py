@@ -9,10 +9,10 @@ from v2vd.lab.check.reading import Traces
 from v2vd.lab.check.summary import DEFAULT_BOX_M, Judge, is_station, scheduler_in
 from v2vd.lab.check.timing import slot_ms_of, zero_slot
 from v2vd.lab.check.travels import Travels
-from v2vd.lab.report import paths, radio
-from v2vd.lab.report.lines import PathLine, StepLine
+from v2vd.lab.report.reading import paths, radio
+from v2vd.lab.report.reading.drawing import read_site
+from v2vd.lab.report.reading.lines import PathLine, StepLine
 from v2vd.lab.report.run import Car, Run
-from v2vd.lab.report.site import read_site
 from v2vd.lab.report.verdict import Verdict, checked, from_sumo
 from v2vd.text import printable
 
@@ -21,7 +21,9 @@ MAX_TICKS = 1_000_000  # a day of 100 ms slots
 Tops = Mapping[int, Sequence[PathLine]]  # each vehicle's earliest line, if it has one
 
 
-def frame(directory: Path, tops: Tops, radios: Mapping[int, Sequence[StepLine]], box_m: float | None) -> Run:
+def blank_run(
+    directory: Path, tops: Tops, radios: Mapping[int, Sequence[StepLine]], box_m: float | None
+) -> Run:
     """Return a run with its clock and its junction or site, from the first line of each trace."""
     run = Run()
     firsts = [lines[0] for lines in tops.values() if lines]
@@ -59,7 +61,7 @@ class _Reading:
     ) -> None:
         self._directory, self._sumo = directory, sumo
         starts = {car: [top] for car in radios if (top := radios.first(car, StepLine))}
-        self.run = run = frame(directory, tops, starts, box_m)
+        self.run = run = blank_run(directory, tops, starts, box_m)
         if sumo:
             run.is_sumo, run.is_city, run.names = True, bool(sumo.scenario), sumo.names
             run.title = f"sumo {printable(sumo.scenario)}" if sumo.scenario else run.title
