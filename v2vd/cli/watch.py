@@ -17,7 +17,8 @@ from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.config.daemon import Config, Network
-    from v2vd.lab.watching.board import Board, CarView
+    from v2vd.lab.watching.board import Board
+    from v2vd.lab.watching.car_view import CarView
 
 View = tuple[Callable[["CarView"], None], Callable[[str | None], None]]  # for a change of phase, and a tick
 

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from math import inf
 
 from v2vd.car.station import Count
-from v2vd.lab.watching.board import Board, CarView
+from v2vd.lab.watching.board import Board
+from v2vd.lab.watching.car_view import CarView
 from v2vd.lab.watching.listener import Listener, Recording
 
 TICK_S = 0.25

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from v2vd.core.settings import Body
 from v2vd.core.site.geometry import Layout, heading_deg
 from v2vd.core.site.map import SiteMap
-from v2vd.lab.watching.board import CarView
+from v2vd.lab.watching.car_view import CarView
 
 _HALF_BOX = 2  # in cells, each one line high and two characters wide
 _CELLS = {side: Layout(2 * _HALF_BOX, _HALF_BOX, drive_on=side) for side in ("right", "left")}

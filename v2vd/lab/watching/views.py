@@ -6,7 +6,9 @@ from itertools import zip_longest
 
 from rich.text import Text
 
-from v2vd.lab.watching.board import PHASES, Board, CarView
+from v2vd.lab.watching.board import Board
+from v2vd.lab.watching.car_view import CarView
+from v2vd.lab.watching.phases import PHASES
 from v2vd.lab.watching.sketch import site_sketch, sketch
 
 _HEADINGS = ("car", "phase", "route", "place m", "m/s", "loss", "clock", "key", "silent")
