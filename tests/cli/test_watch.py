@@ -21,6 +21,7 @@ from tests.wire.test_codec import by_hand
 from v2vd.config.keys import write_key
 from v2vd.daemon.network.sockets import REPEAT_CLASS
 from v2vd.lab.capture.reading import read_capture
+from v2vd.lab.scenario import to_toml
 
 CHECKSUMS = ("-oip.check_checksum:TRUE", "-oudp.check_checksum:TRUE", "-Tfields", "-eudp.checksum.status")
 
@@ -201,6 +202,26 @@ def test_a_wrong_call_gets_its_cause_and_status_2(words, cause, tmp_path):
     result = v2vd("watch", *words, "--json", cwd=tmp_path)
     assert (result.returncode, result.stdout) == (2, "")
     assert cause in result.stderr
+
+
+def test_with_a_broken_map_it_says_why_and_keeps_the_network_and_the_keys(network, start, send, tmp_path):
+    write_key(tmp_path / "fleet.key")
+    (tmp_path / "track.toml").write_text("[nodes")
+    keys = {"id": 1, "roster": [1], "network": network, "security": {"key": "fleet.key"}}
+    keys |= {"site": {"map": "track.toml", "id": 7}, "vehicle": {"source": "pose"}}
+    (tmp_path / "car.toml").write_text(to_toml(keys))
+    watch = start("watch", tmp_path / "car.toml", "--json")
+    warning, _ = until(watch.stderr, "listening").splitlines()
+    assert "track.toml" in warning
+    assert warning.endswith("only its network and keys are used")
+    send(by_hand())
+    until(watch.stderr, "NOT authentic")
+    watch.terminate()
+    assert list(json.loads(watch.communicate()[0])["cars"][0]["troubles"]) == ["unauthentic"]
+
+    (tmp_path / "car.toml").write_text(to_toml(keys | {"slot_ms": "fast"}))
+    refused = v2vd("watch", tmp_path / "car.toml")
+    assert (refused.returncode, refused.stderr.count("\n"), "slot_ms" in refused.stderr) == (2, 1, True)
 
 
 @pytest.mark.slow

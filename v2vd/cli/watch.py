@@ -17,10 +17,25 @@ from v2vd.text import printable
 
 if TYPE_CHECKING:
     from v2vd.config.daemon import Config, Network
+    from v2vd.core.settings import Rules
     from v2vd.lab.watching.board import Board
     from v2vd.lab.watching.car_view import CarView
 
 View = tuple[Callable[["CarView"], None], Callable[[str | None], None]]  # for a change of phase, and a tick
+
+
+def _load(path: Path) -> "tuple[Config, Rules | None]":
+    """The cars may be running on a map that has since been broken or moved, and can still be watched."""
+    from v2vd.config.daemon import load_config
+    from v2vd.config.running import load_without_map
+
+    try:
+        config = load_config(path)
+    except UsageError as error:
+        config = load_without_map(path)  # which fails too, unless the fault is in the site
+        print(printable(f"v2vd: warning: {error}; only its network and keys are used"), file=sys.stderr)
+        return config, None
+    return config, config.rules
 
 
 def _network(
@@ -121,7 +136,6 @@ def watch(
 ) -> None:
     """Listen to the cars without sending, and show what they do."""
     from v2vd.cli.display import console
-    from v2vd.config.daemon import load_config
     from v2vd.config.keys import load_keyring
     from v2vd.lab.watching.board import Board
     from v2vd.lab.watching.listener import Listener, Recording
@@ -137,10 +151,10 @@ def watch(
     site_map = load_map(map_file, {}) if map_file else None
     loaded, board = None, Board(junction=junction, site_map=site_map)
     if config:
-        loaded = load_config(config)
+        loaded, rules = _load(config)
         keyring = load_keyring(loaded.security, loaded.id, config.parent)
-        junction = loaded.rules.junction_id if junction is None else junction
-        board = Board(loaded.rules, keyring, junction, site_map=site_map)
+        junction = rules.junction_id if rules and junction is None else junction
+        board = Board(rules, keyring, junction, site_map=site_map)
     network = _network(loaded, interface, group, port)
     title = printable(f"listening to {network.group} port {network.port} on {network.interface}")
     is_live = not as_json and sys.stdout.isatty() and console().is_interactive
