@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from tests.lab.report.runs import rewrite, simulated, without
+from tests.lab.report.runs import in_a_circle, rewrite, simulated, without
 from tests.support import require, v2vd
 from v2vd.errors import UsageError
 from v2vd.lab.report.page import write_report
@@ -37,6 +37,14 @@ def test_the_status_is_the_runs_and_the_page_is_written_anyway(
     assert (done.returncode, result["passed"], result["collisions"]) == (status, passed, collisions)
     assert result["report"] == str(tmp_path / "report.html")
     assert result["verdict"] in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["summary.json", "site-drawing.json"])
+@pytest.mark.parametrize("keys", [{}, {"rows": []}])
+def test_a_later_format_is_named_before_any_key_that_it_lacks(tmp_path, name, keys):
+    (in_a_circle(tmp_path, duration_s=0.1) / name).write_text(json.dumps(keys | {"format": 2}))
+    with pytest.raises(UsageError, match=f"{name}: format: "):
+        write_report(tmp_path)
 
 
 def test_a_directory_with_no_run_is_refused(tmp_path):

@@ -74,7 +74,11 @@ def from_sumo(directory: Path) -> Verdict | None:
         raise UsageError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path}: {error}; delete it to judge the traces alone") from None
-    if not isinstance(data, dict) or "rows" not in data:
+    if not isinstance(data, dict):
+        return None
+    if data.get("format", 1) != 1:  # before any other key, which a later format may have renamed
+        raise UsageError(f"{path}: format: this version reads only 1; delete it to judge the traces alone")
+    if "rows" not in data:
         return None
     from v2vd.lab.sumo.controls import FLOOR
     from v2vd.lab.sumo.summary import Result
@@ -84,8 +88,6 @@ def from_sumo(directory: Path) -> Verdict | None:
     except ValidationError as error:
         first = error.errors(include_url=False)[0]
         raise UsageError(": ".join(map(str, (path, *first["loc"], first["msg"])))) from None
-    if result.format != 1:
-        raise UsageError(f"{path}: format: this version reads only 1")
     for row in result.rows:
         if row.control == FLOOR:
             row.control += " (cars pass through each other)"
