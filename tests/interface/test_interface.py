@@ -48,7 +48,8 @@ def test_a_type_checker_knows_the_interface(tmp_path):
 
 
 def test_a_run_tells_of_a_lapse_so_that_a_campaigns_failure_can_be_replayed():
-    run = v2vd.simulate(v2vd.build_scenario(cars=[car(1, "south", 60, authority_m=-59.5)]))
+    too_fast, no_daemon = car(1, "south", 60, authority_m=-59.5), {"kind": "crash"}
+    run = v2vd.simulate(v2vd.build_scenario(cars=[too_fast], faults=[no_daemon], duration_s=1))
     assert run.lapses == ["car 1 passed the end of its authority, in slot 0 of the run"]
     assert str(run).endswith(f"A lapse: {run.lapses[0]}.")
     assert v2vd.simulate("crossing").lapses == []
