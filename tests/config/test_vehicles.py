@@ -36,6 +36,8 @@ def test_a_small_robot_that_gives_its_pose_is_not_trusted_with_a_cars_brakes(key
     [
         ({"source": "pose", "hardest_brake_mps2": 0.4}, "must be at least brake_mps2, 0.5"),
         ({"source": "pose", "length_m": "1"}, "vehicle.length_m: should be a number"),
+        ({"source": "none", "x_m": 0}, "vehicle.y_m: is missing"),
+        ({"source": "none", "y_m": 0}, "vehicle.x_m: is missing"),
     ],
 )
 def test_a_wrong_key_is_named(keys, cause):

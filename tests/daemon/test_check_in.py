@@ -66,3 +66,8 @@ def test_a_witness_on_a_site_shows_its_roll_and_routine_votes_get_no_line(daemon
     assert station.events("serves as a station")
     assert len(station.events("cars are on the lanes")) == 1
     assert len(car.events("has checked in")) <= 1 + len(car.events("has no majority"))
+
+
+def test_a_station_tells_the_report_where_it_stands(daemon):
+    station = daemon(9, vehicle=STATION | {"x_m": 0, "y_m": -7.5}, roster=None, witnesses=[9]).start()
+    assert station.until(station.slots)[0]["point"] == [0, -7.5]

@@ -31,13 +31,23 @@ class NoVehicle(Table):
     """A station: it votes and repeats, and has no body on the lanes."""
 
     source: Literal["none"]
+    # Where it stands, for the report's map alone.
+    x_m: float | None = Field(default=None, ge=-1e7, le=1e7)
+    y_m: float | None = Field(default=None, ge=-1e7, le=1e7)
+
+    @property
+    def point(self) -> complex | None:
+        return None if self.x_m is None or self.y_m is None else complex(self.x_m, self.y_m)
 
     @property
     def body(self) -> Body:
         return Body(0.01, 0.01)
 
     def check(self, rules: Rules, *key: int | str) -> None:
-        """Any place will do for it."""
+        if (self.x_m is None) != (self.y_m is None):
+            raise BadKeyError(
+                "is missing: a place needs x_m and y_m", *key, "x_m" if self.x_m is None else "y_m"
+            )
 
 
 class OnLink(BodyKeys):

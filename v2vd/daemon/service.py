@@ -110,7 +110,10 @@ class Daemon:
         config, vehicle = self._config, self._config.vehicle
         append, is_station = vehicle.source != "simulated", vehicle.source == "none"
         room = room_bytes(keep_mb) if append else 0  # a simulated run stays whole
-        self._trace = RadioTrace(out, config.id, append, live=True, station=is_station, room_bytes=room)
+        point = vehicle.point if vehicle.source == "none" else None
+        self._trace = RadioTrace(
+            out, config.id, append, live=True, station=is_station, room_bytes=room, point=point
+        )
         stack.callback(self._trace.close)
         if pilot := self._source.pilot:
             from v2vd.daemon.records.pose_trace import PoseTrace
