@@ -110,6 +110,12 @@ def test_a_large_map_is_to_be_imported_with_the_sizes_that_are_used(tmp_path):
     assert verdicts == ["ok", "warn"]
 
 
+def test_the_maps_digest_is_the_one_that_map_check_gives(tmp_path):
+    (track := tmp_path / "track.toml").write_text(to_toml(EIGHT))
+    digest = json.loads(v2vd("map", "check", track, "--json").stdout)["digest"]
+    assert check_map(config_of({"map": str(track)}), None).detail.endswith(f"the digest {digest}")
+
+
 def test_status_and_clear_reach_a_daemon_whose_map_is_broken_or_gone(daemon, directory):
     (track := directory / "track.toml").write_text(to_toml(EIGHT))
     keys = {"site": {"map": track.name}, "vehicle": {"source": "pose"}, "roster": [1, 2], "range_m": 1}

@@ -67,16 +67,16 @@ def check_state(directory: Path, car_id: int, slot_ms: int, rules: Rules | None 
 
 def check_map(config: Config, daemon: Status | None) -> Finding:
     """The map has loaded, or the configuration would have been refused."""
-    site_map, digest = config.rules.map, digest_of(config.rules)
+    site_map = config.rules.map
     assert site_map
     assert config.site
-    if daemon and daemon.get("digest") != digest:
+    if daemon and daemon.get("digest") != digest_of(config.rules):
         detail = "the running daemon has another map, place, sizes or slot_ms than the files now give"
         return Finding("map", "fail", detail, "restart it once the car stands, as on every other car")
     length_m, width_m = site_map.sizes[-1]
     detail = (
         f"{len(site_map.lanes):,} lanes, for vehicles up to {length_m:g} m by {width_m:g} m; "
-        f"every car must have the digest {digest:08x}"
+        f"every car must have the map with the digest {site_map.digest:08x}"
     )
     if command := import_command(config.site):
         detail += "; it is large, and every start of the daemon compiles it"
