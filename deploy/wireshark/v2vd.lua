@@ -407,6 +407,13 @@ local function add_table(reader, tree, part)
     return rows
 end
 
+-- Adds the parts from `first` on, and keeps their values in the message.
+local function add_parts(reader, tree, parts, first)
+    for index = first, #parts do
+        reader.message[parts[index].name] = add_part(reader, tree, parts[index])
+    end
+end
+
 local function add_nested(reader, tree, part)
     local from = reader.at
     local count = read_length(reader, part.name)
@@ -416,9 +423,7 @@ local function add_nested(reader, tree, part)
         refuse(part.name .. " has " .. count .. " fields, not " .. #part.parts)
     end
     local subtree = tree:add(part.field, reader.tvb(from, 1))
-    for _, inner in ipairs(part.parts) do
-        reader.message[inner.name] = add_part(reader, subtree, inner)
-    end
+    add_parts(reader, subtree, part.parts, 1)
     subtree:set_len(reader.at - from)
     return true
 end
@@ -488,10 +493,7 @@ local function add_message(tvb, tree)
     elseif count ~= #layout then
         refuse("it has " .. count .. " fields, not " .. #layout)
     end
-    for index = 2, #layout do
-        local part = layout[index]
-        message[part.name] = add_part(reader, tree, part)
-    end
+    add_parts(reader, tree, layout, 2)
     if reader.at < tvb:reported_len() then
         refuse("bytes follow the tag")
     elseif version == 2 and not (message.ballot or message.claim) then

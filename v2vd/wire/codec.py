@@ -35,7 +35,7 @@ from v2vd.wire.rows import count_rows, pack_rows, table_bytes, unpack_rows
 from v2vd.wire.skimming import LEAST_SKIMMED, skimmed
 
 VERSION = 1
-SITE_VERSION = 2  # and that of check-in
+SITE_VERSION = 2  # a junction with voters speaks it too
 MAX_DATAGRAM = 1200
 MAX_TAG = 64
 _MAX_ARRAY = 96
@@ -62,7 +62,7 @@ _BALLOT = get_type_hints(Ballot, include_extras=True) | {
     "records": Annotated[_TUPLE[_TUPLE[tuple(_RECORD.values())], ...], MaxLen(MAX_RECORDS)],
 }
 _CLAIM = get_type_hints(Claim, include_extras=True) | {"lanes": _Lanes}
-_SITE_FIELDS = {
+_FIELDS_2 = {
     **{name: kind for name, kind in _FIELDS.items() if name not in ("key_id", "tag")},
     "version": Annotated[int, Interval(ge=SITE_VERSION, le=SITE_VERSION)],
     "acks": Annotated[bytes, MaxLen(table_bytes(MAX_ACKS))],
@@ -84,7 +84,7 @@ def _validator(kinds: Iterable[object]) -> Any:
     return TypeAdapter(_TUPLE[tuple(kinds)], config=ConfigDict(strict=True)).validator.validate_python
 
 
-_validate, _validate_site = _validator(_FIELDS.values()), _validator(_SITE_FIELDS.values())
+_validate, _validate_2 = _validator(_FIELDS.values()), _validator(_FIELDS_2.values())
 _validate_ballot, _validate_claim = _validator(_BALLOT.values()), _validator(_CLAIM.values())
 _validate_preamble = _validator(_PREAMBLE)
 _HEAD = struct.Struct(">BHBBBQ")  # packed by hand, because msgpack would shorten a small slot
@@ -242,21 +242,21 @@ def skim(datagram: bytes, reader: int | None) -> tuple[Message, int, bytes, bool
         raise GarbageError(Flaw.NOT_MSGPACK, str(error) or type(error).__name__) from None
     if len(value) < len(_PREAMBLE):
         raise GarbageError(Flaw.NOT_MSGPACK, "too short an array")
-    is_site = value[0] == SITE_VERSION and len(value) == len(_SITE_FIELDS)
+    is_2 = value[0] == SITE_VERSION and len(value) == len(_FIELDS_2)
     try:
-        if value[0] != VERSION and not is_site:
+        if value[0] != VERSION and not is_2:
             version, _, _, junction, car_id = _validate_preamble(value[: len(_PREAMBLE)])
             raise OtherVersionError(version, junction, car_id)
-        fields = (_validate_site if is_site else _validate)(value)
+        fields = (_validate_2 if is_2 else _validate)(value)
     except ValidationError as error:
-        raise _bad_field(error, _SITE_FIELDS if is_site else _FIELDS, "array") from None
+        raise _bad_field(error, _FIELDS_2 if is_2 else _FIELDS, "array") from None
     if (
         datagram[0] != _ARRAY16
         or datagram[VERSION_OFFSET] != fields[0]
         or datagram[SLOT_OFFSET - 1] != _UINT64
     ):
         raise GarbageError(Flaw.BAD_FIELD, "version, kind and slot are not at their fixed offsets")
-    if not is_site:
+    if not is_2:
         return tuple.__new__(Message, fields[1:-2]), fields[-2], fields[-1], short is not None
     is_cut = reader is not None and count_rows(fields[1 + _ACKS]) >= LEAST_SKIMMED
     return _message_2(fields[1:-2], reader if is_cut else None), fields[-2], fields[-1], is_cut

@@ -1,12 +1,12 @@
 """An operator's or a vehicle's word that a car is gone, which stands only until that car is heard again."""
 
 from v2vd.core.messages import OFF
+from v2vd.core.safety.check_in import QUIET_SLOTS as QUIET_SLOTS
 from v2vd.core.safety.peers import Peers
 from v2vd.core.safety.protocol import Protocol
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.daemon.records.log import Journal
 
-QUIET_SLOTS = 3  # a car that was heard within so many is plainly not gone
 _MOST_NAMED = 20
 
 
@@ -25,7 +25,7 @@ class Clearances:
         self._protocol = protocol
         self._hearing = hearing
         self._journal = journal
-        self._quiet_s = QUIET_SLOTS * slot_s
+        self._quiet_s = QUIET_SLOTS * slot_s  # a car that was heard within this is plainly not gone
         self._reviewed_s = hearing.now_s()
         self.since_s = dict.fromkeys(peers.clearances.counters, self._reviewed_s)
         self.origins = dict.fromkeys(self.since_s, "restored")  # or operator, vehicle or passed_on

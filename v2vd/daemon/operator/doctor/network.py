@@ -98,26 +98,27 @@ class Listener:
         for datagram, time_ns, is_repeat in self._radio.receive_marked(MAX_INBOX):
             if sent_ns := self._sent_ns.pop(datagram, None):
                 self._trips_ns.append(time_ns - sent_ns)
-                continue
-            try:
-                message, key_id, tag = unpack(datagram)
-            except OtherVersionError as error:
-                if error.junction == self._config.rules.junction_id:
-                    self.hearing.note_unreadable(error.id, str(error))
-            except GarbageError:
-                pass
             else:
-                if (
-                    message.id,
-                    message.nonce,
-                ) == self._own or message.junction != self._config.rules.junction_id:
-                    continue
-                if cause := self._keyring and distrust(datagram, message.id, key_id, tag, self._keyring):
-                    self.hearing.note_unreadable(message.id, cause)
-                else:
-                    self.hearing.note(message, time_ns + self._offset_ns, is_repeat)
-                    if (ballot := ballot_of(message)) and message.digest == self._digest:
-                        self.ballots[message.id] = ballot
+                self._note(datagram, time_ns, is_repeat)
+
+    def _note(self, datagram: bytes, time_ns: int, is_repeat: bool) -> None:
+        junction_id = self._config.rules.junction_id
+        try:
+            message, key_id, tag = unpack(datagram)
+        except OtherVersionError as error:
+            if error.junction == junction_id:
+                self.hearing.note_unreadable(error.id, str(error))
+            return
+        except GarbageError:
+            return
+        if (message.id, message.nonce) == self._own or message.junction != junction_id:
+            return
+        if cause := self._keyring and distrust(datagram, message.id, key_id, tag, self._keyring):
+            self.hearing.note_unreadable(message.id, cause)
+            return
+        self.hearing.note(message, time_ns + self._offset_ns, is_repeat)
+        if (ballot := ballot_of(message)) and message.digest == self._digest:
+            self.ballots[message.id] = ballot
 
     async def listen(self, for_s: float) -> None:
         loop = asyncio.get_running_loop()
