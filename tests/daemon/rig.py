@@ -160,6 +160,11 @@ class LinkedVehicle:
         self.socket.close()
 
 
+def has_saved(status):
+    """On a busy machine a save can take longer than a slot, and is a blocker until it ends."""
+    return all(blocker["why"] != "store" for blocker in status["blockers"])
+
+
 def granted(answer):
     return answer["authority_m"] is not None and answer["authority_m"] > 0
 

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from tests.daemon.rig import PARKED, built_in, cross, granted, plug
+from tests.daemon.rig import PARKED, built_in, cross, granted, has_saved, plug
 
 pytestmark = pytest.mark.usefixtures("needs_nft")
 
@@ -113,7 +113,7 @@ def test_with_a_roster_the_cause_is_told_and_is_no_hold_of_its_own(daemon, place
     places[0].sh(firewall("policy drop"))
     car = daemon(1, places[0].prefix, roster=[1, 2], network=RADIO, vehicle=built_in("south")).start()
     car.logs("has no radio", OWN_DATAGRAMS)
-    status = car.shows(lambda status: status["radio_trouble"])
+    status = car.shows(lambda status: status["radio_trouble"] and has_saved(status))
     assert [blocker["why"] for blocker in status["blockers"]] == ["unheard"]
 
 

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.daemon.rig import PARKED, built_in, granted
+from tests.daemon.rig import PARKED, built_in, granted, has_saved
 from tests.support import v2vd
 from v2vd.daemon.operator import control
 from v2vd.daemon.operator.control import MAX_CLIENTS, ControlSocket, NoAnswerError, request
@@ -22,7 +22,7 @@ def test_status_names_who_blocks_and_a_cleared_car_blocks_no_more(daemon):
     assert (result.returncode, json.loads(result.stdout)["finished"]) == (1, False)
     assert "no daemon listens" in result.stderr
 
-    status = car.start().shows(lambda status: status["phase"] == "enter")
+    status = car.start().shows(lambda status: status["phase"] == "enter" and has_saved(status))
     assert status["blockers"] == [{"why": "unheard", "peer": 2, "reason": "has not heard car 2"}]
     assert (status["finished"], status["unheard"]) == (False, [2])
     assert status["authority_m"] <= 0

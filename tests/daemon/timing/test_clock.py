@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.daemon.rig import built_in, cross, granted
+from tests.daemon.rig import built_in, cross, granted, has_saved
 from tests.support import require
 from v2vd.config.daemon import Clock
 from v2vd.daemon.timing import clock as clock_module
@@ -255,7 +255,11 @@ def test_with_no_source_cars_300_ms_apart_hold_and_name_the_offset(daemon):
     cars = pair(daemon)
     for car, peer, way, sign in ((cars[0], 2, "ahead", 1), (cars[1], 1, "behind", -1)):
         words = f"car {peer}'s clock is about 300 ms {way}"
-        status = car.shows(lambda status, words=words: [p["trouble"] for p in status["peers"]] == [words])
+        status = car.shows(
+            lambda status, words=words: (
+                [p["trouble"] for p in status["peers"]] == [words] and has_saved(status)
+            )
+        )
         assert status["peers"][0]["offset_ms"] == pytest.approx(sign * 300, abs=5)
         assert [blocker["reason"] for blocker in status["blockers"]] == [f"has not heard car {peer}"]
         assert [line for line in car.events() if line["event"].endswith(f"ms {way}")]
