@@ -26,8 +26,7 @@ View = tuple[Callable[["CarView"], None], Callable[[str | None], None]]  # for a
 
 def _load(path: Path) -> "tuple[Config, Rules | None]":
     """The cars may be running on a map that has since been broken or moved, and can still be watched."""
-    from v2vd.config.daemon import load_config
-    from v2vd.config.running import load_without_map
+    from v2vd.config.daemon import load_config, load_without_map
 
     try:
         config = load_config(path)
