@@ -62,11 +62,12 @@ STREETS = {
 }
 
 
-def queued(directory):
+def queued(directory, **keys):
     """Car 1 stalls for ten seconds in the crossing at "y". Car 2 gives way to it, and three queue behind."""
     cars = [robot(1, "s2", "n2"), *(robot(n, "w", "e", start_s=n - 1) for n in range(2, 6))]
     cars.append(robot(6, "s", "n", start_s=20))
-    return simulated(directory, on_site(STREETS, *cars, faults=[fault("stall", car=1, at_s=6.2, for_s=10)]))
+    stall = fault("stall", car=1, at_s=6.2, for_s=10)
+    return simulated(directory, on_site(STREETS, *cars, **{"faults": [stall], **keys}))
 
 
 def as_from_sumo(directory, names):

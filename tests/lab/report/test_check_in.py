@@ -1,11 +1,12 @@
 """Runs with stations, repeats and voters, as `check` and the report tell them."""
 
+import re
 import shutil
 
 import pytest
 
 from tests.lab.check.sites import EIGHT, on_site, robot
-from tests.lab.report.runs import rewrite, simulated, without
+from tests.lab.report.runs import queued, rewrite, simulated, without
 from tests.lab.report.test_account import told, waits
 from tests.support import car, fault, read_lines, scenario
 from v2vd.lab.check.summary import check
@@ -54,6 +55,21 @@ def test_the_account_tells_of_the_station_the_link_and_the_repeats(corner):
 def test_a_stations_own_trace_is_enough_for_a_page(corner, tmp_path):
     directory = without(without(shutil.copytree(corner, tmp_path / "run"), "car-*"), "radio-[12]*")
     assert write_report(directory).account.headline == "No verdict: only the radio was traced"
+
+
+def test_the_page_says_when_it_cannot_draw_a_station(corner, tmp_path):
+    note = "No trace says where the stations stand."
+    assert note not in write_report(corner).path.read_text()
+    directory = rewrite(shutil.copytree(corner, tmp_path / "run"), "radio-9*", lambda n: n | {"point": None})
+    assert note in write_report(directory).path.read_text()
+
+
+def test_in_a_crowd_the_longest_silence_is_told_above_the_map(tmp_path):
+    faults = [fault("freeze", car=1, at_s=3, for_s=2), fault("freeze", car=2, at_s=6, for_s=4)]
+    page = write_report(queued(tmp_path, faults=faults, duration_s=12)).path.read_text()
+    (lead,) = re.findall(r'<section id="lead">.*?</section>', page, re.DOTALL)
+    assert re.findall(r"Car (\d) was silent", lead) == ["2"]
+    assert "Car 1 was silent" in page
 
 
 def test_a_car_of_the_roster_that_nobody_heard_is_told_with_what_it_cost(tmp_path):

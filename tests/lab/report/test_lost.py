@@ -10,6 +10,7 @@ from tests.lab.check.recorded import recording
 from tests.lab.check.sites import EIGHT, on_site, robot
 from tests.lab.report.runs import as_from_sumo, queued, simulated
 from tests.lab.report.test_account import plain, told
+from tests.lab.report.test_thinning import data_of
 from tests.support import fault, v2vd
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site.map import Lane
@@ -98,6 +99,7 @@ def test_a_queue_is_put_at_its_junction_and_traced_to_its_first_car(queue):
         None,
     )
     assert any("was lost at junction “y”, above all following another car" in each for each in story)
+    assert place.yielding.text == "Cars between “x” and “y” gave way most, to cars between “s2” and “y”."
     hottest = account.tally.heat.levels[-1][1]
     assert any(abs(complex(*dot) - 6) < 1 for dot in hottest)
     assert all(abs(complex(*dot) - 6) < 4 or dot[0] < -5.9 for dot in hottest)  # cars wait to enter there
@@ -113,21 +115,47 @@ def test_the_bends_that_a_car_takes_alone_are_not_time_lost(tmp_path):
     assert tally.places[0].lost_s == pytest.approx(4, abs=0.3)
 
 
-def test_slowing_down_for_a_hold_and_speeding_up_after_it_belong_to_it():
-    """A planner slows its car before it gives a reason. The first dip here is a bend."""
-    speeds_mps = [10, 5, 10, 10, 8, 6, 4, 2, 0, 0, 5, 10]
+def waits_in_sumo(speeds_mps, yields_in):
+    """Each slot lasts a second, and the limit is 10 m/s."""
+    reasons = dict.fromkeys(yields_in, "yields to car 2")
     states = {
-        tick: State(
-            Pose(tick, 9 * tick, 0, 90, 4, 2), tick, mps, None, reason=None if mps else "yields to car 2"
-        )
+        tick: State(Pose(tick, 9 * tick, 0, 90, 4, 2), tick, mps, None, reason=reasons.get(tick))
         for tick, mps in enumerate(speeds_mps)
     }
-    car = Car(1, states, delay_s=5.0)
+    car = Car(1, states, delay_s=sum(1 - mps / 10 for mps in speeds_mps))
     waits = waits_of(Run({1: car}, len(states), slot_s=1.0, has_vehicles=True, is_sumo=True), car)
-    assert [(wait.kind, wait.lost_s, wait.ticks) for wait in waits] == [
+    return [(wait.kind, wait.lost_s, wait.ticks) for wait in waits]
+
+
+def test_slowing_down_for_a_hold_and_speeding_up_after_it_belong_to_it():
+    """A planner slows its car before it gives a reason. The first dip here is a bend."""
+    assert waits_in_sumo([10, 5, 10, 10, 8, 6, 4, 2, 0, 0, 5, 10], yields_in=[8, 9]) == [
         (Cause.GIVING_WAY, 4.5, [8, 9]),
         (Cause.BENDS, 0.5, []),
     ]
+
+
+def test_a_car_that_stands_with_no_reason_is_not_said_to_slow_for_a_bend():
+    hangs_back = [10, 5, 0, 0, 0, 3, 5, 0, 0, 5, 10]
+    assert waits_in_sumo(hangs_back, yields_in=[7, 8]) == [(Cause.GIVING_WAY, 7.2, [7, 8])]
+    assert waits_in_sumo(hangs_back, yields_in=[])[0][:2] == (Cause.UNKNOWN, 5.0)
+    sets_off = [0, 5, 8, 0, 10]
+    assert waits_in_sumo(sets_off, yields_in=[3]) == [(Cause.BENDS, 1.5, []), (Cause.GIVING_WAY, 1.2, [3])]
+
+
+def test_the_roads_that_the_page_tells_of_are_named_on_its_map(city, tmp_path):
+    path = shutil.copytree(city, tmp_path / "run") / "site-drawing.json"
+    drawing = json.loads(path.read_text())
+    drawing["places"] = [place for place in drawing["places"] if place["name"] == "y"]
+    for lane in drawing["lanes"]:
+        road = lane["name"].replace(">", "-")
+        lane["name"] = f"{road}_0"
+        drawing["places"].append({"name": road, "point": lane["points"][0], "is_edge": True})
+    path.write_text(json.dumps(drawing))
+    report = write_report(path.parent)
+    assert report.account.tally.places[0].yielding == ("on road “x-y”", "on road “s2-y”")
+    named = {name: point for name, point, _ in data_of(report)["site"]["places"]}
+    assert (named["x-y"], named["s2-y"], "x-n" in named) == ([3, 0], [6, -3], False)
 
 
 def test_the_json_gives_the_same_figures(queue):
@@ -164,8 +192,11 @@ def test_cars_go_by_their_sumo_names(city):
     [
         ("-12#3_0", "on road “-12#3”"),
         ("-12#3_1+", "on road “-12#3”"),
+        ("-12#3_1+58", "on road “-12#3”"),
+        ("-12#3_1++58", "on road “-12#3”"),
         ("-12#3_0>-12#3_1", "on road “-12#3”"),
         (":cluster_7_8_10_0", "in junction “cluster_7_8”"),
+        (":cluster_2415878664_254486231_359566_#2more_10_0", "in junction “cluster_2415878664_…”"),
         ("other", "on lane “other”"),
     ],
 )

@@ -453,6 +453,12 @@ def test_no_panel_of_a_town_is_clipped(browser, town, width):
     assert browser.run(clipped) == []
 
 
+def test_a_wait_for_one_car_after_another_is_labelled_with_its_cause(browser, tmp_path):
+    simulated(tmp_path, "blackout")
+    rewrite(tmp_path, "car-1*", lambda line: line | {"reason": f"yields to car {2 + line['slot'] % 7}"})
+    assert "giving way" in browser.open(write_report(tmp_path).path).text("#diagram")
+
+
 def test_a_long_table_shows_the_worst_off_and_finds_the_others(browser, tmp_path):
     browser.open(write_report(_crowd(tmp_path, copies=10)).path)
     assert len(browser.all("#cars tbody tr:not([hidden])")) == 12

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from tests.lab.check.sites import BAYS, EIGHT, on_site, robot
-from tests.lab.report.runs import announced_only, in_a_circle, rewrite, simulated
+from tests.lab.report.runs import announced_only, in_a_circle, queued, rewrite, simulated
 from tests.lab.report.test_account import outcome, told, waits
-from tests.support import fault
+from tests.support import fault, read_lines
 from v2vd.errors import UsageError
 from v2vd.lab.report.reading.load import load
 from v2vd.lab.scenario import load_scenario, to_toml
@@ -87,10 +87,31 @@ def test_radio_traces_alone_show_a_circle(tmp_path):
 
 def test_cars_that_did_not_cross_are_counted_as_cars(tmp_path):
     cars = [robot(n, place, "c" if n != 2 else "a", place, laps=2) for n, place in enumerate("abcdef")]
-    story = told(simulated(tmp_path, on_site(EIGHT, *(c | {"id": c["id"] + 1} for c in cars), duration_s=1)))[
-        1
-    ]
+    cars = [each | {"id": each["id"] + 1} for each in cars]
+    story = told(simulated(tmp_path, on_site(EIGHT, *cars, faults=[fault("stall")], duration_s=1)))[1]
     assert story[8] == "There were 2 more cars that did not cross."
+
+
+def test_a_crowd_that_ran_out_of_time_opens_on_its_worst_wait_unless_a_car_is_stuck(tmp_path):
+    account, story = told(queued(tmp_path, duration_s=22))
+    assert story[0] == "When the run ended, at 22.0 s, 5 cars were still on their way."
+    assert account.opening == account.tally.worst[:2]
+    account, story = told(queued(tmp_path, duration_s=22, faults=[fault("stall", car=1, at_s=1)]))
+    assert story[0].startswith("In the end, at 21.9 s, car 1 is standing")
+    assert (account.opening, any("on its way" in each for each in story)) == ((1, 219), True)
+
+
+def test_a_request_in_the_last_slot_is_not_why_a_car_did_not_cross(tmp_path):
+    simulated(tmp_path, on_site(EIGHT, robot(1, "a", "d"), duration_s=2))
+    last = read_lines(tmp_path / "car-1.jsonl")[-1]
+    asks = {"reason": "waits for car 2 to acknowledge its request"}
+    rewrite(tmp_path, "car-1*", lambda line: line | asks if line == last else line)
+    assert told(tmp_path)[1][0].endswith("has yet to reach “d”.")
+
+
+def test_a_lossy_radio_is_not_why_a_car_listens_as_it_starts(tmp_path):
+    lossy = on_site(EIGHT, robot(1, "a", "b"), membership="open", faults=[fault("loss", rate=0.1)])
+    assert waits(told(simulated(tmp_path, lossy))[0], 1) == {"listens for other cars": []}
 
 
 @pytest.mark.parametrize(

@@ -32,11 +32,6 @@ class Account(NamedTuple):
     thinning: Thinning | None = None
 
 
-def is_crowded(run: Run) -> bool:
-    """Whether there are too many cars to tell of each."""
-    return len(run.vehicles) > MOST_ALIKE
-
-
 def _headline(verdict: Verdict | None) -> str:
     if verdict is None:
         return "No verdict: only the radio was traced"
@@ -79,10 +74,10 @@ def _events(
     yield from few(made, "faults")
     yield from (*radio.absences(run, losses), *radio.silences(run, losses))
     yield from (*radio.messages(run), *radio.repeats(run))
-    if tally.total_s >= DELAYED_S and (run.site or is_crowded(run)):
+    if tally.total_s >= DELAYED_S and (run.site or run.is_crowded):
         yield from delays.delays(run, verdict, tally, losses)
     if not run.site:
-        yield from () if is_crowded(run) else (*traffic.stops(run), *traffic.order(run))
+        yield from () if run.is_crowded else (*traffic.stops(run), *traffic.order(run))
         yield from few([*traffic.parked(run)], "cars in exit lanes")
     elif verdict and not run.is_own:
         yield from traffic.arrivals(run, verdict)

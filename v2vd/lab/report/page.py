@@ -17,8 +17,8 @@ from v2vd.daemon.records.site_drawing import DRAWING
 from v2vd.daemon.records.traces import REPORT
 from v2vd.errors import UsageError
 from v2vd.lab.report import words
-from v2vd.lab.report.account import MOST_CARDS, Account, account_of, is_crowded
-from v2vd.lab.report.lost.causes import ENTERS, SLOWS, UNSEEN
+from v2vd.lab.report.account import MOST_CARDS, Account, account_of
+from v2vd.lab.report.lost.causes import ENTERS, SLOWS, STANDS, UNSEEN
 from v2vd.lab.report.payload import payload
 from v2vd.lab.report.reading.load import load
 from v2vd.lab.report.run import Run
@@ -73,6 +73,7 @@ def _shown(run: Run) -> dict[str, bool]:
     return {
         "radio": any(car.steps for car in cars),
         "stations": any(car.point for car in cars),
+        "unplaced": any(car.is_station and not car.point for car in cars),
         "offline": any(spell.value.phase == "offline" for car in cars for spell in car.states.modes),
         "faults": any(car.marks or any(spell.value.faults for spell in car.states.modes) for car in cars),
     }
@@ -97,11 +98,10 @@ def render(run: Run, verdict: Verdict | None, account: Account, title: str) -> s
         run=run,
         verdict=verdict,
         account=account,
-        is_crowded=is_crowded(run),
         most_cards=MOST_CARDS,
         most_rows=_MOST_ROWS,
         most_waits=MOST_WAITS,
-        plain_reasons=(ENTERS, SLOWS, UNSEEN),
+        plain_reasons=(ENTERS, SLOWS, STANDS, UNSEEN),
         shown=_shown(run),
         words=words,
         own=verdict and verdict.own_positions,

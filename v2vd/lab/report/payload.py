@@ -10,12 +10,14 @@ import numpy as np
 from v2vd.core.reasons import Why
 from v2vd.core.site.geometry import Layout, route_of
 from v2vd.core.site.map import Lane
+from v2vd.core.site.way import Way
 from v2vd.daemon.records.site_drawing import pair
 from v2vd.lab.report import words
 from v2vd.lab.report.account import Account
 from v2vd.lab.report.holds import holds_of, is_routine
 from v2vd.lab.report.lost.causes import QUEUED, cause_of
 from v2vd.lab.report.lost.losses import standing
+from v2vd.lab.report.lost.tally import Tally
 from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.site import Site
@@ -25,6 +27,7 @@ from v2vd.lab.report.timeline.track import Track
 from v2vd.lab.report.verdict import Verdict
 
 _BEND_POINTS = 16
+_NAME_M = 30  # before the end of a road
 
 
 def _changes(values: Floats | Ints, unit: float) -> list[int] | None:
@@ -52,11 +55,24 @@ def _ends(lane: Lane) -> tuple[complex, complex]:
     return lane.points[0], lane.points[-1]
 
 
-def _site(site: Site, run: Run) -> dict[str, object]:
+def _roads(site: Site, tally: Tally) -> dict[str, complex]:
+    """Return the roads that the worst places tell of, each with a point on it in sight of its junction."""
+    told = {place.lane[0] for place in tally.places if place.lane}
+    told |= {arm for place in tally.places for arm in place.yielding or ()}
+    points = {}
+    for index, lane in enumerate(site.map.lanes if site.map else ()):
+        if site.map and (road := site.road_of(lane)) and site.along(lane) in told:
+            way = Way(site.map, (index,))
+            points[road] = way.point(max(way.starts_m[-1] / 2, way.starts_m[-1] - _NAME_M))
+    return points
+
+
+def _site(site: Site, run: Run, tally: Tally) -> dict[str, object]:
     named = {name for car in run.cars.values() for name in car.places}
     # Where there is no room for every name, those on a route come first. A road has too many edges to name.
     places = [*sorted(site.nodes.items(), key=lambda item: item[0] not in named)]
-    places += (item for item in site.edges.items() if item[0] in named and not run.is_sumo)
+    roads = {} if run.is_sumo else {name: point for name, point in site.edges.items() if name in named}
+    places += (_roads(site, tally) | roads).items()
     drawn = {"places": [(words.short(name), pair(point), name in named) for name, point in places]}
     bodies = [body for car in run.cars.values() if (body := _size(car.states))]
     length_m, width_m = (max((body[side] for body in bodies), default=0.0) for side in (0, 1))
@@ -166,7 +182,9 @@ class _Packer:
 
 def _reason(text: str, run: Run) -> dict[str, object]:
     why, peer, meaning = understand(text, bool(run.site))
-    told = {"text": run.told(text), "meaning": run.told(meaning), "isQueued": cause_of(text) in QUEUED}
+    cause = cause_of(text)
+    told: dict[str, object] = {"text": run.told(text), "meaning": run.told(meaning), "cause": cause.phrase}
+    told["isQueued"] = cause in QUEUED
     return told | {"peer": peer, "isFree": why is Why.EARLY, "isCircle": why is Why.CIRCLE}
 
 
@@ -192,7 +210,7 @@ def payload(run: Run, verdict: Verdict | None, account: Account) -> str:
         "unitM": unit_m,
         "standingMps": run.standing_mps,
         "junction": layout and {"box": layout.box_m, "lane": layout.lane_width_m, "side": layout.drive_on},
-        "site": run.site and _site(run.site, run),
+        "site": run.site and _site(run.site, run, tally),
         "circles": [(circle.start, circle.end, circle.links) for circle in account.circles],
         "contacts": contacts,
         "isOwn": run.is_own,

@@ -19,6 +19,7 @@ from v2vd.lab.report.timeline.steps import Steps
 from v2vd.lab.report.timeline.track import State as State
 from v2vd.lab.report.timeline.track import Track
 
+_FEW_CARS = 4
 _NAMED_CAR = re.compile(r"(?<=\b[Cc]ar )\d{1,10}\b", re.ASCII)
 
 
@@ -113,6 +114,11 @@ class Run:
     def vehicles(self) -> list[Car]:
         """`cars` has the stations too."""
         return [car for car in self.cars.values() if not car.is_station]
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether there are too many cars to tell of each."""
+        return len(self.vehicles) > _FEW_CARS
 
     @cached_property
     def has_repeats(self) -> bool:

@@ -12,10 +12,12 @@ from v2vd.errors import UsageError
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.report import words
 
-# SUMO's names for lanes. The importer adds a + to the part of a lane that follows its lane changes.
-_OF_ROAD = re.compile(r"(.*)_\d+\+?")
-_IN_JUNCTION = re.compile(r":([^>]*)_\d+_\d+")
-_LONGEST_JUNCTION = 32  # SUMO names a junction by all the nodes that it joined into it
+# SUMO's names for lanes. A later part of a lane has a + added, and perhaps the metres at which it starts.
+_OF_ROAD = re.compile(r"(.*)_\d+(\+\d*)*")
+_IN_JUNCTION = re.compile(r":([^>]*)_\d+_\d+(\+\d*)*")
+_LONGEST_CLUSTER = 24
+# SUMO names a junction by all the nodes that it joined into it. A node is in only one, so the first will do.
+_CLUSTER = re.compile(r"(cluster_)+[^_]+_")
 
 
 @dataclass
@@ -52,12 +54,18 @@ class Site:
             return "between {} and {}".format(*(words.place(self.names[end]) for end in ends))
         if junction := self.junction_of(lane):
             return f"in {self.junction(junction)}"
-        if (found := _OF_ROAD.fullmatch(lane.name.partition(">")[0])) and found[1] in self.edges:
-            return f"on road {words.place(found[1])}"
+        if road := self.road_of(lane):
+            return f"on road {words.place(road)}"
         return f"on lane {words.place(lane.name)}"
 
     def junction(self, name: str) -> str:
-        return f"junction {words.place(words.short(name, _LONGEST_JUNCTION) if self.edges else name)}"
+        if self.edges and len(name) > _LONGEST_CLUSTER and (found := _CLUSTER.match(name)):
+            name = f"{found[0]}…"
+        return f"junction {words.place(name)}"
+
+    def road_of(self, lane: Lane) -> str | None:
+        found = _OF_ROAD.fullmatch(lane.name.partition(">")[0])
+        return found[1] if found and found[1] in self.edges else None
 
     def junction_of(self, lane: Lane) -> str | None:
         """Return the junction of a road network that a lane lies in."""

@@ -82,8 +82,8 @@ def _causes(run: Run, car: Car, reason: str, ticks: Ints) -> list[str]:
     why, peer_id, _ = understand(reason)
     peer = None if peer_id is None else run.cars.get(peer_id)
     unheard = peer and _unheard(run, car, peer, why, ticks)
-    # A lossy radio is no cause of a wait in which the two cars heard each other well.
-    of_radio = bool(unheard) or cause_of(reason) is Cause.NO_ANSWER
+    # A lossy radio is no cause of a wait whose length is fixed, or in which the two heard each other well.
+    of_radio = bool(unheard) or (cause_of(reason) is Cause.NO_ANSWER and why is not Why.LISTENING)
     causes = _faults(car, ticks, of_radio)
     if peer:
         causes += [

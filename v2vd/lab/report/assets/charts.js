@@ -40,6 +40,7 @@ function chart(run, player, { id, column, title, onSite = title, height }) {
         const [x, y] = spotOf(n);
         const margin = widthOf(car.label) / 2 + 16;
         if (x < axis.left + margin || x > axis.right - margin) return -1;
+        if (Math.abs(x - axis.x(player.time)) < margin) return -1;
         const others = present(series.map(([other]) => other !== car && other.at(car.ticks[n])));
         const gaps = others.map((state) => Math.abs(yOf(state[column]) - y));
         return Math.min(

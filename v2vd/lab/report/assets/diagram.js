@@ -88,6 +88,26 @@ function timeDiagram(run, player) {
     return [Object.entries(shapes).map(([kind, d]) => svg("path", { class: kind, d })), captions];
   }
 
+  /** A wait for one car after another, in bars that are all too short for a text, gets its cause as one. */
+  function holds(car, y) {
+    const kindOf = (text, start) =>
+      run.reasons.get(text).isFree || !car.isHeld(start) ? "routine" : "reason";
+    const room = (start, end) => axis.x(end) - axis.x(start) - 7;
+    const waits = [];
+    for (const [start, end, text] of spellsIn(car.reason, axis.from, axis.to)) {
+      if (kindOf(text, start) === "routine" || caption(text, room(start, end))) continue;
+      const [{ cause }, last] = [run.reasons.get(text), waits.at(-1)];
+      if (last?.end === start && last.cause === cause) last.end = end;
+      else waits.push({ start, end, cause });
+    }
+    return [
+      bars(car.reason, y, kindOf),
+      waits.map(({ start, end, cause }) =>
+        label("", axis.x(start) + 4, y + LANE / 2, fitting(room(start, end), cause)),
+      ),
+    ];
+  }
+
   /** A step tells of the repeats of the slot before it. */
   const sentAgain = (car) =>
     spellsIn(car.repeats, axis.from + 1, axis.to + 1).map(([start, end, ids]) => [start - 1, end - 1, ids]);
@@ -119,13 +139,7 @@ function timeDiagram(run, player) {
       "control",
       (car, y) => bars(car.control, y, (law) => classOf("control", law), controlName),
     ],
-    any("reason") && [
-      "reason",
-      (car, y) =>
-        bars(car.reason, y, (text, start) =>
-          run.reasons.get(text).isFree || !car.isHeld(start) ? "routine" : "reason",
-        ),
-    ],
+    any("reason") && ["reason", holds],
     !any("running") && any("phase") && ["phase", (car, y) => bars(car.phase, y, () => "phase")],
   ].filter(Boolean);
   const rowHeight = HEADING + lanes.length * LANE + 6;
@@ -183,7 +197,7 @@ function timeDiagram(run, player) {
     for (const mark of scale.children)
       mark.setAttribute(
         "opacity",
-        Number(Math.abs(mark.getAttribute("x") - x) > half + widthOf(mark.textContent) / 2),
+        Number(Math.abs(mark.getAttribute("x") - x) > half + widthOf(mark.textContent) / 2 + 3),
       );
     fill(flag, rect("", x - half, 1, 2 * half, 18, 4), label("middle", x, 10, run.seconds(tick)));
     fill(head, axis.playhead(time, 0, height));

@@ -87,7 +87,8 @@ function inspector(run) {
       const reason = peer
         .reasonsAt(tick)
         .find((text, n, all) => !run.reasons.get(text).isCircle || !all[n + 1]);
-      const text = [headline(peer, tick, peer.at(tick)), reason && `, and ${reason}`];
+      const isHeld = reason && !spellAt(peer.routine, tick);
+      const text = [headline(peer, tick, peer.at(tick)), isHeld && `, and ${reason}`];
       return html("li", {}, "↳ ", link(peer, tick, peer.name), " ", text, ".");
     };
     const peers = [...seen].slice(1);

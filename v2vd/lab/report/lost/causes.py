@@ -7,6 +7,7 @@ from v2vd.lab.report.meanings import BACKS_UP, OFFLINE, PULLS_OUT, STALLED, unde
 
 ENTERS = "waits to enter"
 SLOWS = "slows with nothing in its way, as for a bend"
+STANDS = "stands, and gives no reason"
 UNSEEN = "loses time that its trace does not account for"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from v2vd.lab.check.own.robot import STILL
 from v2vd.lab.report.holds import holds_of, is_handshake
-from v2vd.lab.report.lost.causes import ENTERS, SLOWS, UNSEEN, Cause, cause_of
+from v2vd.lab.report.lost.causes import ENTERS, SLOWS, STANDS, UNSEEN, Cause, cause_of
 from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.timeline.spells import Flags, Floats, Ints, Spell, among
@@ -65,6 +65,16 @@ class _Reasons(dict[str, int]):
         return self.setdefault(reason, len(self))
 
 
+def _latest(flags: Flags) -> Ints:
+    """Return for each row the last one up to it that is set, or -1."""
+    return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
+
+
+def _next(flags: Flags) -> Ints:
+    """Return for each row the first one from it on that is set, or the number of rows."""
+    return len(flags) - 1 - _latest(flags[::-1])[::-1]
+
+
 def _blame(
     run: Run, car: Car, holds: list[Spell[str]], reasons: _Reasons, is_slow: Flags
 ) -> tuple[Ints, Ints]:
@@ -83,15 +93,20 @@ def _blame(
     is_over = ~(is_held | is_brief | is_rising) | track.has_left
     if not run.is_sumo and not track.speed_mps[0]:  # it would have had to set off from rest anyway
         is_over |= ~is_held & (track.front_m == track.front_m[0])
-    held_row = np.maximum.accumulate(np.where(is_held, rows, -1))
-    is_blamed = held_row > np.maximum.accumulate(np.where(is_over, rows, -1))
+    held_row = _latest(is_held)
+    is_blamed = held_row > _latest(is_over)
     # A planner slows the car for a hold that it foresees.
-    next_held = np.minimum.accumulate(np.where(is_held, rows, len(rows))[::-1])[::-1]
-    next_free = np.minimum.accumulate(np.where(~is_held & (is_rising | ~is_slow), rows, len(rows))[::-1])[
-        ::-1
-    ]
-    held_row = np.select([is_blamed, next_held < next_free], [held_row, next_held], rows)
-    return np.where(is_held[held_row] | standing(run, car), reason[held_row], _FREE), held_row
+    stands = standing(run, car)
+    # SUMO counts the rest as lost in bends, but no car stands for a bend. It has hung back, and edges on.
+    hangs_back = stands & (track.front_m > track.front_m[0]) & run.is_sumo
+    edges_on = _latest(hangs_back) > _latest(~is_slow)
+    is_free = ~is_held & ((is_rising & ~edges_on) | ~is_slow)
+    next_held = _next(is_held)
+    held_row = np.select([is_blamed, next_held < _next(is_free)], [held_row, next_held], rows)
+    reason = np.where(is_held[held_row] | stands, reason[held_row], _FREE)
+    if (is_unexplained := hangs_back & (reason == _FREE)).any():
+        reason[is_unexplained] = reasons[STANDS]
+    return reason, held_row
 
 
 def _free_mps(run: Run, car: Car) -> Floats:

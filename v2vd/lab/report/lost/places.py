@@ -1,7 +1,7 @@
 """Divides the ground into places: each junction, with the lanes that lead up to it."""
 
 from collections import defaultdict
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from statistics import fmean
 
 import numpy as np
@@ -24,6 +24,7 @@ class Places:
         self.points: dict[int, tuple[float, float]] = {}  # of the junctions
         lanes = site.map.lanes if site.map else ()
         self._along = [*map(site.along, lanes)]
+        self._is_inside = [bool(site.junction_of(lane)) for lane in lanes]
         self._nodes = [site.junction_of(lane) or site.names.get(lane.points[-1]) for lane in lanes]
         ends: defaultdict[str | None, list[complex]] = defaultdict(list)
         for node, lane in zip(self._nodes, lanes, strict=True):
@@ -61,22 +62,25 @@ class Places:
         )
 
     def _by_lane(self, way: Way) -> Ints:
-        found, ahead = [], None
-        for lane in reversed(way.lanes):
-            ahead = self._junctions.get(self._nodes[lane] or "", ahead)
+        roads = [*accumulate(way.lanes, lambda road, lane: road if self._is_inside[lane] else lane)]
+        found: list[tuple[int, int, int]] = []
+        ahead = None
+        for lane, road in zip(reversed(way.lanes), reversed(roads), strict=True):
             own = self._number(self._along[lane])
-            found.append((own if ahead is None else ahead, own))
+            if (node := self._nodes[lane]) in self._junctions:
+                ahead = self._junctions[node], self._number(self._along[road])
+            place, arm = ahead or (own, own)
+            found.append((place, own, arm))
         return np.array(found[::-1], np.int64)
 
-    def of(self, car: Car) -> tuple[Ints, Ints]:
-        """Return the place and the lane for each row of a car's track."""
+    def of(self, car: Car) -> Ints:
+        """For each row of a car's track, return the place, the lane, and the arm by which it comes there."""
         track = car.states
         if car.way:
             # By its tail, so that a car that stands half-way over a junction is still there.
             index = np.searchsorted(car.way.starts_m[1:-1], track.front_m - track.length_m, "right")
-            place, lane = self._by_lane(car.way)[index].T
-            return place, lane
+            return self._by_lane(car.way)[index].T
         place = np.full(len(track), self._number(f"on the {car.arm} arm" if car.arm else "on the site"))
         if car.arm:
             place[track.front_m > 0] = self._number("past the stop line")
-        return place, place
+        return np.array([place] * 3)

@@ -1,6 +1,7 @@
 """Adds up what all cars lost, by cause and by place."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from v2vd.lab.report.timeline.spells import Flags, Floats, Ints
 
 MOST_PLACES = 6
 _OF_HEAD = {Cause.BENDS: "driving freely", Cause.UNKNOWN: "held for no given reason"}
+_NOTABLE = 0.05  # of the time lost at a place
 _DOUBLINGS = 8  # a queue is followed for up to 256 cars
 
 
@@ -43,6 +45,18 @@ class Head(NamedTuple):
         return " ".join(filter(None, (_OF_HEAD.get(self.cause, self.cause.phrase), self.place)))
 
 
+class Yielding(NamedTuple):
+    """The arm of a junction that lost most by giving way to one other, and that other."""
+
+    arm: str
+    to_arm: str
+
+    @property
+    def text(self) -> str:
+        others = "each other" if self.arm == self.to_arm else f"cars {self.to_arm}"
+        return f"Cars {self.arm} gave way most, to {others}."
+
+
 class Place(NamedTuple):
     name: str
     lost_s: float
@@ -54,6 +68,7 @@ class Place(NamedTuple):
     worst: Moment
     point: tuple[float, float]
     junction: str | None  # its whole name
+    yielding: Yielding | None
 
 
 class Tally(NamedTuple):
@@ -107,9 +122,13 @@ class _Ledger:
         self.cause = np.concatenate([each.cause for each in losses])
         pairs = [*zip(cars, losses, strict=True)]
         # What a car loses as it slows down and speeds up again belongs to the place at which it was held.
-        self.place, self.lane = np.hstack(
-            [np.array(self.places.of(car), np.int32)[:, each.held_row] for car, each in pairs]
+        self._wheres = {car.id: self.places.of(car).astype(np.int32) for car in cars}
+        self.place, self.lane, self.arm = np.hstack(
+            [self._wheres[car.id][:, each.held_row] for car, each in pairs]
         )
+        self._peer = np.concatenate([peers_of(each) for each in losses])
+        self._held_tick = np.concatenate([each.held_ticks for each in losses])
+        self._index = {car.id: number for number, car in enumerate(cars)}
         self.x_m = np.concatenate([car.states.x_m[each.row] for car, each in pairs])
         self.y_m = np.concatenate([car.states.y_m[each.row] for car, each in pairs])
         self.is_on_road = np.concatenate(
@@ -117,17 +136,25 @@ class _Ledger:
         )
         self._head = self._heads()
 
+    def _by_peer(self, chosen: Flags) -> Iterator[tuple[int, Ints, Ints]]:
+        """Yield each car that some entries wait for, those entries, and the rows of its track just then."""
+        entries = np.flatnonzero(chosen)
+        entries = entries[np.argsort(self._peer[entries], kind="stable")]
+        peers, firsts = np.unique(self._peer[entries], return_index=True)
+        for peer, theirs in zip(peers.tolist(), np.split(entries, firsts[1:]), strict=False):
+            if peer in self._index:
+                ticks = self._cars[self._index[peer]].states.ticks
+                yield (
+                    peer,
+                    theirs,
+                    np.minimum(np.searchsorted(ticks, self._held_tick[theirs]), len(ticks) - 1),
+                )
+
     def _heads(self) -> Ints:
         """Follow each queue from car to car, and return the entry of the car at its head."""
         ahead = np.arange(len(self.car))
-        index = {car.id: number for number, car in enumerate(self._cars)}
-        for start, losses in zip(self._starts, self._losses, strict=False):
-            (queued,) = np.nonzero(np.isin(losses.cause, QUEUED))
-            peers, ticks = peers_of(losses)[queued], losses.held_ticks[queued]
-            for peer in index.keys() & set(peers.tolist()):
-                theirs, is_theirs = self._cars[index[peer]].states.ticks, peers == peer
-                rows = np.minimum(np.searchsorted(theirs, ticks[is_theirs]), len(theirs) - 1)
-                ahead[start + queued[is_theirs]] = self._starts[index[peer]] + rows
+        for peer, entries, rows in self._by_peer(np.isin(self.cause, QUEUED)):
+            ahead[entries] = self._starts[self._index[peer]] + rows
         for _ in range(_DOUBLINGS):
             ahead = ahead[ahead]
         return ahead
@@ -160,6 +187,21 @@ class _Ledger:
             Cause(int(by_cause.argmax())), percent, None if place == number else self.places.names[place]
         )
 
+    def _yielding_at(self, number: int, here: Flags) -> Yielding | None:
+        if number not in self.places.points:  # it is no junction
+            return None
+        by_arms: defaultdict[tuple[int, int], float] = defaultdict(float)
+        for peer, entries, rows in self._by_peer(here & (self.cause == Cause.GIVING_WAY)):
+            place, _, arm = self._wheres[peer]
+            if len(passing := np.flatnonzero(place == number)):  # it may be yet to come, or just through
+                nearest = np.rint(np.interp(rows, passing, np.arange(len(passing)))).astype(int)
+                arms = zip(self.arm[entries].tolist(), arm[passing[nearest]].tolist(), strict=True)
+                for pair, lost_s in zip(arms, self.lost_s[entries].tolist(), strict=True):
+                    by_arms[pair] += lost_s
+        if max(by_arms.values(), default=0) < _NOTABLE * self.lost_s[here].sum():
+            return None
+        return Yielding(*(self.places.names[arm] for arm in max(by_arms, key=by_arms.__getitem__)))
+
     def describe(self, number: int, lost_s: float, percent: int, cell_m: float) -> Place:
         here, names = (self.place == number) & (self.lost_s > 0), self.places.names
         seconds = self.lost_s[here]
@@ -178,6 +220,7 @@ class _Ledger:
             worst,
             self.places.points.get(number) or hottest(self.x_m[here], self.y_m[here], seconds, cell_m),
             self.places.junction(number),
+            self._yielding_at(number, here),
         )
 
 

@@ -44,6 +44,8 @@ def delays(
         )
         if head := place.head:
             text += f" The first car of a queue there was most often {head.doing}."
+        if place.yielding:
+            text += f" {place.yielding.text}"
         yield Sentence(text, place.worst.car, place.worst.tick, leads=True)
     if tally.worst:
         car_id, tick, lost_s, reason = tally.worst

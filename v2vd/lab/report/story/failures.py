@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from v2vd.core.reasons import Why
 from v2vd.lab.report import words
 from v2vd.lab.report.circles import Circle
-from v2vd.lab.report.holds import reason_of
+from v2vd.lab.report.holds import holds_of, is_routine, reason_of
 from v2vd.lab.report.meanings import understand
 from v2vd.lab.report.run import Car, Run
 from v2vd.lab.report.story.sentence import MOST_ALIKE, Sentence, few, laps_made, where
 from v2vd.lab.report.verdict import Verdict
+
+_STUCK_S = 10
 
 
 def collisions(run: Run, verdict: Verdict) -> Iterator[Sentence]:
@@ -72,16 +74,33 @@ def _end_of(run: Run, car: Car) -> Iterator[Sentence]:
     if car.next_place is not None:
         place += f", and has yet to reach {words.place(car.next_place)}"
     doing = "standing" if state.speed_mps <= run.standing_mps else "still moving"
-    why = f": it {reason}" if (reason := reason_of(state)) else ""
+    reason = reason_of(state)
+    why = f": it {reason}" if reason and not is_routine(run, holds_of(car)[-1]) else ""
     text = f"In the end, at {run.seconds(tick)}, car {label} is {doing} {place}{run.told(why)}."
     if run.site and tick < run.ticks - 1:
         text = f"Car {label} was last on the site at {run.seconds(tick)}, {place}."
     yield Sentence(text, car.id, tick, alarm=True)
 
 
+def _is_under_way(run: Run, car: Car) -> bool:
+    """Whether it drove until the run ended, or had only just stopped, as it may in any queue."""
+    track = car.states
+    if not track.has_poses or track.last < run.ticks - 1:
+        return False
+    lately_m = track.front_m[track.ticks >= run.ticks - _STUCK_S / run.slot_s]
+    return bool(track.speed_mps[-1] > run.standing_mps or lately_m.max() - lately_m.min() > track.length_m[0])
+
+
 def stuck(run: Run, ids: list[int]) -> Iterator[Sentence]:
+    """In a crowd, the cars that only ran out of time must not hide those that are stuck."""
+    late = [n for n in ids if run.is_crowded and n in run.cars and _is_under_way(run, run.cars[n])]
+    ids = [car_id for car_id in ids if car_id not in late]
     more = len(ids) - MOST_ALIKE
     for car_id in ids if more < 2 else ids[:MOST_ALIKE]:
         yield from _end_of(run, run.cars.get(car_id) or Car(car_id))
     if more >= 2:
         yield Sentence(f"There were {more} more cars that did not cross.")
+    if late:
+        who = run.who(late) if len(late) <= MOST_ALIKE else f"{len(late):,} cars"
+        were = "was still on its way" if len(late) == 1 else "were still on their way"
+        yield Sentence(f"When the run ended, at {run.seconds(run.ticks)}, {who} {were}.", alarm=True)

@@ -11,6 +11,7 @@ from v2vd.lab.report.story.sentence import MOST_ALIKE, Sentence
 from v2vd.lab.report.timeline.spells import Spell, among, runs_of
 
 _SILENT_SLOTS = 10
+_NOTABLE = 0.1  # of all repeats: a daemon that sent fewer is not named
 
 
 def _heard(run: Run) -> set[int]:
@@ -24,7 +25,7 @@ def messages(run: Run) -> Iterator[Sentence]:
     if run.is_city:  # no trace tells a loss from a message that was not delivered to a car elsewhere
         heard = words.count(sum(car.reception.heard for car in run.cars.values()), "message")
         outside = f", and {late:,} more came outside their slot" if late else ""
-        yield Sentence(f"The cars used {heard}{outside}.")
+        yield Sentence(f"The cars heard {heard}{outside}.")
     elif missed and is_traced:
         who = "cars" if len(run.vehicles) == len(run.cars) else "cars and stations"
         outside = f"; {late:,} more came outside their slot" if late else ""
@@ -56,7 +57,10 @@ def repeats(run: Run) -> Iterator[Sentence]:
             "all" if busiest.reception.repeats_sent == sent else f"{busiest.reception.repeats_sent:,} of the"
         )
         text = f"sent {share} {sent:,} repeats" if sent > 1 else "sent the only repeat"
-        yield Sentence(f"{busiest.name} {text}.")
+        if busiest.reception.repeats_sent >= _NOTABLE * sent:
+            yield Sentence(f"{busiest.name} {text}.")
+        else:
+            yield Sentence(f"The daemons sent {sent:,} repeats.")
 
 
 def _cost(run: Run, losses: Mapping[int, Losses], car_id: int, start: int, end: int) -> str:
@@ -87,9 +91,10 @@ def absences(run: Run, losses: Mapping[int, Losses]) -> Iterator[Sentence]:
             if len(car.steps.sending)
             else "was absent: nobody heard it"
         )
-        yield Sentence(f"{car.name} of the roster {what}. {_cost(run, losses, car_id, 0, run.ticks)}")
+        text = f"{car.name} of the roster {what}. {_cost(run, losses, car_id, 0, run.ticks)}"
+        yield Sentence(text, of_silence=car_id == absent[0])
     if len(absent) > MOST_ALIKE:
-        yield Sentence(f"Nobody heard {run.who(absent)} of the roster.")
+        yield Sentence(f"Nobody heard {run.who(absent)} of the roster.", of_silence=True)
 
 
 def _silent(car: Car) -> list[Spell[bool]]:
@@ -108,8 +113,7 @@ def silences(run: Run, losses: Mapping[int, Losses]) -> Iterator[Sentence]:
     longest = sorted(found, key=lambda each: -len(each[1].ticks))[:MOST_ALIKE]
     for car, (start, end, _) in sorted(longest, key=lambda each: each[1].start):
         when = f"from {run.seconds(start)} " + (f"to {run.seconds(end)}" if end < run.ticks else "on")
-        yield Sentence(
-            f"{car.name} was silent {when}. {_cost(run, losses, car.id, start, end)}", car.id, start
-        )
+        text = f"{car.name} was silent {when}. {_cost(run, losses, car.id, start, end)}"
+        yield Sentence(text, car.id, start, of_silence=car is longest[0][0] and start == longest[0][1].start)
     if more := len(found) - len(longest):
         yield Sentence(f"Cars were silent {words.count(more, 'more time')}, for no longer.")

@@ -16,6 +16,7 @@ class Sentence(NamedTuple):
     alarm: bool = False
     of_circle: bool = False  # of waits, which lasts
     leads: bool = False  # with many cars, it goes above the map
+    of_silence: bool = False  # the first of its kind, which goes above the map as well
 
 
 def few(sentences: list[Sentence], thing: str) -> list[Sentence]:
