@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from importlib.util import find_spec
 
 import pytest
 
@@ -11,13 +12,14 @@ from tests.lab.check.sites import EIGHT, on_site, robot
 from tests.lab.report.runs import as_from_sumo, queued, simulated
 from tests.lab.report.test_account import plain, told
 from tests.lab.report.test_thinning import data_of
-from tests.support import fault, v2vd
+from tests.support import fault, require, v2vd
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.site.map import Lane
 from v2vd.lab.check.bodies import Pose
 from v2vd.lab.check.summary import check
 from v2vd.lab.report.lost.causes import Cause, cause_of
 from v2vd.lab.report.page import write_report
+from v2vd.lab.report.reading.load import load
 from v2vd.lab.report.run import Car, Run, State
 from v2vd.lab.report.site import Site
 from v2vd.lab.report.waits import waits_of
@@ -202,6 +204,15 @@ def test_cars_go_by_their_sumo_names(city):
 )
 def test_the_lanes_of_a_road_network_are_named_by_their_roads_and_junctions(name, phrase):
     assert Site(edges={"-12#3": 0j}).along(Lane(name, (0j, 1j), 1.0, ())) == phrase
+
+
+@pytest.mark.slow
+def test_each_lane_of_a_real_sumo_run_is_known_as_a_road_or_a_junction(tmp_path):
+    require(find_spec("libsumo"), "needs the extra [sumo]")
+    assert v2vd("sumo", "--scenario", "town", "--duration", 5, "--out", tmp_path).returncode == 0
+    site = load(tmp_path)[0].site
+    assert any("+" in lane.name for lane in site.map.lanes)
+    assert {site.along(lane).partition(" “")[0] for lane in site.map.lanes} == {"on road", "in junction"}
 
 
 def test_every_reason_has_a_cause():

@@ -56,14 +56,17 @@ def _ends(lane: Lane) -> tuple[complex, complex]:
 
 
 def _roads(site: Site, tally: Tally) -> dict[str, complex]:
-    """Return the roads that the worst places tell of, each with a point on it in sight of its junction."""
-    told = {place.lane[0] for place in tally.places if place.lane}
-    told |= {arm for place in tally.places for arm in place.yielding or ()}
-    points = {}
-    for index, lane in enumerate(site.map.lanes if site.map else ()):
-        if site.map and (road := site.road_of(lane)) and site.along(lane) in told:
-            way = Way(site.map, (index,))
-            points[road] = way.point(max(way.starts_m[-1] / 2, way.starts_m[-1] - _NAME_M))
+    """Return the roads that the worst places tell of, each with a point on it in sight of its place."""
+    if not site.map:
+        return {}
+    lanes, points = site.map.lanes, {}
+    for place in tally.told_in_full:
+        told, middle = {place.lane and place.lane[0], *(place.yielding or ())}, complex(*place.point)
+        near = [(abs(n.points[-1] - middle), index) for index, n in enumerate(lanes) if site.along(n) in told]
+        for _, index in sorted(near):
+            if (road := site.road_of(lanes[index])) and road not in points:
+                way = Way(site.map, (index,))
+                points[road] = way.point(max(way.starts_m[-1] / 2, way.starts_m[-1] - _NAME_M))
     return points
 
 

@@ -27,7 +27,10 @@ function roadMap(run, player) {
     const bar = roundStep(40 / scale);
     const across = (level) =>
       Math.max(Math.min(run.heat.cell * 0.7, ground.lane * 0.8) * scale, 4 + level * 1.5);
-    const [below, above] = ground.draw(view, showsHeat);
+    const hasOverview = small && view.zoom > 2;
+    kept = hasOverview ? small.spots(view) : [];
+    fill(corner, showsHeat && rankMarks(run, view, kept), hasOverview && small.draw(view));
+    const [below, above] = ground.draw(view, showsHeat, kept);
     figure.setAttribute("height", height);
     figure.classList.toggle("moved", !view.isHome);
     fill(
@@ -39,9 +42,6 @@ function roadMap(run, player) {
       label("minor", 18 + bar * scale, height - 16, `${bar} m`),
       label("minor", 28, 24, run.site ? "y" : "N"),
     );
-    const hasOverview = small && view.zoom > 2;
-    kept = hasOverview ? small.spots(view) : [];
-    fill(corner, showsHeat && rankMarks(run, view, kept), hasOverview && small.draw(view));
     byId("map-panel").classList.toggle("shows-heat", showsHeat);
     if (heatButton) heatButton.ariaPressed = showsHeat;
   });

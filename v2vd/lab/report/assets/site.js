@@ -44,8 +44,8 @@ function siteGround(run) {
   }
 
   /** A name that would cover another is left out. Its dot still shows it to a pointer. */
-  function names(view) {
-    const [{ width, scale, place }, taken] = [view, []];
+  function names(view, taken) {
+    const { width, scale, place } = view;
     const clear = (lane * scale) / 3 + 2;
     return places.map(([name, point, isOnRoute]) => {
       if (!view.shows(point)) return null;
@@ -75,8 +75,9 @@ function siteGround(run) {
       const scale = Math.min(fits(width, east), fits(height, north));
       return { width, height, scale, centre: [0, 1].map((axis) => (low[axis] + high[axis]) / 2) };
     },
-    /** Return what lies below the dots of time lost, and what lies above them. Those take the refuges' place. */
-    draw(view, showsHeat) {
+    /** Return what lies below the dots of time lost, and what lies above them. Those take the refuges' place.
+        The list of places then uses the names, so their spots are added to `kept`, for no tag to cover. */
+    draw(view, showsHeat, kept) {
       const wide = Math.max(lane * view.scale, 2);
       const isNear = (one) => view.shows(one.points[0], 2 * one.length * view.scale + wide);
       const stroke = (kind, lines) =>
@@ -96,7 +97,10 @@ function siteGround(run) {
           stroke("lanes", points),
           !showsHeat && [stroke("refuge", stretches(false)), stroke("refuge bay", stretches(true))],
         ],
-        [svg("path", { class: "directions", d: near.map((one) => arrows(one, view)).join("") }), names(view)],
+        [
+          svg("path", { class: "directions", d: near.map((one) => arrows(one, view)).join("") }),
+          names(view, showsHeat ? kept : []),
+        ],
       ];
     },
     /** The way is that of the centre. At a corner or a dead end, the front reaches straight on from it. */

@@ -62,7 +62,7 @@ class Places:
         )
 
     def _by_lane(self, way: Way) -> Ints:
-        roads = [*accumulate(way.lanes, lambda road, lane: road if self._is_inside[lane] else lane)]
+        roads = list(accumulate(way.lanes, lambda road, lane: road if self._is_inside[lane] else lane))
         found: list[tuple[int, int, int]] = []
         ahead = None
         for lane, road in zip(reversed(way.lanes), reversed(roads), strict=True):

@@ -80,6 +80,11 @@ class Tally(NamedTuple):
     worst: Moment | None = None  # on the road
     heat: Heat | None = None
 
+    @property
+    def told_in_full(self) -> list[Place]:
+        """The worst place, and any other with a tenth of the time lost."""
+        return [place for rank, place in enumerate(self.places) if not rank or place.percent >= 10]
+
     def as_json(self) -> dict[str, object]:
         def causes(parts: Sequence[Part]) -> dict[str, float]:
             return {part.cause.name.lower(): part.lost_s for part in parts}
