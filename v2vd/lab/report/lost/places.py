@@ -1,7 +1,7 @@
 """Divides the ground into places: each junction, with the lanes that lead up to it."""
 
 from collections import defaultdict
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby, pairwise
 from statistics import fmean
 
 import numpy as np
@@ -62,7 +62,9 @@ class Places:
         )
 
     def _by_lane(self, way: Way) -> Ints:
-        roads = list(accumulate(way.lanes, lambda road, lane: road if self._is_inside[lane] else lane))
+        roads: list[int] = []  # a lane inside a junction goes with the one that leads into it
+        for lane in way.lanes:
+            roads.append(roads[-1] if roads and self._is_inside[lane] else lane)
         found: list[tuple[int, int, int]] = []
         ahead = None
         for lane, road in zip(reversed(way.lanes), reversed(roads), strict=True):
