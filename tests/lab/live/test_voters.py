@@ -39,6 +39,8 @@ def test_with_no_majority_nobody_goes_and_the_run_says_why(tmp_path, place, vote
     assert "No car can check in" in done.stderr
     assert all("votes that it needs to check in" in keys["reason"] for keys in summary["cars"])
     assert_nobody_went(tmp_path)
+    for station in voters.get("stations", ()):  # so that the report can draw it
+        assert read_lines(tmp_path / f"radio-{station['id']}.jsonl")[0]["point"] == [3, 3]
 
 
 @pytest.mark.slow

@@ -27,7 +27,7 @@ from v2vd.errors import UsageError
 from v2vd.lab.actor import Actor, Host, Pole
 from v2vd.lab.faults import Crash, Freeze, Skew, Unplug
 from v2vd.lab.live.processes import DaemonProcess, StationProcess, signals_deferred
-from v2vd.lab.scenario import Scenario
+from v2vd.lab.scenario import Scenario, ScenarioCar, ScenarioStation
 from v2vd.lab.site_world import world_of
 from v2vd.lab.world import Observer, World
 from v2vd.maps import loading
@@ -92,20 +92,23 @@ def _write_map(site: SiteKeys, path: Path) -> None:
         raise UsageError(f"{path}: {error.strerror}") from None
 
 
-def _config(scenario: Scenario, own_id: int, body: BodyKeys | None, network: Network) -> dict[str, Any]:
+def _config(scenario: Scenario, own: ScenarioCar | ScenarioStation, network: Network) -> dict[str, Any]:
     common = scenario.model_dump(
         include=set(Common.model_fields) - {"intersection" if scenario.site else "site"}
     )
     if scenario.site:
         common["site"] |= {"map": _MAP_FILE, "nodes": None, "ways": None}
-    keys = body and body.model_dump(include=set(BodyKeys.model_fields))
+    if isinstance(own, ScenarioStation):
+        vehicle = {"source": "none", "x_m": own.x_m, "y_m": own.y_m}
+    else:
+        vehicle = {"source": "socket", **own.model_dump(include=set(BodyKeys.model_fields))}
     return {
-        "id": own_id,
+        "id": own.id,
         "roster": scenario.roster,
         **common,
         "network": network.model_dump(),
         "security": {"key": _KEY_FILE},
-        "vehicle": {"source": "socket", **keys} if keys else {"source": "none"},
+        "vehicle": vehicle,
     }
 
 
@@ -250,12 +253,12 @@ def launch(
         )
         network, prefix = testbed.network, testbed.prefix
         daemons = [
-            DaemonProcess(_config(scenario, car.id, car, network), directory, out, prefix(car.id))
+            DaemonProcess(_config(scenario, car, network), directory, out, prefix(car.id))
             for car in scenario.cars
         ]
         stations = [
-            (pole, StationProcess(_config(scenario, pole.id, None, network), directory, out, prefix(pole.id)))
-            for pole in world.poles
+            (pole, StationProcess(_config(scenario, station, network), directory, out, prefix(pole.id)))
+            for pole, station in zip(world.poles, scenario.stations, strict=True)
         ]
         stack.callback(testbed.record, out)
         stack.callback(_stop, [*daemons, *(station for _, station in stations)])
