@@ -6,7 +6,7 @@ import pytest
 from tests.daemon.vehicles.gnss.rig import SITE, lat_lon
 from v2vd.car.earth import Earth, Place, Pose, Where
 from v2vd.config.common import Common
-from v2vd.core.car import digest_of
+from v2vd.core.settings import digest_of
 from v2vd.core.site.geometry import ROUTES, entry_arm, exit_arm
 from v2vd.errors import UsageError
 from v2vd.reading import validate

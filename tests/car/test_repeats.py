@@ -7,10 +7,10 @@ from v2vd.car.airtime import airtime_ns
 from v2vd.car.misses import Misses
 from v2vd.car.repeats import MAX_REPEATS, MINDED
 from v2vd.car.station import Count, Station, Tally, repeat_offset_ns, send_offset_ns
-from v2vd.core.car import Car, Measurement, digest_of
+from v2vd.core.car import Car, Measurement
 from v2vd.core.messages import ENTER, FINISHED, INBOUND, MAX_ACKS, Message
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Body, Rules
+from v2vd.core.settings import Body, Rules, digest_of
 from v2vd.wire.codec import decode, encode
 
 SLOT_NS = 100_000_000

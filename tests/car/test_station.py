@@ -2,11 +2,11 @@ import pytest
 
 from v2vd.car.station import MAX_INBOX, Count, Station, send_offset_ns
 from v2vd.config.keys import Security
-from v2vd.core.car import Car, Measurement, digest_of
+from v2vd.core.car import Car, Measurement
 from v2vd.core.messages import NO_HEADING, NO_LAT, NO_LONG, Kind, Message, Stage
 from v2vd.core.reasons import Why
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Body, Rules
+from v2vd.core.settings import Body, Rules, digest_of
 from v2vd.core.site.geometry import Site
 from v2vd.daemon.network.gate import Gate
 from v2vd.daemon.records.link_quality import Hearing

@@ -9,8 +9,7 @@ import pytest
 from tests.daemon.site_rig import AISLE, EIGHT
 from tests.support import v2vd
 from v2vd.config.daemon import Config, load_config
-from v2vd.core.car import digest_of
-from v2vd.core.settings import Body
+from v2vd.core.settings import Body, digest_of
 from v2vd.lab.scenario import to_toml
 
 CAR = ("--id", 7, "--interface", "lo")

@@ -8,9 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from v2vd.core.car import digest_of
 from v2vd.core.messages import MAX_ACKS, MAX_FINISHED, Message
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Rules, digest_of
 from v2vd.wire import codec
 from v2vd.wire.codec import Flaw, GarbageError, OtherVersionError, decode, encode
 

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 from tests.daemon.site_rig import eight
 from tests.wire.test_codec import PAGE, RANGES, SAMPLE, U32, U64, rows
-from v2vd.core.car import digest_of
 from v2vd.core.messages import (
     FAR_MM,
     FORECAST_S,
@@ -37,7 +36,7 @@ from v2vd.core.messages import (
 from v2vd.core.safety.check_in import CheckIn, Kept
 from v2vd.core.safety.clearances import PER_MESSAGE
 from v2vd.core.safety.electorate import Electorate, digest
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Rules, digest_of
 from v2vd.lab.capture.reading import read_capture
 from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode
 from v2vd.wire.rows import pack_rows, unpack_rows

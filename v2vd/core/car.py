@@ -23,8 +23,7 @@ from v2vd.core.safety.no_return import Thrust
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.protocol import NO_MOTION, Control, Phase, Protocol, Situation, Stored
 from v2vd.core.safety.rear import Rear
-from v2vd.core.settings import Body, Rules
-from v2vd.core.settings import digest_of as digest_of
+from v2vd.core.settings import Body, Rules, digest_of
 from v2vd.core.site.way import Way
 
 PROTOCOLS: dict[str, tuple[type[Protocol], type[Scheduler]]] = {

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from typing import TypedDict
 
 from v2vd.car.station import difference, send_offset_ns
-from v2vd.core.car import digest_of
 from v2vd.core.messages import ABSENT, FINISHED, Message, may_be_there
 from v2vd.core.safety.peers import MAX_PEERS
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Rules, digest_of
 from v2vd.daemon.timing.clock import AGREE_WITHIN
 
 LOSS_SLOTS = 100

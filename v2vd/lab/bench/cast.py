@@ -5,11 +5,11 @@ from random import Random
 
 from v2vd.car.station import Station
 from v2vd.config.keys import Security
-from v2vd.core.car import Car, digest_of
+from v2vd.core.car import Car
 from v2vd.core.messages import ENTER, INBOUND, Message
 from v2vd.core.planning.scheduler import RANKS_PER_SLOT
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Body, Rules
+from v2vd.core.settings import Body, Rules, digest_of
 from v2vd.daemon.network.gate import Gate
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.daemon.records.log import Journal

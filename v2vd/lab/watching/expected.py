@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from v2vd.car.station import difference
-from v2vd.core.car import digest_of
 from v2vd.core.messages import Message, SiteMessage, ballot_of
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Rules, digest_of
 from v2vd.core.site.map import SiteMap
 from v2vd.daemon.network.plausible import impossibility, impossible_claim
 from v2vd.lab.watching.on_site import lane_of

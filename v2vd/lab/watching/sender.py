@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import median_low
 
-from v2vd.core.car import digest_of
 from v2vd.core.messages import Message, ballot_of
-from v2vd.core.settings import Rules
+from v2vd.core.settings import Rules, digest_of
 from v2vd.daemon.records.link_quality import LIVE_S, Hearing
 from v2vd.lab.watching.expected import Expected
 from v2vd.lab.watching.phases import THROUGH, phase_of

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from v2vd.config.daemon import Config
 from v2vd.config.fit import import_command
-from v2vd.core.car import digest_of
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.settings import Body, Rules
+from v2vd.core.settings import Body, Rules, digest_of
 from v2vd.daemon.operator.control import MAX_PATH
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status

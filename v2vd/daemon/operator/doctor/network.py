@@ -14,8 +14,8 @@ from pathlib import Path
 
 from v2vd.car.station import MAX_INBOX
 from v2vd.config.daemon import Config, Network
-from v2vd.core.car import digest_of
 from v2vd.core.messages import Ballot, ballot_of
+from v2vd.core.settings import digest_of
 from v2vd.daemon.network.gate import distrust
 from v2vd.daemon.network.sockets import PROBE, Radio, explain
 from v2vd.daemon.operator.doctor.finding import Finding
