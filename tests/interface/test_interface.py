@@ -36,6 +36,7 @@ assert not {"matplotlib", "libsumo", "distributed", "cloudpickle"} & sys.modules
     assert python("-c", code).stderr == ""
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_interface(tmp_path):
     (tmp_path / "use.py").write_text(
         'import v2vd\nreveal_type(v2vd.simulate("crossing", out="x").cars[0].delay_s)\nv2vd.simulat\n'
@@ -99,6 +100,7 @@ def test_a_second_run_leaves_nothing_of_the_first_and_all_of_the_users(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == own | traces | {"summary.json"}
 
 
+@pytest.mark.slow
 def test_a_second_study_leaves_nothing_of_the_first_and_all_of_the_users(tmp_path):
     require(find_spec("libsumo"), "needs the extra [sumo]")
     first = v2vd.sumo(np.array([100, 200]), duration_s=10, compare=True, out=str(tmp_path))
@@ -114,6 +116,7 @@ def test_a_second_study_leaves_nothing_of_the_first_and_all_of_the_users(tmp_pat
     assert max(one.delay_s for one in apart.cars) == apart.max_delay_s > 0
 
 
+@pytest.mark.slow
 def test_a_second_campaign_replaces_the_failures_of_its_own_seed_only(tmp_path):
     first = v2vd.campaign(30, seed=2, protocol="none", out=str(tmp_path))
     assert (first.passed, first.scheduler) == (False, "Scheduler")

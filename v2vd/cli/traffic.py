@@ -51,6 +51,7 @@ def _show(result: "Result") -> None:
     from rich.table import Table
 
     from v2vd.cli.display import console
+    from v2vd.lab.report import words
     from v2vd.lab.sumo.comparing import remarks
 
     level, through = ("scale", "arrived") if result.scenario else ("demand", "crossed")
@@ -88,7 +89,7 @@ def _show(result: "Result") -> None:
             f"Processor time: {result.us_per_car_slot:.0f} µs for each car and slot. "
             f"Peak memory: {result.peak_memory_mb:.0f} MB."
         )
-    screen.print(f"Scheduler: {printable(str(result.scheduler))}.")
+    screen.print(f"Scheduler: {printable(words.scheduler(str(result.scheduler)))}.")
 
 
 def sumo(

@@ -1,11 +1,14 @@
 """The rows about the shared channel."""
 
+import pytest
+
 from tests.support import require
 from v2vd.errors import UsageError
 from v2vd.lab.bench import air, rows
 from v2vd.lab.bench.rig import Rig
 
 
+@pytest.mark.slow
 def test_the_most_cars_are_the_last_with_no_message_late(tmp_path, monkeypatch):
     monkeypatch.setattr(air, "BIT_RATE_MBPS", 0.3)
     monkeypatch.setattr(air, "CROWDS", (4,))

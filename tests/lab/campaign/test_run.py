@@ -49,6 +49,7 @@ def test_scenarios_vary_in_everything_and_every_fault_ends():
     assert len({(car.arm, car.turn) for one in drawn for car in one.cars}) == 12
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_does_the_same_work():
     from distributed import LocalCluster
 

@@ -36,6 +36,7 @@ def test_scenarios_vary_in_everything_and_every_fault_ends():
     assert len({(car.end, bool(car.start_s)) for car in cars}) == 4
 
 
+@pytest.mark.slow
 def test_a_failure_is_shrunk_to_a_file_that_holds_its_map(tmp_path):
     words = ("--runs", 3, "--seed", 8, "--cars", 3, "--protocol", "none", "--out", tmp_path, "--json")
     result = v2vd("campaign", "--sites", *words)

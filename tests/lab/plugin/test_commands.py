@@ -80,6 +80,7 @@ def python(*words, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_file_and_a_module_give_the_same_run_and_every_output_names_it(home):
     by_file = result(
         "sim", "crossing", "--scheduler", "my files/mine.py:Mine", "--out", home / "o", cwd=home.parent
@@ -158,6 +159,7 @@ def test_sumo_uses_it_and_names_it(home):
     assert result("report", "o", cwd=home)["scheduler"] == "Mine"
 
 
+@pytest.mark.slow
 def test_a_saved_failure_is_replayed_with_the_scheduler_that_failed(home):
     words = ("--runs", 1, "--scheduler", "my files/mine.py:Never", "--out", "bad runs")
     (failure,) = result("campaign", *words, cwd=home.parent)["failures"]
@@ -168,6 +170,7 @@ def test_a_saved_failure_is_replayed_with_the_scheduler_that_failed(home):
 
 
 @pytest.mark.parametrize("spec", ["mine.py:Mine", "mine:Mine"])
+@pytest.mark.slow
 def test_a_cluster_without_the_file_does_the_same_work(home, cluster, spec):
     remote = result("campaign", "--runs", 6, "--scheduler", spec, "--cluster", cluster, cwd=home)
     local = result("campaign", "--runs", 6, "--scheduler", spec, cwd=home)

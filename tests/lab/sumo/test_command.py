@@ -70,6 +70,7 @@ def test_all_cross_with(tmp_path, words, least, most):
     assert least <= share_lost(tmp_path) <= most
 
 
+@pytest.mark.slow
 def test_several_demands_and_seeds_are_pooled_and_each_repeats_exactly(tmp_path):
     words = ("--duration", 30, "--out", tmp_path / "all", "--plot", tmp_path / "delays.svg")
     status, result = sumo("--demand", "100,300", "--seed", "1,2", *words)
