@@ -6,6 +6,7 @@ from tests.daemon.site_rig import EIGHT
 from v2vd.config.daemon import config_from
 from v2vd.errors import UsageError
 
+ANCHOR = {"latitude_deg": 57.7, "longitude_deg": 11.9}
 ROAD = {"nodes": {"a": [0, 0], "b": [60, 0]}, "ways": [{"nodes": ["a", "b"]}], "max_length_m": 3}
 
 
@@ -22,6 +23,7 @@ def vehicle_of(site=EIGHT, **vehicle):
         ({"source": "pose", "brake_mps2": 3}, 3),
         ({"source": "pose", "site": ROAD, "length_m": 1}, 0.5),
         ({"source": "pose", "site": ROAD}, 4.5),
+        ({"source": "gpsd", "route": ["a", "d"], "site": EIGHT | ANCHOR}, 0.5),
         ({"source": "socket"}, 4.5),
         ({"route": ["a", "d"]}, 4.5),
     ],

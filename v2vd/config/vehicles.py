@@ -77,7 +77,7 @@ class Posed(OnLink):
 def with_robot_brakes(table: object, info: ValidationInfo) -> object:
     """Give a small robot that states no brakes weak ones. Trusted with a car's, it could not stop in time."""
     site = info.data.get("site")
-    if not (site and isinstance(table, dict) and table["source"] == "pose"):
+    if not (site and isinstance(table, dict) and table["source"] in ("pose", "gpsd")):
         return table
     length_m = table.get("length_m", site.compiled.sizes[-1].length_m)
     is_small = isinstance(length_m, int | float) and length_m < ROBOT_M

@@ -235,7 +235,7 @@ RULES = {
     ),
     "dead stop": (
         a_follower_stops_behind_a_leader_that_stops_dead,
-        (Rival._following, "(own.placed and", "(0 and"),
+        (Rival._following, "if may_stop_dead or", "if"),
     ),
     "announced": (others_keep_clear_of_a_robot_that_strays, (Pilot._follow, "if fit.is_astray", "if 0")),
     "kept clear of": (others_keep_clear_of_a_robot_that_strays, (astray.limit, "in strays", "in ()")),

@@ -242,6 +242,8 @@ class Passages(Protocol):
             end_m, blocker = self.rivals.room(own, self.end_m, refuge)
             offer_m = offer_m if end_m is None else end_m
             if blocker:
+                if not self.passages and offer_m is not None and offer_m < self._centre_m:
+                    offer_m = None  # a car that joins takes no place in a queue that is behind it
                 self._no_room = blocker if offer_m is None else None
                 break
         return offer_m

@@ -220,8 +220,8 @@ class Rival:
         ahead_m, shared_m = in_line
         rolls_m = least(rolls_on_m(self.message, own.brake_mps2), least(shared_m, until_m - self.tail_m))
         # Robots often stop dead when their limit lapses, however weak the brakes that they can count on.
-        # With its tail at 0, a car may be short of that, as in `_past_return`.
-        if not self.tail_m or (own.placed and not states_hardest_brake(self.message)):
+        may_stop_dead = self.claim.gives_pose or (own.placed and not states_hardest_brake(self.message))
+        if may_stop_dead or not self.tail_m:  # with its tail at 0 it may be short of that: see `_past_return`
             rolls_m = 0.0
         stands_m = self.tail_m + rolls_m
         gap_m = self.meeting.gap_m(own.tail_m, ahead_m - self.tail_m, self.tail_m, stands_m)

@@ -61,6 +61,7 @@ def fingerprint(protocol: Protocol) -> Hashable:
         own.update(
             dict.fromkeys(_WORKED_OUT_ANEW), passages=(*protocol.passages,), _stops=(*protocol._stops,)
         )
+        assert protocol.outlook.horizon_s is None  # with one, `near` would last from slot to slot
         outlook = vars(protocol.outlook) | dict.fromkeys(("_rules", "elsewhere", "near"))
         far = protocol.outlook.far.last.values()
         outlook["far"] = tuple(sorted(each._replace(acks=(), finished=()) for each in far))
