@@ -1,7 +1,7 @@
 import pytest
 
 from tests.config.reference import DOCS, assert_in_step, example
-from v2vd.config.common import BodyKeys, Intersection, PaperTuning
+from v2vd.config.common import BodyKeys, Intersection, PaperTuning, Start
 from v2vd.config.daemon import BsmKeys, Clock, Config, Metrics, Network, load_config
 from v2vd.config.keys import Security
 from v2vd.config.site import SiteKeys
@@ -155,7 +155,7 @@ def test_a_missing_underscore_is_named_for_the_keys_of_a_vehicle_on_a_site_too(l
         ("`[site]`", SiteKeys, ()),
         ("`[paper]`", PaperTuning, ()),
         ("`[vehicle]`", BodyKeys, ()),
-        ('`source = "simulated"`', Simulated, {"source", *BodyKeys.model_fields}),
+        ('`source = "simulated"`', Simulated, {"source", *Start.model_fields}),
         ('`source = "socket"`', Linked, {"source", *BodyKeys.model_fields}),
         ('`source = "pose"`', Posed, Linked.model_fields),
         ('`source = "gpsd"`', Gpsd, Linked.model_fields),

@@ -122,7 +122,7 @@ def test_an_earlier_runs_files_are_cleared_and_no_others(tmp_path):
 def test_the_reference_gives_every_key_default_and_limit():
     shared = Common.model_fields.keys() - {"protocol"}
     assert_in_step("scenarios.md", "Top level", Scenario, {*shared, "cars", "faults", "stations"})
-    assert_in_step("scenarios.md", "`[[cars]]`", ScenarioCar)
+    assert_in_step("scenarios.md", "`[[cars]]`", ScenarioCar, BodyKeys.model_fields)
     assert_in_step("scenarios.md", "On a site", SiteCar, BodyKeys.model_fields)
     assert_in_step("scenarios.md", "`[[stations]]`", ScenarioStation)
     assert_in_step("scenarios.md", "`[[faults]]`", faults.Blackout, {"kind"})

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from tests.config.reference import example
 from tests.sites import AISLE, CROSS, EIGHT, LINE, on, robot, site
 from tests.support import fault, read_lines, v2vd
+from tests.test_docs import LEARN, save_files
 from v2vd.core.planning.planner import Planner
 from v2vd.core.reasons import Why
 from v2vd.errors import UsageError
@@ -219,8 +219,9 @@ def test_a_car_with_long_slots_and_old_reports_reaches_its_parking_place():
     )
 
 
-def test_the_pages_example_laps_and_collides_without_the_protocol(tmp_path):
-    (path := tmp_path / "run.toml").write_text(example("sites.md"))
+def test_the_lessons_example_laps_and_collides_without_the_protocol(tmp_path):
+    save_files(LEARN / "your-map.md", tmp_path)
+    path = tmp_path / "laps.toml"
     finishes(load_scenario(str(path)))
     assert simulate(load_scenario(str(path), protocol="none")).contacts
 
