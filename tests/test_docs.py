@@ -96,6 +96,22 @@ def test_every_link_and_named_file_is_there(page):
     assert [name for name in named if not (ROOT / name).exists()] == []
 
 
+def test_every_source_file_that_the_architecture_names_is_there():
+    """That page leaves out the start of a path where its table gives the package."""
+    paths = [f"{path}/" for folder in ("v2vd", "tests") for path in (ROOT / folder).rglob("*")]
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 20
+    assert [name for name in named if not any(path.endswith(f"/{name.rstrip('/')}/") for path in paths)] == []
+
+
+def test_every_page_and_heading_that_the_source_cites_is_there():
+    source = "\n".join(path.read_text() for path in (ROOT / "v2vd").rglob("*.py"))
+    cited = set(re.findall(r'(docs/[\w-]+\.md)(?:, "([^"]+)")?', source))
+    assert len(cited) > 20
+    for page, heading in cited:
+        assert re.search(rf"^#+ {re.escape(heading)}", (ROOT / page).read_text(), re.M), (page, heading)
+
+
 def test_output_that_differs_from_the_page_is_noticed():
     shown = ["4 yes 4.3 s", "4 yes 9.0 s", "4 no 4.3 s", "5 yes 4.3 s"]
     assert not_printed(shown, "car\n  4   yes  4.5 s \n") == shown[1:]
