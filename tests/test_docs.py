@@ -98,7 +98,7 @@ def test_every_link_and_named_file_is_there(page):
 
 def test_every_source_file_that_the_architecture_names_is_there():
     """That page leaves out the start of a path where its table gives the package."""
-    paths = [f"{path}/" for folder in ("v2vd", "tests") for path in (ROOT / folder).rglob("*")]
+    paths = [f"{path}/" for path in (*ROOT.glob("v2vd/**/*"), *ROOT.glob("tests/**/*"), ROOT / "tests")]
     named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text())
     assert len(named) > 20
     assert [name for name in named if not any(path.endswith(f"/{name.rstrip('/')}/") for path in paths)] == []
