@@ -1,7 +1,7 @@
 """Reads the map that a person types: nodes, and ways through them."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -37,6 +37,7 @@ class TypedWay(Table):
 
 
 class TypedMap(Table):
+    format: Literal[1] = 1
     nodes: dict[str, Annotated[list[Metres], BeforeValidator(_two)]]
     ways: list[TypedWay] = Field(min_length=1)
 

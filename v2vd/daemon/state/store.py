@@ -106,16 +106,16 @@ def _in_range(stored: Stored) -> Stored:
 
 
 def _parse(raw: bytes, shape: TypeAdapter[T]) -> T:
+    known = (FORMAT, SITE_FORMAT) if shape is _STORED else (FORMAT,)  # a trip and a journey have only one
     try:
         file = json.loads(raw)
         version = file["format"]
-        intact = version not in (FORMAT, SITE_FORMAT) or file["crc32"] == _checksum(file["state"])
+        intact = version not in known or file["crc32"] == _checksum(file["state"])
     except (ValueError, KeyError, TypeError, RecursionError):
         raise DamagedError("is damaged (not a whole state file)") from None
-    if version not in (FORMAT, SITE_FORMAT):
-        raise DamagedError(
-            f"has format {version!r:.20}, and this v2vd reads formats {FORMAT} and {SITE_FORMAT}"
-        )
+    if version not in known:
+        reads = f"format{'s' * (len(known) > 1)} {' and '.join(map(str, known))}"
+        raise DamagedError(f"has format {version!r:.20}, and this v2vd reads {reads}")
     if not intact:
         raise DamagedError("is damaged (wrong checksum)")
     try:

@@ -150,7 +150,8 @@ def lines_in(path: Path, model: type[L]) -> Generator[L, None, None]:
                         yield validate(text)
                         has_read = True
                 except ValidationError as error:
-                    first = error.errors(include_url=False)[0]
+                    # A later format is the cause of whatever else is wrong.
+                    first = min(error.errors(include_url=False), key=lambda e: e["loc"][-1:] != ("format",))
                     cut_off = not line.endswith("\n") and len(line) < _MAX_LINE
                     if cut_off and has_read and first["type"] == "json_invalid" and "EOF" in first["msg"]:
                         break  # the writer was killed in the middle of its last line
