@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from v2vd import old_paths
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Blocker",
     "CampaignResult",

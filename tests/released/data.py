@@ -1,9 +1,40 @@
-"""Compares today's data with the release's. Each function yields a sentence for each loss, and no more."""
+"""Compares today's data with a release's. A comparison yields a sentence for each loss, and no more."""
 
 import json
 from collections.abc import Mapping
 
+from pydantic import BaseModel
+
 _GONE = object()
+
+
+def plain(value):
+    """Return a model, a named tuple or a message as JSON would hold it."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if hasattr(value, "_asdict"):
+        parts = {name: getattr(value, name) for name in ("ballot", "claim") if hasattr(value, name)}
+        return {key: plain(inner) for key, inner in (value._asdict() | parts).items()}
+    return [*map(plain, value)] if isinstance(value, tuple | bytes) else value
+
+
+def merged(*tables):
+    """Join tables of tables. Of any other two values, the later one counts."""
+    whole = {}
+    for table in tables:
+        for key, value in table.items():
+            is_table = isinstance(value, dict) and isinstance(whole.get(key), dict)
+            whole[key] = merged(whole[key], value) if is_table else value
+    return whole
+
+
+def added(new, old, depth):
+    """Return the entries of `new`, `depth` deep, that `old` lacks or has otherwise."""
+    changed = {key: value for key, value in new.items() if old.get(key, _GONE) != value}
+    if depth == 1:
+        return changed
+    inner = {key: added(value, old.get(key, {}), depth - 1) for key, value in changed.items()}
+    return {key: value for key, value in inner.items() if value or key not in old}
 
 
 def _part(value, key):

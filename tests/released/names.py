@@ -190,16 +190,24 @@ def _defined_names(source):
                 yield from (name.id for name in names if isinstance(name.ctx, ast.Store))
 
 
+def describe_exports(package):
+    return {name: describe(getattr(package, name)) for name in package.__all__}
+
+
+def describe_module(path, name):
+    """Describe what a module defines: not what it imports, nor its type variables."""
+    values = vars(import_module(name))
+    return {
+        key: describe(values[key])
+        for key in _defined_names(path.read_text(encoding="utf-8"))
+        if (key[0] != "_" or key == "__version__") and type(values[key]).__name__ != "TypeVar"
+    }
+
+
 def describe_package(root):
-    """Describe what each module under `root` defines: not what it imports, nor its type variables."""
     modules = {}
     for path in sorted(root.rglob("*.py")):
         if path.stem != "__main__":
             name = ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
-            values = vars(import_module(name))
-            modules[name] = {
-                key: describe(values[key])
-                for key in _defined_names(path.read_text(encoding="utf-8"))
-                if (key[0] != "_" or key == "__version__") and type(values[key]).__name__ != "TypeVar"
-            }
+            modules[name] = describe_module(path, name)
     return modules

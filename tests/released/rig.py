@@ -1,4 +1,4 @@
-"""Runs either version of v2vd from outside, as a user does: by its command line, its files and its sockets.
+"""Runs any version of v2vd from outside, as a user does: by its command line, its files and its sockets.
 
 The other tests' rig follows today's code. This one uses only what was released, so it never has to change.
 """
@@ -34,6 +34,17 @@ def ask(*words, command=V2VD, **options):
     return json.loads(run(*command, *words, "--json", **options))
 
 
+def ask_here(*words):
+    """As `ask`, in this process. That saves half a second, but takes over standard output meanwhile."""
+    from typer.testing import CliRunner
+
+    from v2vd.cli import app
+
+    result = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
 @contextmanager
 def side_by_side(request, work):
     """Start `work` for each `case` that was selected in a test module, since most of it is waiting."""
@@ -56,7 +67,7 @@ def own_network(stack):
 class Daemon:
     """A daemon that runs until `stack` closes."""
 
-    def __init__(self, stack, directory, config, **variables):
+    def __init__(self, stack, directory, config, command=V2VD, **variables):
         car_id = config["id"]
         self.path = directory / f"car-{car_id}.toml"
         self.log = directory / f"daemon-{car_id}.log"
@@ -65,7 +76,7 @@ class Daemon:
         self._control = directory / "state" / f"control-{car_id}.sock"
         self.path.write_text(to_toml(config))
         with self.log.open("w") as log:
-            command = [*V2VD, "run", self.path, "--out", self.out]
+            command = [*command, "run", self.path, "--out", self.out]
             self._process = subprocess.Popen(command, stderr=log, cwd=directory, env=environment(**variables))
         stack.callback(self._process.wait)
         stack.callback(self._process.kill)

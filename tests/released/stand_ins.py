@@ -35,19 +35,24 @@ def _line(data):
     return json.dumps(data).encode() + b"\n"
 
 
-def vehicle(stack, daemon, report):
-    """Send the same report for ever, and return a list that grows by the daemon's answers."""
+def vehicle(stack, daemon, report, *first_lines):
+    """Send the same report or pose for ever, and return a list that grows by the daemon's answers."""
     link, answers, unread = stack.enter_context(daemon.connect(daemon.link)), [], bytearray()
+    link.sendall(b"".join(_line({"version": 1} | line) for line in first_lines))
     link.settimeout(PERIOD_S)
 
     def exchange():
-        link.sendall(_line(report | {"time_s": time.monotonic()} if "trip" in report else report))
+        link.sendall(_line(report | {"time_s": time.monotonic()} if "sigma_m" in report else report))
         with contextlib.suppress(TimeoutError):
             *lines, unread[:] = (unread + link.recv(65536)).split(b"\n")
             answers.extend(map(json.loads, lines))
 
     _repeat(stack, exchange)
     return answers
+
+
+def standing_at(x_m, y_m, yaw_rad=0.0):
+    return {"version": 1, "x_m": x_m, "y_m": y_m, "yaw_rad": yaw_rad, "sigma_m": 0.01, "speed_mps": 0.0}
 
 
 def gpsd(stack, latitude_deg, longitude_deg):

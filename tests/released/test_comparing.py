@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from tests.released.commands import command_breaks, describe_commands
-from tests.released.data import differences, shape, shape_breaks
+from tests.released.data import added, differences, merged, shape, shape_breaks
 from tests.released.names import call_breaks, describe, module_breaks
 
 SOURCE = """
@@ -174,3 +174,10 @@ PRINTED = {"crossed": 2, "reason": None, "heard": [1], "cars": [{"id": 1}]}
 )
 def test_an_output_may_gain_keys_and_change_values_but_not_their_kind(changes, told):
     assert list(shape_breaks(shape([PRINTED]), shape([PRINTED | changes]))) == told
+
+
+def test_a_recording_keeps_only_what_its_release_added_and_loses_nothing():
+    old = {"sim": {"--seed": {"max": 9}, "--out": {}}, "demo": {"--out": {}}}
+    new = merged(old, {"sim": {"--seed": {"max": 99}, "--rate": {}}, "map": {}})
+    assert added(new, old, depth=2) == {"sim": {"--seed": {"max": 99}, "--rate": {}}, "map": {}}
+    assert merged(old, added(new, old, depth=2)) == new

@@ -1,4 +1,4 @@
-"""The release's Python names and commands are still there, and take what they took."""
+"""Each release's Python names and commands are still there, and take what they took."""
 
 from importlib import import_module
 
@@ -6,22 +6,20 @@ import pytest
 import typer
 
 from tests.released.commands import command_breaks, describe_commands
+from tests.released.data import merged
 from tests.released.names import module_breaks
-from tests.released.release import recorded
+from tests.released.release import for_each
 from tests.support import require
 
-MODULES = recorded("python")
-COMMANDS = recorded("commands")
 
-
-@pytest.mark.parametrize("name", MODULES)
-def test_a_released_module_keeps_its_names_and_their_arguments(name):
+@for_each("python")
+def test_a_released_module_keeps_its_names_and_their_arguments(release, name, was):
     try:
         module = import_module(name)
     except ModuleNotFoundError as error:
         require(error.name.partition(".")[0] == "v2vd", f"needs {error.name}")
         raise
-    assert list(module_breaks(MODULES[name], module)) == []
+    assert list(module_breaks(was, module)) == []
     if "." in name:  # as after `import v2vd.core.car`
         parent, _, last = name.rpartition(".")
         assert getattr(import_module(parent), last) is module
@@ -32,6 +30,7 @@ def commands():
     return describe_commands(typer.main.get_command(import_module("v2vd.cli").app))
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_released_command_keeps_its_arguments_flags_and_variables(commands, name):
-    assert list(command_breaks(COMMANDS[name], commands[name])) == []
+@for_each("commands")
+def test_a_released_command_keeps_its_arguments_flags_and_variables(commands, release, name, was):
+    whole = merged(release.inherited("commands").get(name, {}), was)
+    assert list(command_breaks(whole, commands[name])) == []

@@ -1,4 +1,4 @@
-"""What the released daemon makes of messages that it does not know."""
+"""What the first release makes of messages that it does not know."""
 
 import json
 import sys

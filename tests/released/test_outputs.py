@@ -10,13 +10,15 @@ from pathlib import Path
 import pytest
 
 from tests.released.data import shape, shape_breaks
-from tests.released.release import recorded
+from tests.released.release import RELEASES
 from tests.released.rig import side_by_side
 from tests.released.uses import OWN_NAMESPACE, USES
 from tests.support import require
 
-OUTPUTS = recorded("outputs")
-NEEDS = {"sumo": "libsumo", "daemons": "prometheus_client"}
+CASES = {use.__name__: use for uses in USES.values() for use in uses}
+NEEDS = dict.fromkeys(("sumo", "streets"), "libsumo") | dict.fromkeys(
+    ("daemons", "robots"), "prometheus_client"
+)
 
 
 def can_make_faults():
@@ -33,7 +35,7 @@ def run(use):
     if use == "chaos":
         require(can_make_faults(), "needs user namespaces, ip and nft")
     with tempfile.TemporaryDirectory(prefix="v2vd-") as directory:
-        return USES[use](Path(directory))
+        return CASES[use](Path(directory))
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +45,12 @@ def runs(request):
 
 
 @pytest.mark.xdist_group("released-outputs")
-@pytest.mark.parametrize("case", OUTPUTS)
-def test_every_key_of_the_release_is_still_given(runs, case):
+@pytest.mark.parametrize("case", {case: None for release in RELEASES for case in release.recorded("outputs")})
+def test_every_key_of_each_release_is_still_given(runs, case):
     samples = runs[case].result()
-    breaks = {name: list(shape_breaks(old, shape(samples[name]))) for name, old in OUTPUTS[case].items()}
+    breaks = {
+        f"{name}, of {release.version}": list(shape_breaks(old, shape(samples[name])))
+        for release in RELEASES
+        for name, old in release.recorded("outputs").get(case, {}).items()
+    }
     assert {name: found for name, found in breaks.items() if found} == {}

@@ -1,4 +1,4 @@
-"""A released daemon and today's cross together, over real UDP."""
+"""A daemon of the first release and today's cross together, over real UDP."""
 
 import shutil
 import subprocess

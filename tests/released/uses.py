@@ -1,4 +1,4 @@
-"""Uses of v2vd whose output programs read. The recorder runs them on the release, and a test on today's code.
+"""Uses of v2vd whose output programs read. The recorder runs them on a release, and a test on today's code.
 
 Each takes an empty directory, and returns samples of JSON under the name of the output. Each is set up so
 that every key turns up whatever the seed and the machine's speed.
@@ -10,10 +10,14 @@ import socket
 import sys
 from contextlib import ExitStack
 from http.client import HTTPConnection
+from xml.etree import ElementTree
 
+import v2vd
 from tests.released import stand_ins
-from tests.released.release import INPUTS, json_lines
+from tests.released.release import FIRST, INPUTS, SECOND, json_lines
 from tests.released.rig import PATIENCE_S, V2VD, Daemon, ask, bound, own_network
+from tests.released.samples import LAPS, MERGE, ON_A_SITE
+from v2vd.daemon.station import Count
 
 # The whole search takes minutes, and a small one prints the same keys.
 SMALL_VERIFY = """
@@ -23,10 +27,16 @@ from v2vd.cli import main
 main()
 """
 ATTEMPTS = 20
+TRACK = SECOND.inputs / "maps/track.toml"
 OWN_NAMESPACE = ("unshare", "-Urn")
 SITE = {"latitude_deg": 48.1, "longitude_deg": 11.5, "bearing_deg": 0}
 REPORT = {"version": 1, "trip": 7, "arm": "west", "turn": "straight", "front_m": -10.0, "sigma_m": 0.1}
 REPORT |= {"speed_mps": 0.0, "accel_mps2": 0.0, "authority_m": -10.0, "left": False}
+# A robot that is alone on its roster, and its own voter.
+ROBOT = {"id": 1, "roster": [1], "quorum": "majority", "slot_ms": 50, "site": {"map": str(TRACK)}}
+ROBOT["vehicle"] = {"source": "pose", "length_m": 0.4, "width_m": 0.3, "accel_mps2": 1, "brake_mps2": 1}
+# Which keys these objects have depends on the run.
+VARYING = re.compile(r"\b(causes|troubles|passes_on)\.")
 
 
 def _lines(directory, pattern):
@@ -104,6 +114,13 @@ def chaos(directory):
     }
 
 
+def _reserved_port(stack):
+    """Bound but not listening, which keeps the port from other tests and lets the daemon have it too."""
+    reserved = bound(stack, socket.SOCK_STREAM)
+    reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    return reserved.getsockname()[1]
+
+
 def _metrics(port):
     """Return each metric's type and labels, and the values of the labels that name something."""
     connection = HTTPConnection("127.0.0.1", port, timeout=PATIENCE_S)
@@ -128,10 +145,7 @@ def daemons(directory):
         systemd = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         systemd.bind(str(directory / "notify"))
         systemd.settimeout(PATIENCE_S)
-        # Bound but not listening, which keeps the port from other tests and lets the daemon have it too.
-        reserved = bound(stack, socket.SOCK_STREAM)
-        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        port = reserved.getsockname()[1]
+        port = _reserved_port(stack)
         common = {"roster": [1, 2, 3], "network": own_network(stack), "intersection": SITE}
         first = {"id": 1, "vehicle": {"source": "socket"}, "metrics": {"port": port}}
         first["clock"] = {"ntp": stand_ins.time_server(stack)}
@@ -172,4 +186,85 @@ def daemons(directory):
         return outputs | {"radio-ID.jsonl, on the link": [{key: lines[0][key] for key in keys}]}
 
 
-USES = {use.__name__: use for use in (daemons, chaos, demo, evidence, simulation, sumo, setting_up)}
+def sites(directory):
+    out, laps = directory / "site", directory / "laps"
+    summary = ask("sim", ON_A_SITE, "--bit-rate-mbps", 6, "--out", out)
+    v2vd.simulate(LAPS, out=laps)
+    return {
+        "map import": [ask("map", "import", TRACK, "--out", directory / "track.site")],
+        "sim": [summary],
+        "car-ID.jsonl": _lines(out, "car-*.jsonl") + _lines(laps, "car-*.jsonl"),
+        "radio-ID.jsonl": [_but_counts(line) for line in _lines(out, "radio-*.jsonl")],
+        "site-drawing.json": [json.loads((out / "site-drawing.json").read_text())],
+    }
+
+
+def _but_counts(line):
+    """They are written only when they change, and are pinned as part of the status."""
+    return {key: value for key, value in line.items() if key not in {*Count, "ahead_slots"}}
+
+
+def streets(directory):
+    summary = ask("sumo", "--scenario", MERGE, "--bit-rate-mbps", 6, "--out", directory)
+    trips = ElementTree.parse(directory / "tripinfo.xml").iter("tripinfo")
+    return {
+        "sumo": [summary],
+        "files": [{path.name: True for path in directory.iterdir()}],
+        "tripinfo.xml": [{trip.get("id"): True for trip in trips}],
+        "run, in car-ID.jsonl": [json_lines(directory / "car-0.jsonl")[0]["run"]],
+    }
+
+
+def robots(directory):
+    """Robot 1 stands with an order, and checks in with a witness. It clears robot 2, which is silent."""
+    with ExitStack() as stack:
+        port = _reserved_port(stack)
+        common = ROBOT | {"roster": [1, 2], "witnesses": [9], "network": own_network(stack)}
+        robot = Daemon(stack, directory, common | {"metrics": {"port": port}})
+        witness = Daemon(stack, directory, common | {"id": 9, "vehicle": {"source": "none"}})
+        other = Daemon(stack, directory, common | {"id": 2})
+        stand_ins.vehicle(stack, other, stand_ins.standing_at(2.5, -2.5, 1.57), {"route": ["south", "north"]})
+        order = {"route": ["a", "c", "a"], "laps": 2, "end": "park"}
+        answers = stand_ins.vehicle(stack, robot, stand_ins.standing_at(0, 0), order, {"clear": 3})
+        robot.shows(lambda status: {"id": 2, "where": "on", "silent": False} in status["check_in"]["roll"])
+        other.stop()
+        robot.until(lambda: robot.request("clear 2")["cleared"])
+
+        def is_under_way(status):
+            return status["site"] and status["robot"]["pose"] and status["robot"]["max_speed_mps"]
+
+        def scrape(_):
+            robot.shows(is_under_way)
+            return _metrics(port)
+
+        def watch(_):
+            seen = ask("watch", robot.path, "--duration", 0.3)
+            return seen | {"cars": [car for car in seen["cars"] if car["site"]]}
+
+        robot.until(lambda: any(answer["max_speed_mps"] for answer in answers))
+        robot.until(lambda: any("clearances" in answer for answer in answers))
+        outputs = {
+            "link": [*answers],
+            "control: status": [
+                robot.shows(is_under_way),
+                witness.request("status"),
+            ],
+            "control: vouch": [witness.request("vouch")],
+            "vouch": [ask("vouch", witness.path, statuses=[1])],
+            "metrics": _until_full(scrape, "v2vd_lap is a gauge", "v2vd_votes is a gauge"),
+            "watch": _until_full(watch, "cars", "cleared"),
+        }
+        robot.stop()
+        witness.stop()
+    return outputs | {
+        "car-ID.jsonl": _lines(robot.out, "car-1.jsonl"),
+        "radio-ID.jsonl": [*map(_but_counts, _lines(robot.out, "radio-1.jsonl"))],
+        "check": [ask("check", robot.out, statuses=[1])],
+    }
+
+
+# Each release is recorded with its own uses, and with those of the earlier ones.
+USES = {
+    FIRST: (daemons, chaos, demo, evidence, simulation, sumo, setting_up),
+    SECOND: (robots, sites, streets),
+}

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>v2vd_gate</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Limits a robot's velocity to what its v2vd daemon allows</description>
   <maintainer email="v2vd@example.invalid">v2vd</maintainer>
   <license>Apache-2.0</license>

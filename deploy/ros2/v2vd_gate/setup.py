@@ -4,7 +4,7 @@ NAME = "v2vd_gate"
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.2.0",
     description="Limits a robot's velocity to what its v2vd daemon allows",
     license="Apache-2.0",
     python_requires=">=3.10",
