@@ -335,10 +335,11 @@ def captures(scratch):
 def _run_a_robot(scratch, out):
     """Leave the traces of a robot's own poses, with the verdict of `check` as their summary."""
     with ExitStack() as stack:
-        config = ROBOT | {"slot_ms": 100, "network": own_network(stack)}
+        config = ROBOT | {"network": own_network(stack)}
         daemon = Daemon(stack, scratch, config, command=(sys.executable, "-c", IN_PARTS))
         _drive(stack, daemon, "dock", "a", "--at", -0.8, 0, 0)
-        daemon.shows(lambda status: status["finished"] and any(daemon.out.glob("car-1.jsonl.1*")))
+        daemon.shows(lambda status: status["finished"] and not status["speed_mps"])
+        time.sleep(1)  # so that the trace shows it standing, and has a second part
         daemon.stop()
     (daemon.out / "summary.json").write_text(json.dumps(ask("check", daemon.out)) + "\n")
     daemon.out.rename(out)

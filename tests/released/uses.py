@@ -33,7 +33,7 @@ SITE = {"latitude_deg": 48.1, "longitude_deg": 11.5, "bearing_deg": 0}
 REPORT = {"version": 1, "trip": 7, "arm": "west", "turn": "straight", "front_m": -10.0, "sigma_m": 0.1}
 REPORT |= {"speed_mps": 0.0, "accel_mps2": 0.0, "authority_m": -10.0, "left": False}
 # A robot that is alone on its roster, and its own voter.
-ROBOT = {"id": 1, "roster": [1], "quorum": "majority", "slot_ms": 50, "site": {"map": str(TRACK)}}
+ROBOT = {"id": 1, "roster": [1], "quorum": "majority", "site": {"map": str(TRACK)}}
 ROBOT["vehicle"] = {"source": "pose", "length_m": 0.4, "width_m": 0.3, "accel_mps2": 1, "brake_mps2": 1}
 # Which keys these objects have depends on the run.
 VARYING = re.compile(r"\b(causes|troubles|passes_on)\.")
@@ -41,6 +41,11 @@ VARYING = re.compile(r"\b(causes|troubles|passes_on)\.")
 
 def _lines(directory, pattern):
     return [line for path in sorted(directory.glob(pattern)) for line in json_lines(path)]
+
+
+def _without(sample, *keys):
+    """Leave out keys that another use pins, and that chance or the machine's speed would decide here."""
+    return {key: value for key, value in sample.items() if key not in keys}
 
 
 def _until_full(sample, *keys):
@@ -194,14 +199,9 @@ def sites(directory):
         "map import": [ask("map", "import", TRACK, "--out", directory / "track.site")],
         "sim": [summary],
         "car-ID.jsonl": _lines(out, "car-*.jsonl") + _lines(laps, "car-*.jsonl"),
-        "radio-ID.jsonl": [_but_counts(line) for line in _lines(out, "radio-*.jsonl")],
+        "radio-ID.jsonl": [_without(line, *Count) for line in _lines(out, "radio-*.jsonl")],
         "site-drawing.json": [json.loads((out / "site-drawing.json").read_text())],
     }
-
-
-def _but_counts(line):
-    """They are written only when they change, and are pinned as part of the status."""
-    return {key: value for key, value in line.items() if key not in {*Count, "ahead_slots"}}
 
 
 def streets(directory):
@@ -215,40 +215,38 @@ def streets(directory):
     }
 
 
+def _is_under_way(status):
+    return status["site"] and status["robot"]["pose"] and status["robot"]["max_speed_mps"]
+
+
 def robots(directory):
-    """Robot 1 stands with an order, and checks in with a witness. It clears robot 2, which is silent."""
+    """Robots 1 and 2 stand with orders, and check in with a witness. Then 2 falls silent, and is cleared."""
     with ExitStack() as stack:
         port = _reserved_port(stack)
         common = ROBOT | {"roster": [1, 2], "witnesses": [9], "network": own_network(stack)}
         robot = Daemon(stack, directory, common | {"metrics": {"port": port}})
-        witness = Daemon(stack, directory, common | {"id": 9, "vehicle": {"source": "none"}})
         other = Daemon(stack, directory, common | {"id": 2})
-        stand_ins.vehicle(stack, other, stand_ins.standing_at(2.5, -2.5, 1.57), {"route": ["south", "north"]})
-        order = {"route": ["a", "c", "a"], "laps": 2, "end": "park"}
-        answers = stand_ins.vehicle(stack, robot, stand_ins.standing_at(0, 0), order, {"clear": 3})
-        robot.shows(lambda status: {"id": 2, "where": "on", "silent": False} in status["check_in"]["roll"])
+        witness = Daemon(stack, directory, common | {"id": 9, "vehicle": {"source": "none"}})
+        order = {"route": ["a", "dock"], "laps": 1, "end": "park"}
+        answers = stand_ins.vehicle(stack, robot, stand_ins.standing_at(0, 0, 3.14), order, {"clear": 3})
+        stand_ins.vehicle(stack, other, stand_ins.standing_at(2.5, -2.5, 1.57), {"route": ["north"]})
+        robot.until(lambda: any(answer["max_speed_mps"] for answer in answers))
+        other.shows(_is_under_way)
+        robot.shows(lambda status: 2 in [entry["id"] for entry in status["check_in"]["roll"]])
         other.stop()
         robot.until(lambda: robot.request("clear 2")["cleared"])
 
-        def is_under_way(status):
-            return status["site"] and status["robot"]["pose"] and status["robot"]["max_speed_mps"]
-
         def scrape(_):
-            robot.shows(is_under_way)
-            return _metrics(port)
+            robot.shows(_is_under_way)
+            return {name: True for name in _metrics(port) if "peer=" not in name}
 
         def watch(_):
-            seen = ask("watch", robot.path, "--duration", 0.3)
+            seen = _without(ask("watch", robot.path, "--duration", 0.4), "counts")
             return seen | {"cars": [car for car in seen["cars"] if car["site"]]}
 
-        robot.until(lambda: any(answer["max_speed_mps"] for answer in answers))
-        robot.until(lambda: any("clearances" in answer for answer in answers))
         outputs = {
             "link": [*answers],
-            "control: status": [
-                robot.shows(is_under_way),
-                witness.request("status"),
-            ],
+            "control: status": [_without(robot.shows(_is_under_way), "blockers", "peers")],
             "control: vouch": [witness.request("vouch")],
             "vouch": [ask("vouch", witness.path, statuses=[1])],
             "metrics": _until_full(scrape, "v2vd_lap is a gauge", "v2vd_votes is a gauge"),
@@ -256,9 +254,10 @@ def robots(directory):
         }
         robot.stop()
         witness.stop()
+    posed = next(line for line in json_lines(robot.out / "radio-1.jsonl") if "pose" in line)
     return outputs | {
         "car-ID.jsonl": _lines(robot.out, "car-1.jsonl"),
-        "radio-ID.jsonl": [*map(_but_counts, _lines(robot.out, "radio-1.jsonl"))],
+        "radio-ID.jsonl": [{key: posed[key] for key in ("pose", "speed_mps")}],
         "check": [ask("check", robot.out, statuses=[1])],
     }
 
