@@ -59,10 +59,12 @@ class PoseLink(Source):
         self._rules, self._least_sigma_m = rules, least_sigma_m
         self._path, self._journal = journey_path, journal
         self.pilot = Pilot(body, rules, new_trip, Router(ROUTE_WAIT * rules.slot_s).work_out)
+        self._spares_file = False  # one that it cannot read may be a later release's
         try:
             resume(self.pilot, journey_path, stored, rules.map)
         except DamagedError as error:
             journal.log.warning("has lost its route", cause=f"{journey_path} {error}")
+            self._spares_file = True
         self._port = _PosePort(link_path, journal, self._take, self._note, clear)
         self._unlinked: str | None = f"it has not connected to {link_path}"
         self._refused: str | None = None  # a line, since the last answer
@@ -119,7 +121,10 @@ class PoseLink(Source):
         more = self._port.clearances() | checked_in(command, rules)
         self._port.send(limit_line(slot, boundary_s + rules.slot_s, advice, pilot, self._refused, **more))
         self._refused = None
-        if summary(pilot) != self._on_disk and (self._writing is None or self._writing.done()):
+        if pilot.has_a_goal or pilot.is_paused:
+            self._spares_file = False
+        is_due = not self._spares_file and summary(pilot) != self._on_disk
+        if is_due and (self._writing is None or self._writing.done()):
             self._writing = asyncio.create_task(self._write())
         return advice.command
 
