@@ -55,7 +55,11 @@ def test_a_path_that_never_was_is_still_not_found(name):
 
 def old_paths_in(text, is_python):
     """Dotted names and file names count too, as in a patch's target or a page of the manual."""
-    names = {found.replace("/", ".") for found in re.findall(r"\bv2vd(?:[./]\w+){2}", text)}
+    names = {
+        found.replace("/", ".")
+        for depth in (2, 3)
+        for found in re.findall(rf"\bv2vd(?:[./]\w+){{{depth}}}", text)
+    }
     for node in ast.walk(ast.parse(text if is_python else "")):
         if isinstance(node, ast.ImportFrom):
             names.update(f"{node.module}.{alias.name}" for alias in node.names)
@@ -67,6 +71,10 @@ def old_paths_in(text, is_python):
 )
 def test_the_search_finds_an_old_path(line):
     assert old_paths_in(line, is_python=True) == {"v2vd.core.peers"}
+
+
+def test_the_search_finds_an_old_path_of_four_parts():
+    assert old_paths_in("from v2vd.lab.sumo.study import FLOOR", is_python=True) == {"v2vd.lab.sumo.study"}
 
 
 def test_nothing_in_the_project_uses_an_old_path():
