@@ -208,6 +208,7 @@ def state(scratch):
             stored = change(stored)
         with closing(Store(scratch, sent.id)) as store:
             store.save(stored)
+            stored = store.load()
         shutil.copy(store.path, directory / f"car-{name}.json")
         measurement = dict(zip(told._fields[:MEASURED], told, strict=False))
         scenario = load_scenario(str(path))
@@ -364,7 +365,7 @@ def traces(scratch):
 
 def outputs(scratch):
     shapes = {}
-    for use in (use for each in (*RELEASE.earlier, RELEASE) for use in USES[each]):
+    for use in (use for each in (*RELEASE.earlier, RELEASE) for use in USES.get(each, ())):
         (directory := scratch / use.__name__).mkdir()
         shapes[use.__name__] = {
             output: {path: kinds for path, kinds in shape(samples).items() if not VARYING.search(path)}

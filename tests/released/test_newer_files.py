@@ -54,17 +54,20 @@ def test_a_later_state_or_trip_is_named(tmp_path, source, read, number):
         read(path)
 
 
-def test_a_robot_with_later_files_stands_and_leaves_them_as_they_are(directory, stack):
+def test_a_robot_with_later_files_stands_and_leaves_them_until_it_gives_an_order(directory, stack):
     kept = shutil.copytree(SECOND.fixtures / "journeys/second-lap", directory / "state")
     texts = {path: make_later(path) for path in kept.iterdir()}
     daemon = Daemon(stack, directory, ROBOT | {"network": own_network(stack)})
-    answers = stand_ins.vehicle(stack, daemon, stand_ins.standing_at(0, 0))
-    status = daemon.shows(lambda status: status["robot"]["pose"] and len(answers) > 3)
-    daemon.stop()
+    answers = stand_ins.vehicle(stack, daemon, pose := stand_ins.standing_at(0, 0))
+    daemon.until(lambda: sum(bool(answer["trip"]) for answer in answers) > 3)  # on which it stays put
+    status = daemon.request("status")
     assert f"car-1.json has format {LATER}" in str(status["blockers"])
     assert f"journey-1.json has format {LATER}" in daemon.log.read_text()
     assert not any(answer["max_speed_mps"] for answer in answers)
     assert {path: path.read_text() for path in texts} == texts
+    pose["route"] = ["b"]
+    daemon.until(lambda: '"places": ["b"]' in (kept / "journey-1.json").read_text())
+    assert (kept / "car-1.json").read_text() == texts[kept / "car-1.json"]
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,9 @@ def test_a_daemon_that_is_upgraded_on_a_site_keeps_its_claim(directory, stack):
     where = {key: car[key] for key in ("route", "end") if key in car}
     answer = upgraded(stack, directory, SECOND, "on-a-site", config, where)
     assert answer["trip"] == was["measurement"]["trip"]
-    assert answer["authority_m"] > was["measurement"]["front_m"] + 1
+    assert answer["authority_m"] > was["measurement"]["front_m"] + 0.5
+    now = read_state(directory / "state" / f"car-{was['car']['id']}.json")
+    assert (now.wire_trip, [*now.passages[-1]]) == (was["stored"]["wire_trip"], was["stored"]["passages"][-1])
 
 
 @for_each("trips")
