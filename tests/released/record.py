@@ -261,7 +261,8 @@ def journeys(scratch):
         (scratch / name).mkdir()
         with ExitStack() as stack:
             daemon = Daemon(stack, scratch / name, ROBOT | {"network": own_network(stack)})
-            status = daemon.shows(begin(stack, daemon))
+            daemon.shows(begin(stack, daemon))
+            status = daemon.request("status")  # a slot later, when its journey has been stored
             daemon.stop()
         shutil.copytree(daemon.link.parent, directory / name, ignore=shutil.ignore_patterns("*.lock"))
         site = {key: status["site"][key] for key in ("lane", "goal", "lap", "laps", "parks")}
@@ -314,7 +315,7 @@ def _capture_datagrams(stack, scratch, directory):
     network, path = own_network(stack), directory / "watch.pcap"
     flags = [word for key, value in network.items() for word in (f"--{key}", str(value))]
     command = [*V2VD, "watch", *flags, "--duration", "3", "--pcap", path, "--json"]
-    stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=scratch))
+    stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT))
     sender = bound(stack)
     sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton("127.0.0.1"))
     first, *_, last = RELEASE.recorded("datagrams").values()

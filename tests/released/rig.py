@@ -34,14 +34,14 @@ def ask(*words, command=V2VD, **options):
     return json.loads(run(*command, *words, "--json", **options))
 
 
-def ask_here(*words):
+def ask_here(*words, statuses=(0,)):
     """As `ask`, in this process. That saves half a second, but takes over standard output meanwhile."""
     from typer.testing import CliRunner
 
     from v2vd.cli import app
 
     result = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
+    assert result.exit_code in statuses, result.output
     return json.loads(result.stdout)
 
 

@@ -41,6 +41,7 @@ def test_the_released_example_vehicle_crosses_within_its_authority(directory, st
 
 
 # With these flags Python finds no v2vd, so the robot takes the released client that lies beside it.
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [("-B", "-E", "-S"), ()], ids=["its-own-client", "todays-client"])
 def test_the_released_example_robot_drives_to_its_goal(directory, stack, flags):
     daemon = Daemon(stack, directory, ROBOT | {"network": own_network(stack)})

@@ -10,7 +10,7 @@ import pytest
 from tests.released import stand_ins
 from tests.released.data import differences
 from tests.released.release import FIRST, SECOND, for_each, json_lines
-from tests.released.rig import Daemon, ask, own_network
+from tests.released.rig import Daemon, ask, ask_here, own_network
 from tests.released.uses import ROBOT
 from v2vd.core.car import Car, Measurement
 from v2vd.core.geometry import ARMS, entry_arm, turn_of
@@ -133,5 +133,6 @@ def test_check_gives_a_released_run_the_summary_that_it_had(release, name, was):
 @for_each("traces")
 def test_report_gives_a_released_run_the_verdict_that_it_had(tmp_path, release, name, was):
     directory, verdict = shutil.copytree(release.fixtures / "traces" / name, tmp_path / name), was["report"]
-    assert list(differences(verdict, ask("report", directory, statuses=[not verdict["passed"]]))) == []
+    asks = ask if release is FIRST else ask_here  # those are enough to try the program as a whole
+    assert list(differences(verdict, asks("report", directory, statuses=[not verdict["passed"]]))) == []
     assert (directory / "report.html").exists()
