@@ -31,9 +31,9 @@ from v2vd.core.messages import (
     Record,
     SiteMessage,
 )
-from v2vd.core.safety.check_in import Kept
-from v2vd.core.safety.electorate import Electorate
 from v2vd.core.safety.protocol import Stored
+from v2vd.core.safety.voting.check_in import Kept
+from v2vd.core.safety.voting.electorate import Electorate
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site_car import start_car
 from v2vd.daemon.network.gate import Gate

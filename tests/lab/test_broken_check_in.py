@@ -6,9 +6,10 @@ test_verify.py searches those of the cases that are in `THOROUGH`.
 import pytest
 
 from tests.lab.mutation import broken
-from v2vd.core.safety import cumulative, electorate
-from v2vd.core.safety.check_in import CheckIn
+from v2vd.core.safety import cumulative
 from v2vd.core.safety.peers import Peers
+from v2vd.core.safety.voting import electorate
+from v2vd.core.safety.voting.check_in import CheckIn
 from v2vd.lab.verify.cases import THOROUGH, Part, Plan, VoteCase
 from v2vd.lab.verify.search import verify
 from v2vd.lab.verify.sites import TWO_WAY

@@ -5,9 +5,9 @@ from functools import cache
 import pytest
 
 from tests.lab.mutation import broken
-from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.rival import Rival
-from v2vd.core.safety.rivals import Rivals
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rival import Rival
+from v2vd.core.safety.on_site.rivals import Rivals
 from v2vd.core.site.meeting import Meeting
 from v2vd.lab.verify.cases import (
     EARLY,

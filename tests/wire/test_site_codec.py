@@ -33,9 +33,9 @@ from v2vd.core.messages import (
     Record,
     SiteMessage,
 )
-from v2vd.core.safety.check_in import CheckIn, Kept
 from v2vd.core.safety.clearances import PER_MESSAGE
-from v2vd.core.safety.electorate import Electorate, digest
+from v2vd.core.safety.voting.check_in import CheckIn, Kept
+from v2vd.core.safety.voting.electorate import Electorate, digest
 from v2vd.core.settings import Rules, digest_of
 from v2vd.lab.capture.reading import read_capture
 from v2vd.wire.codec import GarbageError, OtherVersionError, decode, encode

@@ -69,7 +69,7 @@ def _next_steps(config: "Config", name: str, guessed: list[str]) -> Iterator[str
 
 def _advice_on_voters(config: "Config") -> str | None:
     """Say what the quorum means for this fleet, or suggest a better one."""
-    from v2vd.core.safety.electorate import majority
+    from v2vd.core.safety.voting.electorate import majority
 
     if voters := config.rules.voters:
         needed, kind = majority(voters), "witnesses" if config.witnesses else "cars"

@@ -16,10 +16,10 @@ from v2vd.core.planning.planner import Planner
 from v2vd.core.planning.scheduler import Entry, Motion, Scheduler
 from v2vd.core.reasons import FOLLOWS, Blocker, Why
 from v2vd.core.safety import authority
-from v2vd.core.safety.claims import Placed
 from v2vd.core.safety.cumulative import Cumulative
 from v2vd.core.safety.guard import guard, nearest_stop, worst_case
 from v2vd.core.safety.no_return import Thrust
+from v2vd.core.safety.on_site.claims import Placed
 from v2vd.core.safety.paper import Paper
 from v2vd.core.safety.protocol import NO_MOTION, Control, Phase, Protocol, Situation, Stored
 from v2vd.core.safety.rear import Rear

@@ -2,7 +2,7 @@
 
 from v2vd.core.messages import SPEED_MPS, SiteMessage
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 
 CREEPING = 0.1  # of the top speed: the noise in its position makes a car that waits move up now and then
 # A car that waits for one of these goes on only when the other has moved.

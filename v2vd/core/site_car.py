@@ -13,12 +13,13 @@ from v2vd.core.kinematics import braking_distance, clamp, least, most
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, NO_HEADING, Message, Stranger
 from v2vd.core.planning.scheduler import COMFORT, RESPONSE_SLOTS, Motion, Scheduler
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety import astray, authority
-from v2vd.core.safety.claims import ECHO_M, Placed, Progress
+from v2vd.core.safety import authority
 from v2vd.core.safety.guard import nearest_stop, worst_case
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site import astray
+from v2vd.core.safety.on_site.claims import ECHO_M, Placed, Progress
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.voted_passages import passages_for
 from v2vd.core.safety.protocol import NO_MOTION, Phase, Situation, Stored
-from v2vd.core.safety.voted_passages import passages_for
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site.bodies import Outline, swing
 from v2vd.core.site.geometry import heading_deg

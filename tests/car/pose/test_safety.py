@@ -15,9 +15,9 @@ from v2vd.car.pose.orders import Order
 from v2vd.car.pose.pilot import Pilot
 from v2vd.car.pose.steadiness import Steadiness
 from v2vd.core.car import Command
-from v2vd.core.safety import astray
+from v2vd.core.safety.on_site import astray
+from v2vd.core.safety.on_site.rival import Rival
 from v2vd.core.safety.protocol import Control, Phase
-from v2vd.core.safety.rival import Rival
 from v2vd.core.settings import Body
 
 ROAD = site({"a": (0, 0), "b": (3, 0), "c": (12, 0)}, "abc")

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.core.bench import Held, talk
-from tests.core.safety.test_check_in import ARMS, goes, leave, lose_state, only
+from tests.core.safety.voting.test_check_in import ARMS, goes, leave, lose_state, only
 from v2vd.core.safety.clearances import FRESH
 
 ROSTER = frozenset({1, 2, 3})

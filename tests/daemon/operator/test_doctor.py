@@ -9,7 +9,7 @@ from tests.daemon.rig import PARKED, plug
 from tests.support import require
 from v2vd.config.daemon import Config
 from v2vd.core.messages import LOST, Ballot
-from v2vd.core.safety.electorate import digest
+from v2vd.core.safety.voting.electorate import digest
 from v2vd.core.settings import Body
 from v2vd.daemon.operator.doctor.local import check_brakes, check_keys, check_link, check_state
 from v2vd.daemon.operator.doctor.network import check_power_saving

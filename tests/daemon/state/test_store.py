@@ -16,9 +16,9 @@ from tests.daemon.site_rig import eight
 from v2vd.car.station import Station
 from v2vd.core.car import Car, Measurement
 from v2vd.core.messages import ON, Record
-from v2vd.core.safety.check_in import Kept
-from v2vd.core.safety.electorate import Electorate
 from v2vd.core.safety.protocol import Handshake, Pair, Stored
+from v2vd.core.safety.voting.check_in import Kept
+from v2vd.core.safety.voting.electorate import Electorate
 from v2vd.core.settings import Body, Rules
 from v2vd.daemon.state.saver import Keeper
 from v2vd.daemon.state.store import DamagedError, Store, from_bytes, to_bytes

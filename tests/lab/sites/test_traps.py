@@ -11,10 +11,11 @@ from tests.support import fault
 from v2vd.core.messages import MAX_RANK
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.reasons import Why
-from v2vd.core.safety import order, withdrawals
-from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.rival import Rival
-from v2vd.core.safety.rivals import Rivals
+from v2vd.core.safety import order
+from v2vd.core.safety.on_site import withdrawals
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rival import Rival
+from v2vd.core.safety.on_site.rivals import Rivals
 from v2vd.lab.plugin.checked import starter
 from v2vd.lab.virtual.simulator import simulate
 

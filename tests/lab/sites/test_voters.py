@@ -6,11 +6,11 @@ from tests.lab.mutation import broken
 from tests.sites import AISLE, CROSS, on, robot, site
 from tests.support import fault
 from v2vd.core.messages import OFF, ON, Record
-from v2vd.core.safety.check_in import CheckIn, Kept
-from v2vd.core.safety.electorate import Electorate
-from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.roll import touch
-from v2vd.core.safety.voted_passages import VotedPassages
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.voted_passages import VotedPassages
+from v2vd.core.safety.voting.check_in import CheckIn, Kept
+from v2vd.core.safety.voting.electorate import Electorate
+from v2vd.core.safety.voting.roll import touch
 from v2vd.lab.campaign.run import campaign
 from v2vd.lab.virtual.simulator import simulate
 

@@ -4,8 +4,8 @@ import pytest
 
 from tests.sites import CROSS, LINE, on, robot
 from tests.support import fault, v2vd
-from v2vd.core.safety.far import FarCars
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.far import FarCars
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.lab.scenario import to_toml
 from v2vd.lab.virtual.simulator import simulate
 

@@ -5,7 +5,7 @@ from tests.lab.watching.air import Air
 from tests.wire.test_codec import SAMPLE
 from tests.wire.test_site_codec import BALLOT, SITE_SAMPLE, THREE, VOTING_SAMPLE, site_changed
 from v2vd.core.messages import LOST
-from v2vd.core.safety.electorate import digest
+from v2vd.core.safety.voting.electorate import digest
 from v2vd.core.settings import Rules
 from v2vd.lab.watching.views import TroubleLog, notes, table, tally
 

@@ -10,8 +10,8 @@ from v2vd.car.pose.steadiness import MAX_POSE_SLOTS
 from v2vd.car.pose.trips import ASTRAY_S, Trips
 from v2vd.core.car import Command, Measurement
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.claims import Placed
 from v2vd.core.safety.guard import nearest_stop
+from v2vd.core.safety.on_site.claims import Placed
 
 
 class Advice(NamedTuple):

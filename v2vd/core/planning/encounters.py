@@ -9,8 +9,8 @@ from v2vd.core.planning.forecasts import Timeline
 from v2vd.core.planning.pace import Speeds
 from v2vd.core.planning.run_up import RunUp
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.rival import Rival
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rival import Rival
 from v2vd.core.settings import Body
 from v2vd.core.site.way import Way
 

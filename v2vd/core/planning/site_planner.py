@@ -18,7 +18,7 @@ from v2vd.core.planning.pace import pace_of
 from v2vd.core.planning.run_up import RunUp
 from v2vd.core.planning.scheduler import Motion, Scheduler
 from v2vd.core.reasons import Blocker
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.core.safety.protocol import Control, Protocol
 from v2vd.core.settings import Body
 from v2vd.core.site.way import Way

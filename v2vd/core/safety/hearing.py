@@ -10,12 +10,12 @@ from collections.abc import Collection, Sequence
 from v2vd.core.messages import Message, Stranger, is_gone
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import hearsay
-from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.clearances import announced
 from v2vd.core.safety.peer import Standpoint
 from v2vd.core.safety.peers import Peers
 from v2vd.core.safety.strangers import is_on_the_road
 from v2vd.core.safety.terms import Situation, Stored
+from v2vd.core.safety.voting.check_in import CheckIn
 from v2vd.core.settings import Rules
 
 ECHO_SLOTS = 3  # how old our newest message that a peer has heard may be, for its answer to count as prompt

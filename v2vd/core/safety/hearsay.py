@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from v2vd.core.messages import OFF, ON, Message, Stranger, may_be_there
-from v2vd.core.safety.check_in import CheckIn
 from v2vd.core.safety.clearances import announced
 from v2vd.core.safety.peers import Peers
+from v2vd.core.safety.voting.check_in import CheckIn
 
 _NEVER = 2**64  # above every counter
 

@@ -33,13 +33,13 @@ from v2vd.core.messages import (
     Message2,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.claims import Progress
 from v2vd.core.safety.crowd import CROWD_RELAYS, Crowd
 from v2vd.core.safety.hearing import ECHO_SLOTS, Hearing
+from v2vd.core.safety.on_site.claims import Progress
 from v2vd.core.safety.order import shares_exit
 from v2vd.core.safety.peer import Standpoint
 from v2vd.core.safety.terms import Control, Handshake, Pair, Phase, Situation, Stored
+from v2vd.core.safety.voting.check_in import CheckIn
 from v2vd.core.settings import Rules
 
 __all__ = [

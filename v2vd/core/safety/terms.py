@@ -5,9 +5,9 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from v2vd.core.messages import NEVER_MS, Forecast
-from v2vd.core.safety.check_in import Kept
-from v2vd.core.safety.claims import Progress
 from v2vd.core.safety.no_return import Thrust
+from v2vd.core.safety.on_site.claims import Progress
+from v2vd.core.safety.voting.check_in import Kept
 
 
 class Phase(StrEnum):

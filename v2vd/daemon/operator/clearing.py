@@ -1,9 +1,9 @@
 """An operator's or a vehicle's word that a car is gone, which stands only until that car is heard again."""
 
 from v2vd.core.messages import OFF
-from v2vd.core.safety.check_in import QUIET_SLOTS as QUIET_SLOTS
 from v2vd.core.safety.peers import Peers
 from v2vd.core.safety.protocol import Protocol
+from v2vd.core.safety.voting.check_in import QUIET_SLOTS as QUIET_SLOTS
 from v2vd.daemon.records.link_quality import Hearing
 from v2vd.daemon.records.log import Journal
 

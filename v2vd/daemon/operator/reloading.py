@@ -7,8 +7,8 @@ from typing import Any
 
 from v2vd.config.daemon import Config, load_config
 from v2vd.config.keys import load_keyring
-from v2vd.core.safety.electorate import Electorate, outvote
 from v2vd.core.safety.protocol import Protocol
+from v2vd.core.safety.voting.electorate import Electorate, outvote
 from v2vd.core.settings import Rules
 from v2vd.daemon.network.gate import Gate
 from v2vd.daemon.records.log import Journal

@@ -3,9 +3,9 @@
 from typing import TypedDict
 
 from v2vd.core.messages import SETTLED, Standing, Where
-from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.electorate import majority
 from v2vd.core.safety.protocol import Protocol
+from v2vd.core.safety.voting.check_in import CheckIn
+from v2vd.core.safety.voting.electorate import majority
 
 
 class RollEntry(TypedDict):

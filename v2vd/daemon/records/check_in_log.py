@@ -1,9 +1,9 @@
 """The log's lines about check-in. On a site a car is voted on every few seconds, and that gets none."""
 
 from v2vd.core.messages import CHANGING, LOST, OFF, SETTLED, Record
-from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.electorate import Electorate, outvote
 from v2vd.core.safety.protocol import Protocol
+from v2vd.core.safety.voting.check_in import CheckIn
+from v2vd.core.safety.voting.electorate import Electorate, outvote
 from v2vd.daemon.records.log import STANDSTILL_S, Journal
 
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from v2vd.core.messages import MAX_PASSAGES, MAX_PATH
-from v2vd.core.safety.check_in import Kept
 from v2vd.core.safety.protocol import Stored
+from v2vd.core.safety.voting.check_in import Kept
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import UNKNOWN_TURNS
 from v2vd.core.site.map import MAX_LANES

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from v2vd.car.station import send_offset_ns
 from v2vd.core.messages import MAX_ACKS, Ballot, Message, Message2, ballot_of
-from v2vd.core.safety.electorate import digest
 from v2vd.core.safety.room import take_turns
+from v2vd.core.safety.voting.electorate import digest
 from v2vd.core.settings import Rules, digest_of
 from v2vd.core.site.geometry import ARMS, TURNS, route_of
 from v2vd.lab.bench.cast import SLOT_NS, ack, inbound

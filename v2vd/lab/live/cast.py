@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from v2vd.core.safety.electorate import majority
+from v2vd.core.safety.voting.electorate import majority
 from v2vd.lab.scenario import Scenario
 
 

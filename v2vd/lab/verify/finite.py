@@ -13,14 +13,14 @@ from typing import TypeVar
 
 from v2vd.core.messages import Message, states_hardest_brake
 from v2vd.core.safety.cumulative import Cumulative
-from v2vd.core.safety.far import FarCars
-from v2vd.core.safety.outlook import Outlook
+from v2vd.core.safety.on_site.far import FarCars
+from v2vd.core.safety.on_site.outlook import Outlook
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rivals import Rivals
 from v2vd.core.safety.paper import Paper
-from v2vd.core.safety.passages import Passages
 from v2vd.core.safety.peer import Peer
 from v2vd.core.safety.peers import Peers
 from v2vd.core.safety.protocol import Protocol
-from v2vd.core.safety.rivals import Rivals
 
 START = 1
 OLD, CURRENT = (START << 32) + 1, (START << 32) + 2

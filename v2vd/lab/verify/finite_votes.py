@@ -14,9 +14,9 @@ from functools import cache
 from typing import Any
 
 from v2vd.core.messages import Message, Record, ballot_of
-from v2vd.core.safety.check_in import QUIET_SLOTS, CheckIn
+from v2vd.core.safety.on_site.voted_passages import VotedPassages
 from v2vd.core.safety.protocol import Protocol
-from v2vd.core.safety.voted_passages import VotedPassages
+from v2vd.core.safety.voting.check_in import QUIET_SLOTS, CheckIn
 from v2vd.lab.verify import finite
 
 _WAIT, _ALARM, _VOID = "its wait", "its alarm", "its void clearance"

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from functools import cache
 from typing import Self
 
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.core.safety.protocol import Protocol, Stored
 from v2vd.lab.verify import finite
 from v2vd.lab.verify.automaton import Air, Automaton, Broadcast, Numbers, State

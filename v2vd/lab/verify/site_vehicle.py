@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.safety.authority import next_authority
-from v2vd.core.safety.claims import Progress
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.claims import Progress
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.core.safety.protocol import NO_MOTION, Situation
 from v2vd.core.site.routes import way_past
 from v2vd.core.site_car import SiteCar

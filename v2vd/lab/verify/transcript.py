@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from v2vd.core.messages import SETTLED, Kind, Message, SiteMessage, Stage, Standing, Where, ballot_of
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.lab.verify.automaton import State
 from v2vd.lab.verify.finite import CURRENT
 from v2vd.lab.verify.machine import Facts, Place

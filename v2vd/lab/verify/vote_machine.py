@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 
 from v2vd.core.messages import Message, Record
 from v2vd.core.safety.cumulative import Cumulative
+from v2vd.core.safety.on_site.voted_passages import VotedPassages
 from v2vd.core.safety.protocol import Protocol, Situation, Stored
-from v2vd.core.safety.voted_passages import VotedPassages
 from v2vd.lab.verify import finite_votes
 from v2vd.lab.verify.automaton import Air, Automaton, Broadcast, Numbers, State
 from v2vd.lab.verify.cases import VoteCase

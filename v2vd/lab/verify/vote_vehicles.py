@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from v2vd.core.messages import FAR_MM, Message
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.core.safety.protocol import Protocol, Situation
 from v2vd.lab.verify.cases import CONFLICTING, Part, VoteCase
 from v2vd.lab.verify.machine import Facts, Machine, Place

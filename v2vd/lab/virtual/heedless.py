@@ -6,9 +6,9 @@ from v2vd.core.car import Car
 from v2vd.core.messages import Kind, Message, Stranger
 from v2vd.core.planning.scheduler import Scheduler
 from v2vd.core.reasons import Blocker
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.voted_passages import VotedPassages
 from v2vd.core.safety.protocol import Protocol, Situation, Stored
-from v2vd.core.safety.voted_passages import VotedPassages
 from v2vd.core.settings import Body, Rules
 from v2vd.core.site_car import SiteCar, start_car
 

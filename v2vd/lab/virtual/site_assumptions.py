@@ -16,7 +16,7 @@ from typing import NamedTuple
 from v2vd.car.site_vehicle import SiteVehicle
 from v2vd.car.station import Station
 from v2vd.core.messages import SiteMessage
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.core.site.meeting import Meeting
 from v2vd.lab.actor import Actor
 from v2vd.lab.virtual.hearing import HearingJudge

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from v2vd.car.station import Count
 from v2vd.core.messages import ABSENT, FINISHED
-from v2vd.core.safety import electorate
+from v2vd.core.safety.voting import electorate
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import Layout
 from v2vd.core.site.map import SiteMap

@@ -6,7 +6,7 @@ from math import pi
 import pytest
 
 from tests.lab.sumo.city.rig import car, network, run
-from v2vd.core.safety.rival import Rival
+from v2vd.core.safety.on_site.rival import Rival
 from v2vd.lab.sumo.city import loops
 from v2vd.lab.sumo.city.audiences import Audiences
 

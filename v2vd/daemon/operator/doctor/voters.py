@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from v2vd.config.daemon import Config
 from v2vd.core.messages import CHANGING, LOST, Ballot, Standing
-from v2vd.core.safety.electorate import digest, majority
+from v2vd.core.safety.voting.electorate import digest, majority
 from v2vd.daemon.operator.doctor.finding import Finding
 from v2vd.daemon.operator.status import Status
 from v2vd.daemon.records.link_quality import PeerStatus

@@ -6,7 +6,7 @@ Any other car would drop it unread. To leave a message undelivered is only one m
 from collections import defaultdict
 
 from v2vd.core.messages import Message, SiteMessage
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.passages import Passages
 from v2vd.lab.sumo.radio import Node
 
 FAINT = 8  # a car that listens for a path which does not meet its own yet is given one message in so many

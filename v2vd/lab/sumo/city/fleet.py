@@ -13,8 +13,8 @@ from v2vd.car.station import Station
 from v2vd.core.car import Command
 from v2vd.core.messages import Message, SiteMessage
 from v2vd.core.planning.scheduler import Scheduler
-from v2vd.core.safety.passages import Passages
-from v2vd.core.safety.rival import Rival
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rival import Rival
 from v2vd.core.settings import Rules
 from v2vd.core.site.geometry import Layout
 from v2vd.core.site.meeting import Meeting

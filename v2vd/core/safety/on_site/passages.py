@@ -30,15 +30,15 @@ from v2vd.core.messages import (
     Stranger,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety import astray, withdrawals
-from v2vd.core.safety.claims import ECHO_M, Passage, Progress, claim_of
-from v2vd.core.safety.outlook import Outlook
+from v2vd.core.safety.on_site import astray, withdrawals
+from v2vd.core.safety.on_site.claims import ECHO_M, Passage, Progress, claim_of
+from v2vd.core.safety.on_site.outlook import Outlook
+from v2vd.core.safety.on_site.rival import Rival
+from v2vd.core.safety.on_site.rivals import Rivals
+from v2vd.core.safety.on_site.withdrawals import Withdrawal
 from v2vd.core.safety.peer import Peer, Standpoint
 from v2vd.core.safety.protocol import UNANSWERED, Phase, Protocol, Situation, Stored
-from v2vd.core.safety.rival import Rival
-from v2vd.core.safety.rivals import Rivals
 from v2vd.core.safety.room import take_turns
-from v2vd.core.safety.withdrawals import Withdrawal
 from v2vd.core.settings import Rules
 from v2vd.core.site.map import Refuge
 

@@ -6,10 +6,10 @@ from tests.core.bench import Held, talk
 from tests.wire.test_codec import SAMPLE
 from v2vd.core.car import Car
 from v2vd.core.messages import CHANGING, LOST, OFF, ON, SETTLED, Ballot, Message2, Record
-from v2vd.core.safety.check_in import LOST_SLOTS, VOTE_SLOTS, CheckIn, Kept
-from v2vd.core.safety.electorate import Electorate, digest, outvote
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.safety.roll import MAX_PRESENT
+from v2vd.core.safety.voting.check_in import LOST_SLOTS, VOTE_SLOTS, CheckIn, Kept
+from v2vd.core.safety.voting.electorate import Electorate, digest, outvote
+from v2vd.core.safety.voting.roll import MAX_PRESENT
 from v2vd.core.settings import Body, Rules
 
 ARMS = ("south", "west", "north", "east")

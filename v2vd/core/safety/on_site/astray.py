@@ -11,9 +11,9 @@ from math import inf, pi, radians
 from v2vd.core.kinematics import braking_distance
 from v2vd.core.messages import ACCEL_MPS2, HEADING_DEG, SPEED_MPS, Record, SiteMessage
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.claims import Progress
+from v2vd.core.safety.on_site.claims import Progress
 from v2vd.core.safety.peers import Peers
+from v2vd.core.safety.voting.check_in import CheckIn
 from v2vd.core.site.bodies import Outline, first_overlap
 
 REACTION_SLOTS = 4  # from a pose to the moment at which a vehicle has acted on the answer

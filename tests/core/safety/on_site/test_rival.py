@@ -7,7 +7,7 @@ import pytest
 
 from tests.sites import EIGHT, on, robot
 from tests.support import fault
-from v2vd.core.safety.rival import _SLIP_M, Rival
+from v2vd.core.safety.on_site.rival import _SLIP_M, Rival
 from v2vd.lab.virtual.simulator import simulate
 
 

@@ -6,9 +6,9 @@ from math import inf
 
 from v2vd.core.messages import SiteMessage
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.claims import Progress
+from v2vd.core.safety.on_site.claims import Progress
+from v2vd.core.safety.on_site.rival import Rival
 from v2vd.core.safety.peer import Peer
-from v2vd.core.safety.rival import Rival
 from v2vd.core.site.map import Refuge
 from v2vd.core.site.meeting import Meeting
 from v2vd.core.site.way import Way

@@ -24,9 +24,9 @@ from v2vd.core.messages import (
     ballot_of,
 )
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.electorate import Electorate, Shortfall, Vote, digest
-from v2vd.core.safety.roll import Roll, anywhere, record_of, touch, where_is
 from v2vd.core.safety.room import take_turns
+from v2vd.core.safety.voting.electorate import Electorate, Shortfall, Vote, digest
+from v2vd.core.safety.voting.roll import Roll, anywhere, record_of, touch, where_is
 from v2vd.core.settings import Rules
 
 NEW_SLOTS = 3  # a daemon with no stored state abstains for so long, in which others can tell it of a loss

@@ -13,10 +13,10 @@ A car whose path is nowhere near is `elsewhere`. It is no peer, so it costs no w
 from collections.abc import Sequence
 
 from v2vd.core.messages import MAX_PATH, Message, SiteMessage, Stranger
-from v2vd.core.safety.claims import Progress
-from v2vd.core.safety.far import FarCars
+from v2vd.core.safety.on_site.claims import Progress
+from v2vd.core.safety.on_site.far import FarCars
+from v2vd.core.safety.on_site.rivals import lanes_near
 from v2vd.core.safety.peers import Peers
-from v2vd.core.safety.rivals import lanes_near
 from v2vd.core.settings import Rules, digest_of
 
 ANNOUNCE_S = 15.0  # at the top speed

@@ -9,9 +9,9 @@ from math import inf
 from typing import NamedTuple
 
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.claims import Passage, Progress
-from v2vd.core.safety.rival import Rival
-from v2vd.core.safety.rivals import Rivals, least_gain_m
+from v2vd.core.safety.on_site.claims import Passage, Progress
+from v2vd.core.safety.on_site.rival import Rival
+from v2vd.core.safety.on_site.rivals import Rivals, least_gain_m
 
 
 class Withdrawal(NamedTuple):

@@ -10,10 +10,10 @@ from tests.sites import LINE, on, robot, site
 from v2vd.car.site_vehicle import SiteVehicle
 from v2vd.core.car import Measurement
 from v2vd.core.reasons import Blocker, Why
-from v2vd.core.safety.claims import Placed
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.claims import Placed
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rival import Rival
 from v2vd.core.safety.protocol import Stored
-from v2vd.core.safety.rival import Rival
 from v2vd.core.settings import Body
 from v2vd.core.site.routes import way_past
 from v2vd.core.site_car import start_car

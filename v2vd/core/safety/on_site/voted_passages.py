@@ -10,13 +10,13 @@ from math import inf
 from v2vd.core.messages import Message, Record, SiteMessage
 from v2vd.core.reasons import Blocker, Why
 from v2vd.core.safety import hearsay
-from v2vd.core.safety.check_in import CheckIn
-from v2vd.core.safety.claims import AIR_M, ECHO_M, Progress
-from v2vd.core.safety.passages import Passages
+from v2vd.core.safety.on_site.claims import AIR_M, ECHO_M, Progress
+from v2vd.core.safety.on_site.passages import Passages
+from v2vd.core.safety.on_site.rivals import lanes_near
 from v2vd.core.safety.peer import Peer
 from v2vd.core.safety.protocol import UNANSWERED, Situation, Stored
-from v2vd.core.safety.rivals import lanes_near
-from v2vd.core.safety.roll import first_touch
+from v2vd.core.safety.voting.check_in import CheckIn
+from v2vd.core.safety.voting.roll import first_touch
 from v2vd.core.settings import Rules
 
 SILENT_SLOTS = 30  # a car that has been silent for so long must hold up only those that need its very place

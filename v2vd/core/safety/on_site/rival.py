@@ -7,8 +7,8 @@ from typing import NamedTuple
 from v2vd.core.kinematics import braking_distance, least, most
 from v2vd.core.messages import ACCEL_MPS2, SPEED_MPS, SiteMessage, states_hardest_brake
 from v2vd.core.reasons import Why
-from v2vd.core.safety.claims import AIR_M, Passage, Progress
 from v2vd.core.safety.no_return import bound_to_go_m
+from v2vd.core.safety.on_site.claims import AIR_M, Passage, Progress
 from v2vd.core.safety.order import rolls_on_m
 from v2vd.core.site.meeting import Meeting
 from v2vd.core.site.way import Way

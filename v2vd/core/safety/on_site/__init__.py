@@ -1,0 +1,1 @@
+"""The protocol on a site. Start at `passages`."""

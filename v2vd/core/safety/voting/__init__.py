@@ -1,0 +1,1 @@
+"""Voters, and the roll that they keep of the cars. Start at `check_in`."""
