@@ -135,6 +135,7 @@ def test_a_report_can_be_opened_as_a_path(tmp_path):
     assert report.verdict in Path(report).read_text()
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_each_delay_and_users_text_as_text(tmp_path):
     scheduler, out = type(MARKUP, (v2vd.Scheduler,), {}), tmp_path / MARKUP
     run = v2vd.simulate("blackout", scheduler=scheduler, out=out)

@@ -26,6 +26,7 @@ def test_second_laps_and_more_trouble_at_a_junction_are_safe_and_live(case):
     assert verdict.states > 5000
 
 
+@pytest.mark.slow
 def test_three_cars_with_two_in_one_lane_are_safe_and_live():
     verdict = verify(Case("cumulative", cars=3, troubled=0, staggered=False, queue=True))
     assert (verdict.safe, verdict.live) == (True, True)

@@ -19,6 +19,7 @@ def test_the_most_cars_are_the_last_with_no_message_late(tmp_path, monkeypatch):
     assert found["v1_4"].value > found["v1_4"].yardstick > 0
 
 
+@pytest.mark.slow
 def test_bursts_are_held_against_independent_loss(tmp_path, monkeypatch):
     monkeypatch.setattr(air, "SEEDS", [1])
     delay, airtime, failed = [*air.measure_bursts(Rig(tmp_path, 1, 0.25, lambda _: None)), None, None][:3]

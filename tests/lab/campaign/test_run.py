@@ -20,11 +20,13 @@ def test_hundreds_of_two_car_runs_end_well(tmp_path):
     assert tally["outside_promise"] < 15
 
 
+@pytest.mark.slow
 def test_runs_with_many_cars_end_well(tmp_path):
     status, tally = campaign("--runs", 12, "--cars", 12, "--seed", 11, "--out", tmp_path)
     assert (status, tally["collisions"], tally["stuck"]) == (0, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_failure_is_shrunk_and_saved_as_a_file_that_replays_it(tmp_path):
     status, tally = campaign("--runs", 60, "--seed", 2, "--protocol", "none", "--out", tmp_path)
     assert status == 1

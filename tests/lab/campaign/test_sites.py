@@ -15,6 +15,7 @@ from v2vd.lab.campaign.sketches import KINDS
 from v2vd.lab.scenario import scenario_from
 
 
+@pytest.mark.slow
 def test_runs_on_every_kind_of_map_end_well():
     tally = run_batch(lambda index: generate_site(0, index * RUNS_PER_MAP), range(2 * len(KINDS)))
     assert tally.failures == []

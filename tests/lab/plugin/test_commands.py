@@ -150,6 +150,7 @@ def test_a_worker_that_dies_is_an_error_without_a_traceback(home, stack, remote)
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_sumo_uses_it_and_names_it(home):
     require(find_spec("libsumo"), "needs the extra [sumo]")
     mine = result("sumo", "--duration", 30, "--scheduler", "mine.py:Mine", "--out", "o", cwd=home)

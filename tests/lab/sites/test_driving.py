@@ -118,6 +118,7 @@ def test_a_roster_with_a_car_that_is_switched_off_says_so():
     assert last_reasons(on(LINE, robot(1, "ab"), roster=[1, 7], duration_s=3)) == {1: (Why.UNHEARD, 7)}
 
 
+@pytest.mark.slow
 def test_in_open_membership_a_message_does_not_grow_with_cars_that_are_elsewhere(monkeypatch):
     nodes = {f"{end}{n}": [x_m, 3.0 * n] for n in range(30) for end, x_m in (("a", 0), ("b", 9))}
     where = {"nodes": nodes, "ways": [{"nodes": [f"a{n}", f"b{n}"]} for n in range(30)]}

@@ -33,6 +33,7 @@ def share_lost(directory):
     return lost / (lost + sum(len(line["heard"]) for line in lines))
 
 
+@pytest.mark.slow
 def test_on_a_harsh_channel_all_cross_sooner_than_at_any_light_or_sign(tmp_path):
     out = tmp_path / "a, b: é"
     status, result = sumo("--demand", 400, "--seed", 9, "--duration", 150, "--compare", "--out", out)
@@ -49,6 +50,7 @@ def test_on_a_harsh_channel_all_cross_sooner_than_at_any_light_or_sign(tmp_path)
     assert 0.15 < share_lost(out) < 0.3  # cars are some 200 m apart, which loses 23 %
 
 
+@pytest.mark.slow
 def test_with_no_protocol_cars_collide(tmp_path):
     status, result = sumo("--duration", 100, "--protocol", "none", "--out", tmp_path)
     assert status == 1
@@ -64,6 +66,7 @@ def test_with_no_protocol_cars_collide(tmp_path):
     [(("--channel", "perfect", "--sigma", 1.5), 0, 0), (("--xi", 0.9, "--no-repeat"), 0.5, 0.8)],
     ids=["poor positions", "bursts"],
 )
+@pytest.mark.slow
 def test_all_cross_with(tmp_path, words, least, most):
     status, result = sumo("--duration", 60, "--out", tmp_path, *words)
     assert (status, result["crossed"]) == (0, len(arrivals(300, 1, 60)))
@@ -122,6 +125,7 @@ def test_without_the_extra_it_says_what_to_install():
     assert "[sumo]" in done.stderr
 
 
+@pytest.mark.slow
 def test_repeats_take_the_delay_out_of_bursts_and_fit_in_the_air():
     words = "--demand", 400, "--duration", 60, "--xi", 0.9, "--bit-rate-mbps", 6
     (_, repeated), (_, alone) = sumo(*words), sumo(*words, "--no-repeat")
