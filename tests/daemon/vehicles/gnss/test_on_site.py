@@ -41,7 +41,7 @@ class Driven(Body):
                 [gpsd, "-N", "-n", "-b", "-S", str(self.port), device], env=environment
             )
             stack.callback(process.wait)
-            stack.callback(process.terminate)
+            stack.callback(process.kill)  # gpsd can miss a SIGTERM that comes as its receiver goes
             self._receiver = stack.enter_context(listener.accept()[0])
         self._time_s = time.monotonic()
 
