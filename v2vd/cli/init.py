@@ -50,12 +50,12 @@ def _refuse_strays(options: dict[str, tuple["Key", object]], has_map: bool) -> N
 def _next_steps(config: "Config", name: str, guessed: list[str]) -> Iterator[str]:
     """`guessed` are the keys on which safety rests, and for which no option was given."""
     from v2vd.config.fit import import_command
+    from v2vd.lab.report.words import listed
 
     if config.vehicle.source == "none":
         yield f"Wrote {name}, for a station with no vehicle. Now run: v2vd doctor {name}"
     elif guessed:
-        listed = " and ".join(", ".join(guessed).rsplit(", ", 1))
-        yield f"Wrote {name}. Set the vehicle's {listed} in it, then run: v2vd doctor {name}"
+        yield f"Wrote {name}. Set the vehicle's {listed(guessed)} in it, then run: v2vd doctor {name}"
     else:
         yield f"Wrote {name}. Now run: v2vd doctor {name}"
     place, keys = ("site", config.site) if config.site else ("junction", config.intersection)

@@ -17,7 +17,7 @@ from v2vd.lab.plugin.loading import load_scheduler
 from v2vd.lab.report.page import write_report
 from v2vd.lab.results import run_directory, run_title
 from v2vd.lab.scenario import Scenario
-from v2vd.lab.sumo import MAX_DEMAND, MAX_SCALE, MIN_SCALE
+from v2vd.lab.sumo import MAX_BRAKE_MPS2, MAX_DEMAND, MAX_SCALE, MIN_SCALE
 from v2vd.lab.sumo.driving import Settings
 from v2vd.lab.sumo.series import plan_series, run_series
 from v2vd.lab.virtual import simulator
@@ -53,7 +53,7 @@ class _Sumo(_Air):
     sigma_m: float = Field(ge=0, le=5)
     protocol: Literal["cumulative", "none"]
     range_m: float | None = Field(ge=1, le=100_000)
-    hardest_brake_mps2: float | None = Field(ge=0.1, le=20)
+    hardest_brake_mps2: float | None = Field(ge=0.1, le=MAX_BRAKE_MPS2)
     cluster: str | None
 
 
